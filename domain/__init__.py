@@ -1,0 +1,1 @@
+"""The shared vocabulary: time, market rules, sessions, boundaries, scenarios, plans and settings."""

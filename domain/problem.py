@@ -1,0 +1,67 @@
+"""The one problem that every strategy solves."""
+
+from dataclasses import dataclass
+
+from domain.rules import MarketRules
+from domain.scenarios import ScenarioSet
+from domain.sessions import Sessions
+from domain.settings import Settings
+from domain.timegrid import Floats, TimeGrid
+
+
+@dataclass(frozen=True)
+class FleetOutlook:
+    """The sessions to expect, from the start of the day before delivery to the end of the horizon."""
+
+    known: Sessions
+    """Plugged in or booked by the gate."""
+    comparable: tuple[Sessions, ...] = ()
+    """Equally likely guesses at all the other sessions. Each is a past day's, moved to this day."""
+    growth: tuple[float, ...] = ()
+    """For each guess, today's fleet as a multiple of the fleet on that past day."""
+
+    def sample(self, index: int = 0) -> Sessions:
+        """One possible day: the known sessions and one guess, scaled to today's fleet."""
+        if not self.comparable:
+            return self.known
+        return Sessions.concatenate([self.known, self.comparable[index].scaled(self.growth[index])])
+
+    def expected(self) -> Sessions:
+        """The mean day: the known sessions, and every guess at its share."""
+        count = len(self.comparable)
+        guesses = [day.scaled(growth / count) for day, growth in zip(self.comparable, self.growth, strict=True)]
+        return Sessions.concatenate([self.known, *guesses])
+
+
+@dataclass(frozen=True)
+class Problem:
+    settings: Settings
+    """With the market's rules as they stand on the delivery day."""
+    grid: TimeGrid
+    """The dispatch intervals to bid for: the delivery day, or all of a scenarios file."""
+    fleet: FleetOutlook
+    scenarios: ScenarioSet
+    """The reduced scenarios. Their grid starts with `grid` and runs on through the look-ahead."""
+    draws: ScenarioSet | None = None
+    """The larger sample that `scenarios` was reduced from."""
+    previous: ScenarioSet | None = None
+    """One scenario over the day before and the delivery day: the prices expected at the previous gate.
+
+    It tells a strategy how much yesterday's plan charged before the day begins, without reading that plan. Bids
+    thus depend on market and session data alone, and days can be bid in any order.
+    """
+    charged_kwh: Floats | None = None
+    """Energy that each known session has taken when `grid` starts. Only a plan with foresight is told."""
+
+    @property
+    def rules(self) -> MarketRules:
+        return self.settings.market
+
+    @property
+    def horizon(self) -> TimeGrid:
+        return self.scenarios.grid
+
+    @property
+    def sample(self) -> ScenarioSet:
+        """The largest set of scenarios at hand, for probabilities and tails."""
+        return self.draws or self.scenarios

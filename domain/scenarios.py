@@ -1,0 +1,82 @@
+"""Possible tomorrows, each with a probability."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from domain.boundaries import Boundaries
+from domain.timegrid import Floats, TimeGrid
+
+
+@dataclass(frozen=True)
+class ScenarioSet:
+    grid: TimeGrid
+    probability: Floats
+    series: Mapping[str, Floats]
+    """Scenarios by intervals, without gaps. `energy` is always there; a series with no history is left out."""
+    boundaries: Boundaries | None = None
+    """The fleet in each scenario. None when the sessions are known."""
+
+    def __post_init__(self) -> None:
+        if (self.probability < 0).any() or abs(self.probability.sum() - 1) > 1e-6:
+            raise ValueError(f"probabilities must be non-negative and sum to one, not {self.probability.sum()}")
+        for name, values in self.series.items():
+            if values.shape != (len(self), len(self.grid)) or not np.isfinite(values).all():
+                raise ValueError(f"{name} needs a finite value for every scenario and interval")
+
+    def __len__(self) -> int:
+        return len(self.probability)
+
+    def values(self, name: str, otherwise: float | Floats = 0.0) -> Floats:
+        """A series, scenarios by intervals, or `otherwise` if the set lacks it."""
+        return np.broadcast_to(self.series.get(name, otherwise), (len(self), len(self.grid)))
+
+    def mean(self, name: str) -> Floats:
+        return self.probability @ self.values(name)
+
+    def subset(self, rows: Any, probability: Floats | None = None) -> Self:
+        """Some of the scenarios, with the given probabilities or their own, rescaled."""
+        return replace(
+            self,
+            probability=self.probability[rows] / self.probability[rows].sum() if probability is None else probability,
+            series={name: values[rows] for name, values in self.series.items()},
+            boundaries=self.boundaries[rows] if self.boundaries else None,
+        )
+
+    def mixed(self, weights: Floats, probability: Floats) -> Self:
+        """New scenarios that are weighted means of these; each row of `weights` sums to one."""
+        return replace(
+            self,
+            probability=probability,
+            series={name: weights @ values for name, values in self.series.items()},
+            boundaries=self.boundaries.weighted(weights) if self.boundaries else None,
+        )
+
+    def expected(self) -> Self:
+        """The one mean scenario."""
+        return self.mixed(self.probability[None, :], np.ones(1))
+
+    def on(self, grid: TimeGrid) -> Self:
+        """The same scenarios on a shorter or coarser grid."""
+        return replace(
+            self,
+            grid=grid,
+            series={name: self.grid.convert(values, grid) for name, values in self.series.items()},
+            boundaries=self.boundaries.on(grid) if self.boundaries else None,
+        )
+
+
+def cvar(cost: Floats, probability: Floats, share: float) -> float:
+    """The mean of the costliest `share` of outcomes."""
+    order = np.argsort(-cost, kind="stable")
+    counted = np.diff(np.minimum(np.cumsum(probability[order]), share), prepend=0.0)
+    return float(counted @ cost[order] / counted.sum())
+
+
+def quantile(values: Floats, probability: Floats, level: float) -> Floats:
+    """Along the first axis, the largest value that the outcome falls below with probability `level` at most."""
+    order = np.argsort(values, axis=0, kind="stable")
+    rank = np.minimum((np.cumsum(probability[order], axis=0) <= level + 1e-9).sum(axis=0), len(values) - 1)
+    return np.take_along_axis(np.take_along_axis(values, order, axis=0), rank[None], axis=0)[0]

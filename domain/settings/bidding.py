@@ -1,0 +1,38 @@
+"""How bids are made and carried out."""
+
+from pydantic import Field
+
+from domain.section import Section
+
+
+class BidSettings(Section):
+    """The strategy and its appetite for risk."""
+
+    strategy: str = "fleet"
+    """The strategy used when a command names none."""
+    delivery_probability: float = Field(0.9, gt=0, lt=1)
+    """Offer only reserve that the fleet can hold with this probability."""
+    cvar_weight: float = Field(0.1, ge=0, le=1)
+    """Weight of the worst outcomes in the objective; the expected cost has the rest."""
+    cvar_share: float = Field(0.1, gt=0, le=1)
+    """The worst outcomes are this share of all outcomes."""
+    lookahead_hours: int = Field(12, ge=0, le=24)
+    """Hours planned beyond the delivery day, for vehicles that stay past its end."""
+
+
+class SolverSettings(Section):
+    """When HiGHS stops. The gap and the node count are repeatable; the clock is an emergency brake."""
+
+    gap: float = Field(0.01, ge=0)
+    """Stop when the plan is proven within this share of the energy-only cost of the best one."""
+    node_limit: int = Field(200, ge=1)
+    """Stop after this many branch-and-bound nodes."""
+    time_limit_seconds: float = Field(600, gt=0)
+    """Stop a solve after this long. The plan is then flagged, since another run may differ."""
+
+
+class DispatchSettings(Section):
+    """How a plan becomes set points."""
+
+    method: str = "follow"
+    """The dispatcher: follow (the purchase and awards), capacity-ratio or smpc."""

@@ -1,0 +1,7 @@
+"""How files are read."""
+
+from domain.section import Section
+
+
+class IngestSettings(Section):
+    """Reading files."""

@@ -1,0 +1,111 @@
+"""Layering and validating settings."""
+
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from domain.errors import FleetbidError, suggestion
+from domain.rules import market_file, read_toml
+from domain.settings.root import Settings
+
+SETTINGS_FILE = "fleetbid.toml"
+Tree = dict[str, Any]
+
+
+def load_settings(folder: Path, overrides: Iterable[str] = ()) -> Settings:
+    """The settings of the project in `folder`, under `KEY=VALUE` overrides."""
+    path = folder / SETTINGS_FILE
+    if not path.exists():
+        raise FleetbidError(f"There is no {SETTINGS_FILE} in {folder.resolve()}. Run `fleetbid init --market M` first.")
+    return _validated(read_toml(path), _parsed(overrides), folder)
+
+
+def market_settings(market: str, overrides: Iterable[str] = ()) -> Settings:
+    """A market's default settings under `KEY=VALUE` overrides, for work that needs no project."""
+    return _validated({}, _merged({"market": {"name": market}}, _parsed(overrides)), Path())
+
+
+def setting_keys(model: type[BaseModel] = Settings, prefix: str = "") -> Iterator[str]:
+    """Every dotted key."""
+    for name, field in model.model_fields.items():
+        sections = [
+            kind
+            for kind in (field.annotation, *get_args(field.annotation))
+            if isinstance(kind, type) and issubclass(kind, BaseModel)
+        ]
+        if sections and get_origin(field.annotation) not in (dict, tuple):
+            yield from setting_keys(sections[0], f"{prefix}{name}.")
+        else:
+            yield prefix + name
+
+
+def _parsed(overrides: Iterable[str]) -> Tree:
+    tree: Tree = {}
+    for override in overrides:
+        key, equals, text = (part.strip() for part in override.partition("="))
+        if not equals or not key:
+            raise FleetbidError(f"--set {override}: write KEY=VALUE, such as market.min_bid_mw=0.1.")
+        value: Any = text
+        # Pydantic reads numbers and booleans from text, which keeps a node such as 007 as it was typed.
+        if text[:1] in ("[", "{", '"', "'"):
+            with suppress(tomllib.TOMLDecodeError):
+                value = tomllib.loads(f"value = {text}")["value"]
+        elif text.lower() == "unset":
+            value = None
+        for name in reversed(key.split(".")):
+            value = {name: value}
+        tree = _merged(tree, value)
+    return tree
+
+
+def _merged(below: Mapping[str, Any], above: Mapping[str, Any]) -> Tree:
+    tree = dict(below)
+    for key, value in above.items():
+        both_tables = isinstance(value, dict) and isinstance(tree.get(key), dict)
+        tree[key] = _merged(tree[key], value) if both_tables else value
+    return tree
+
+
+def _validated(from_file: Tree, from_flags: Tree, folder: Path) -> Settings:
+    chosen = _merged(from_file, from_flags)
+    market = chosen.get("market")
+    if not isinstance(market, dict) or not isinstance(market.get("name"), str):
+        raise FleetbidError(f'market.name is missing. {SETTINGS_FILE} needs name = "ercot", or another, in [market].')
+    tree = _merged(market_file(market["name"], folder), chosen)
+    if "earlier" not in market:
+        tree["market"]["earlier"] = [
+            {key: value for key, value in change.items() if key not in market}
+            for change in tree["market"].get("earlier", ())
+        ]
+    try:
+        return Settings.model_validate(tree)
+    except ValidationError as error:
+        raise FleetbidError("\n".join(_explained(fault, from_flags) for fault in error.errors())) from None
+
+
+def _explained(fault: ErrorDetails, from_flags: Tree) -> str:
+    path, value = [str(name) for name in fault["loc"]], fault["input"]
+    if fault["type"] == "extra_forbidden":
+        while isinstance(value, dict) and value:
+            name, value = next(iter(value.items()))
+            path.append(name)
+    source = "--set" if _holds(from_flags, path) else SETTINGS_FILE
+    key = ".".join(path)
+    if fault["type"] == "extra_forbidden":
+        keys = list(setting_keys())
+        siblings = [known for known in keys if known.startswith(f"{path[0]}.")]
+        return f"{source}: there is no setting {key}. {suggestion(key, siblings or keys)}"
+    reason = fault["msg"].removeprefix("Value error, ").rstrip(".")
+    subject = key if isinstance(value, dict) else f"{key} = {value!r}"
+    return f"{source}: {subject}: {reason[0].lower()}{reason[1:]}."
+
+
+def _holds(tree: Any, path: list[str]) -> bool:
+    if not path or not isinstance(tree, dict):
+        return True
+    return path[0] in tree and _holds(tree[path[0]], path[1:])

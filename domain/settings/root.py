@@ -1,0 +1,46 @@
+"""All groups of settings, one per table of `fleetbid.toml`."""
+
+from datetime import date
+from typing import Self
+
+from pydantic import Field
+
+from domain.rules import MarketRules
+from domain.section import Section
+from domain.settings.bidding import BidSettings, DispatchSettings, SolverSettings
+from domain.settings.fleet import FleetSettings
+from domain.settings.forecasting import ForecastSettings, ScenarioSettings
+from domain.settings.ingest import IngestSettings
+from domain.settings.known_sessions import SdirSettings
+from domain.settings.operations import BackfillSettings, ServeSettings
+from domain.settings.sources import FetchSettings
+from domain.settings.studies import CapacityRatioSettings, ChanceSettings, SmpcSettings
+
+
+class Settings(Section):
+    seed: int = Field(0, ge=0)
+    """Seeds every random draw."""
+    market: MarketRules
+    fleet: FleetSettings = FleetSettings()
+    ingest: IngestSettings = IngestSettings()
+    fetch: FetchSettings = FetchSettings()
+    forecast: ForecastSettings = ForecastSettings()
+    scenarios: ScenarioSettings = ScenarioSettings()
+    bid: BidSettings = BidSettings()
+    solver: SolverSettings = SolverSettings()
+    dispatch: DispatchSettings = DispatchSettings()
+    backfill: BackfillSettings = BackfillSettings()
+    serve: ServeSettings = ServeSettings()
+    sdir: SdirSettings = SdirSettings()
+    chance: ChanceSettings = ChanceSettings()
+    capacity_ratio: CapacityRatioSettings = CapacityRatioSettings()
+    smpc: SmpcSettings = SmpcSettings()
+
+    @property
+    def fleet_timezone(self) -> str:
+        """The zone of session times that carry no offset."""
+        return self.fleet.timezone or self.market.timezone
+
+    def on(self, day: date) -> Self:
+        """These settings with the market's rules as they stood on a delivery day."""
+        return self.model_copy(update={"market": self.market.on(day)})

@@ -1,0 +1,69 @@
+"""What a day's settlement is given, and what it finds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from domain.sessions import Sessions
+from domain.timegrid import Floats, TimeGrid
+
+CARRY_COLUMNS = ("charger", "plug_in", "charged_kwh")
+TOTAL_COLUMNS = (
+    "delivered_kwh",
+    "unmet_kwh",
+    "energy_cost",
+    "imbalance_cost",
+    "reserve_revenue",
+    "penalty_cost",
+    "wear_cost",
+    "total_cost",
+    "reserve_intervals",
+    "reserve_intervals_met",
+    "bought_kwh",
+    "imbalance_kwh",
+    "imbalance_cost_at_day_ahead",
+    "discharged_kwh",
+    "activated_kwh",
+)
+DETAIL_COLUMNS = (
+    "set_point_kw",
+    "metered_kwh",
+    "awarded_up_kw",
+    "awarded_down_kw",
+    "held_up_kw",
+    "held_down_kw",
+    "shortfall_up_kw",
+    "shortfall_down_kw",
+    "connected_kw",
+    "energy_price",
+    "imbalance_price",
+)
+
+
+@dataclass(frozen=True)
+class Actuals:
+    """What happened from the start of a delivery day to the end of its look-ahead."""
+
+    grid: TimeGrid
+    series: Mapping[str, Floats]
+    """One value per interval, NaN where it is missing. A series that the project does not have is left out."""
+    sessions: Sessions
+    """Every session that touches the grid."""
+
+
+@dataclass(frozen=True)
+class Settlement:
+    intervals: pd.DataFrame
+    """Per dispatch interval: `interval_start`, `interval_end`, `TOTAL_COLUMNS` and `DETAIL_COLUMNS`."""
+    carry: pd.DataFrame
+    """`CARRY_COLUMNS`: the metered kWh taken so far by each vehicle still plugged in when the day ends."""
+    missing: tuple[str, ...] = ()
+    """Series with an actual value missing. If there are any, the settlement is provisional."""
+    figures: Mapping[str, float] = field(default_factory=dict)
+    """Further results that the dispatcher reports."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def totals(self) -> dict[str, float]:
+        return {name: float(self.intervals[name].sum()) for name in TOTAL_COLUMNS}

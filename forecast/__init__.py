@@ -1,0 +1,1 @@
+"""Price and fleet forecasts, and their scores."""

@@ -1,0 +1,1 @@
+"""Bidding strategies, per-vehicle dispatch and settlement."""

@@ -1,0 +1,1 @@
+"""Joint sampling of prices and fleet boundaries, and scenario reduction."""

@@ -1,0 +1,1 @@
+"""Publishers' files and APIs in, tables and as-of reads out."""
