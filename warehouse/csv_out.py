@@ -1,0 +1,44 @@
+"""CSV that is safe to open in a spreadsheet."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+
+from domain.errors import FleetbidError
+
+_FORMULA = r"\s*[=+\-@]|[\t\r]"
+_NUMBER = r"[+-]?\d+(?:\.\d+)?"
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """The frame with ISO 8601 times. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    columns = [_written(frame.iloc[:, position]) for position in range(frame.shape[1])]
+    header = _as_text(pd.Series(frame.columns, dtype="str")).tolist()
+    return pd.concat(columns, axis=1).to_csv(index=False, header=header, lineterminator="\n")
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write `csv_text`, so that a reader finds the old file or the whole new one."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_text(csv_text(frame), encoding="utf-8", newline="")
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise FleetbidError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def _written(column: pd.Series) -> pd.Series:
+    if column.dtype.kind == "M":
+        return column.astype("category").map(pd.Timestamp.isoformat, na_action="ignore")
+    if column.dtype.kind in "biufm":
+        return column
+    return _as_text(column.astype("str"))
+
+
+def _as_text(text: pd.Series) -> pd.Series:
+    return text.mask(text.str.match(_FORMULA) & ~text.str.fullmatch(_NUMBER), "'" + text)
