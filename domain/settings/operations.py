@@ -1,11 +1,38 @@
 """How backfills and the daily schedule run."""
 
+from pydantic import Field, field_validator
+
 from domain.section import Section
 
 
 class BackfillSettings(Section):
-    """Replaying history."""
+    """Replaying history. Nothing here changes a result."""
+
+    workers: int | None = Field(None, ge=1)
+    """Days worked on at once, each in its own process. Unset, one per core."""
+    scheduler: str | None = None
+    """Address of a Dask scheduler, such as tcp://127.0.0.1:8786, whose workers then do the work."""
 
 
 class ServeSettings(Section):
     """The daily schedule."""
+
+    lead_minutes: int = Field(60, ge=1, le=720)
+    """The daily run starts this long before the gate."""
+    cron: str | None = None
+    """When to run instead, as a cron expression in the market's time zone."""
+    retries: int = Field(2, ge=0)
+    """Further attempts at a step that fails."""
+    retry_delay_seconds: float = Field(60, ge=0)
+    """The wait before each further attempt."""
+    port: int = Field(4200, ge=0, le=65535)
+    """The loopback port of Prefect's server and UI. Zero takes any free one."""
+    webhook: str | None = None
+    """A URL that is sent a JSON message when a daily run fails or is degraded."""
+
+    @field_validator("webhook")
+    @classmethod
+    def _is_http(cls, url: str | None) -> str | None:
+        if url and not url.startswith(("http://", "https://")):
+            raise ValueError("write a URL that starts with https:// or http://")
+        return url

@@ -1,0 +1,1 @@
+"""What fleetbid works out: runs, their plans and forecasts, and settlements."""
