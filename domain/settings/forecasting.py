@@ -1,11 +1,25 @@
 """How forecasts and scenarios are made."""
 
+from typing import Literal
+
+from pydantic import Field
+
 from domain.section import Section
 
 
 class ForecastSettings(Section):
     """The price and fleet models."""
 
+    history_days: int = Field(112, ge=14, le=730)
+    """Days before the delivery day that the models learn from."""
+
 
 class ScenarioSettings(Section):
     """Drawing and reducing scenarios."""
+
+    draws: int = Field(400, ge=20, le=5000)
+    """Joint draws of prices and fleet boundaries. Probabilities and tails are read from these."""
+    count: int = Field(12, ge=1)
+    """Scenarios that the draws are reduced to for the optimiser."""
+    reduction: Literal["k-means", "moments"] = "k-means"
+    """How to reduce: k-means (cluster means, which keep the mean) or moments (draws that match mean and variance)."""

@@ -1,0 +1,52 @@
+"""What the forecasts hand to the scenarios and to the warehouse."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from domain.boundaries import Boundaries
+from domain.timegrid import Floats
+
+QUANTILES = {"p05": 0.05, "p10": 0.1, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p90": 0.9, "p95": 0.95}
+FORECAST_COLUMNS = ("series", "interval_start", "interval_end", "mean", *QUANTILES, "last_week", "model")
+SCORE_COLUMNS = ("series", "intervals", "mae", "last_week_mae", "relative_mae", "crps", "coverage")
+
+ERROR_DAYS = 56
+"""Every forecast carries its errors on the same past days, so that those of different series line up."""
+
+POWER_LIMITS = ("power_kw", "discharge_kw", "firm_power_kw", "firm_discharge_kw")
+UPPER_STEPS = "upper_steps_kwh"
+FLEXIBLE = "flexible_kwh"
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What one quantity may be at each point of the horizon, and how its forecasts have erred."""
+
+    outcomes: Floats
+    """Equally likely values by points, rising down each column. A row is a quantile, not a path."""
+    errors: Floats
+    """`ERROR_DAYS` by points: out-of-sample errors, oldest first, NaN where unknown. They supply the dependence."""
+
+
+@dataclass(frozen=True)
+class FleetForecast:
+    known: Boundaries
+    """Of the sessions plugged in or booked by the gate."""
+    unknown: Mapping[str, Forecast]
+    """The `boundary_parts` of all other sessions."""
+    round_trip: float
+
+
+def boundary_parts(boundaries: Boundaries) -> dict[str, Floats]:
+    """Boundaries as quantities that are never negative and do not pile up over the day (Thrän 2025, (1) and (2))."""
+    return {name: getattr(boundaries, name) for name in POWER_LIMITS} | {
+        UPPER_STEPS: np.diff(boundaries.upper_kwh, prepend=0.0),
+        FLEXIBLE: boundaries.upper_kwh - boundaries.lower_kwh,
+    }
+
+
+def outcome_levels(count: int) -> Floats:
+    """The quantile levels of `count` equally likely outcomes."""
+    return (np.arange(count, dtype=np.float64) + 0.5) / count

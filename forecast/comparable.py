@@ -1,0 +1,82 @@
+"""Past days' sessions as guesses at the ones that are still unknown."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from domain.problem import FleetOutlook
+from domain.rules import MarketRules
+from domain.sessions import Sessions
+from domain.timegrid import DAY, Floats, Ints
+from forecast.arrivals import Arrivals
+from forecast.days import holidays_among, weekdays
+
+COMPARABLE_DAYS = 8
+# How unlike today a past day is, in days of age.
+OTHER_WEEKDAY = 50
+OTHER_KIND_OF_DAY = 200
+OTHER_HOLIDAY = 60
+
+
+def comparable_days(rules: MarketRules, arrivals: Arrivals, level: Floats) -> Ints:
+    """The fully observed days most like the last one, best first."""
+    days = [arrivals.days[0] - DAY, *arrivals.days, arrivals.days[-1] + DAY]
+    weekday, holiday = weekdays(days), holidays_among(rules, days)
+
+    def differs_around(flag: np.ndarray) -> Floats:
+        """On the day itself, and at half the weight on the days before and after, which the horizon touches."""
+        around = np.column_stack([flag[:-2], flag[1:-1], flag[2:]])
+        return (around != around[-1]) @ np.array([0.5, 1.0, 0.5])
+
+    unlikeness = (
+        np.arange(len(arrivals.days))[::-1]
+        + OTHER_WEEKDAY * (weekday[1:-1] != weekday[-2])
+        + OTHER_KIND_OF_DAY * differs_around(weekday >= 5)
+        + OTHER_HOLIDAY * differs_around(holiday)
+    )
+    candidates = np.flatnonzero(arrivals.observed & (level > 0))
+    ranked = candidates[np.argsort(unlikeness[candidates], kind="stable")][:COMPARABLE_DAYS]
+    # A few days of the right kind are better than eight of any kind.
+    return ranked[unlikeness[ranked] < unlikeness[ranked[:1]].sum() + OTHER_KIND_OF_DAY / 2]
+
+
+def fleet_outlook(
+    rules: MarketRules, arrivals: Arrivals, known: Sessions, level: Floats, expected_kwh: float
+) -> FleetOutlook:
+    """Guesses that take `expected_kwh` on average by the end of the horizon, if they charge on arrival."""
+    chosen = comparable_days(rules, arrivals, level)
+    if not len(chosen):
+        return FleetOutlook(known)
+    guesses = tuple(_moved_to_today(rules, arrivals, index) for index in chosen)
+    growth = level[-1] / level[chosen]
+    guessed_kwh = np.mean(growth * [_upper_kwh(guess, arrivals) for guess in guesses])
+    if guessed_kwh > 0:
+        growth *= expected_kwh / guessed_kwh
+    return FleetOutlook(known, guesses, tuple(growth.tolist()))
+
+
+def _upper_kwh(sessions: Sessions, arrivals: Arrivals) -> float:
+    horizon = arrivals.horizons[-1]
+    sessions = sessions.overlapping(horizon.start, horizon.end)
+    until = sessions.plug_out.where(sessions.plug_out < horizon.end, horizon.end)
+    return float(np.minimum(sessions.room_kwh, sessions.power_kw * replace(sessions, plug_out=until).stay_hours).sum())
+
+
+def _moved_to_today(rules: MarketRules, arrivals: Arrivals, index: int) -> Sessions:
+    """A past day's unknown sessions at the same wall-clock times, without the chargers that are booked today."""
+    sessions = arrivals.unknown(index)
+    if len(arrivals.booked):
+        sessions = sessions[~sessions.charger.isin(arrivals.booked)]
+    by = arrivals.days[-1] - arrivals.days[index]
+
+    def moved(instants: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        clock = instants.tz_convert(rules.timezone).tz_localize(None) + by
+        first = np.ones(len(clock), bool)
+        return clock.tz_localize(rules.timezone, ambiguous=first, nonexistent=pd.Timedelta(hours=1)).tz_convert("UTC")
+
+    plug_in, plug_out = moved(sessions.plug_in), moved(sessions.plug_out)
+    # A short stay across a clock change can end before it begins; it keeps its length instead.
+    plug_out = plug_out.where(plug_out > plug_in, plug_in + (sessions.plug_out - sessions.plug_in))
+    sessions = replace(sessions, plug_in=plug_in, plug_out=plug_out, known_at=plug_in)
+    return sessions.overlapping(rules.day_begins(arrivals.days[-1] - DAY), arrivals.horizons[-1].end)

@@ -1,0 +1,60 @@
+"""Days as people live them: by wall clock, weekday and holiday."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from domain.rules import MarketRules
+from domain.timegrid import DAY, HOUR, Floats, Ints, TimeGrid
+from domain.timetable import public_holidays
+
+LEAST_DAYS = 10
+"""With fewer days of history there is no forecast."""
+AMPLE_DAYS = 28
+"""With fewer, the models fall back to means of recent days."""
+
+Flags = NDArray[np.bool_]
+
+
+def horizon_of(rules: MarketRules, day: date, lookahead_hours: int) -> TimeGrid:
+    """The delivery day and the look-ahead."""
+    grid = rules.day_grid(day)
+    return TimeGrid(grid.start, grid.end + lookahead_hours * HOUR, grid.minutes)
+
+
+def clock_slots(rules: MarketRules, day: date, instants: pd.DatetimeIndex) -> Ints:
+    """Dispatch intervals on the wall clock since `day` began, as if every day had 24 hours."""
+    begins = datetime.combine(day - DAY * rules.starts_the_evening_before, rules.day_start)
+    elapsed = instants.tz_convert(rules.timezone).tz_localize(None).values - np.datetime64(begins)
+    return np.asarray(elapsed // np.timedelta64(rules.dispatch_minutes, "m"))
+
+
+def weekdays(days: Sequence[date]) -> Ints:
+    return np.array([day.weekday() for day in days])
+
+
+def holidays_among(rules: MarketRules, days: Sequence[date]) -> Flags:
+    """Which days are public holidays that would otherwise be working days."""
+    calendar = public_holidays(rules.holidays)
+    return np.array([day.weekday() < 5 and day in calendar for day in days])
+
+
+def fading_mean(values: Floats, half_life_days: float) -> Floats:
+    """For each day along the first axis, the mean of it and earlier days, recent ones counting most. Skips gaps."""
+    means = pd.DataFrame(values.reshape(len(values), -1)).ewm(halflife=half_life_days).mean()
+    return means.to_numpy().reshape(values.shape)
+
+
+def known_mean(values: Floats, axis: int, weights: Floats | float = 1.0) -> Floats:
+    """The weighted mean of the values that are not NaN, or NaN if all are."""
+    counted = ~np.isnan(values) * weights
+    total = counted.sum(axis)
+    return (np.nan_to_num(values) * counted).sum(axis) / np.where(total > 0, total, np.nan)
+
+
+def in_words(span: pd.Timedelta) -> str:
+    hours = span / HOUR
+    return f"{hours:.0f} hours" if hours < 48 else f"{hours / 24:.1f} days"

@@ -1,0 +1,69 @@
+"""One regression for each time of day and boundary, refitted at every past gate (Thrän 2025, §III-A)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from domain.forecasts import ERROR_DAYS, Forecast, outcome_levels
+from domain.timegrid import Floats
+from forecast.days import Flags, known_mean
+
+RIDGE = 1.0
+TRAINING_HALF_LIFE_DAYS = 60.0
+ERROR_HALF_LIFE_DAYS = 28.0
+TAIL_DEGREES = 8
+INFLATE = 1.0
+LEAST_TRAINING_DAYS = 2
+
+
+@dataclass(frozen=True)
+class Regression:
+    weights: Floats
+    """Days by days: each day's forecast as a sum of earlier days' outcomes. Every time of day has the same
+    regressors, so these weights are all their regressions at once."""
+    tested: Flags
+    """The days whose forecast can be compared with their outcome."""
+    level: Floats
+
+
+def fit_regression(regressors: Floats, level: Floats, observed: Flags, delay_days: int) -> Regression:
+    """Ridge regressions of outcome / level, each on the days that had been observed `delay_days` before its own."""
+    count = len(level)
+    design = np.column_stack([np.ones(count), regressors])
+    penalty = RIDGE * np.diag([1e-9, *np.ones(regressors.shape[1])])
+    usable = observed & (level > 0)
+    age = np.arange(count)[:, None] - np.arange(count)
+    training = usable & (age >= delay_days)
+    # A larger fleet's day is the less noisy one.
+    trust = training * 0.5 ** (np.abs(age) / TRAINING_HALF_LIFE_DAYS) * level
+    # The first forecasts know too little to show how good today's is.
+    experienced = training.sum(axis=1) >= max(LEAST_TRAINING_DAYS, usable.sum() // 4)
+    tested = usable & experienced & (np.cumsum(usable[::-1])[::-1] <= ERROR_DAYS)
+    weights = np.zeros((count, count))
+    for day in (*np.flatnonzero(tested), count - 1):
+        if trust[day].any():
+            weighted = design.T * trust[day] / trust[day].max()
+            shares = np.linalg.solve(weighted @ design + penalty, design[day]) @ weighted
+            weights[day] = shares * level[day] / np.where(usable, level, np.inf)
+    return Regression(weights, tested, level)
+
+
+def forecast_part(regression: Regression, outcomes: Floats, count: int) -> Forecast:
+    """The last day's forecast, from days by points of a quantity that is never negative."""
+    points = np.maximum(regression.weights @ outcomes, 0.0)
+    # As with counts of vehicles, the variance grows in step with the forecast.
+    usual = points[-1].mean() / (regression.level[-1] or 1.0) * regression.level[:, None]
+    size = np.sqrt(points + 0.1 * usual) + 1e-9
+    errors = np.where(regression.tested[:, None], (outcomes - points) / size, np.nan)
+    recency = 0.5 ** (np.arange(len(errors))[::-1, None] / ERROR_HALF_LIFE_DAYS)
+    deviation = INFLATE * np.sqrt(np.nan_to_num(known_mean(errors**2, 0, recency), nan=0.0)) * size[-1]
+    values = np.maximum(points[-1] + np.outer(_standard_outcomes(count, regression.tested.sum()), deviation), 0.0)
+    # Cutting off at zero must not raise the mean.
+    values *= points[-1] / np.maximum(values.mean(axis=0), 1e-12)
+    return Forecast(values, np.pad(errors[:-1], ((ERROR_DAYS, 0), (0, 0)), constant_values=np.nan)[-ERROR_DAYS:])
+
+
+def _standard_outcomes(count: int, tested_days: int) -> Floats:
+    """Student's t: fleets have odd days, and a spread measured on few days is itself unsure."""
+    return np.asarray(stats.t.ppf(outcome_levels(count), np.clip(tested_days, 3, TAIL_DEGREES)))

@@ -1,0 +1,74 @@
+"""Forecasts as rows for the warehouse, and their scores once the day has passed."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from domain.boundaries import Boundaries, fleet_boundaries
+from domain.forecasts import FLEXIBLE, FORECAST_COLUMNS, QUANTILES, SCORE_COLUMNS
+from domain.history import History
+from domain.scenarios import ScenarioSet
+from domain.settings import Settings
+from domain.settlement import Actuals
+from domain.timegrid import DAY, Floats, TimeGrid
+from forecast.prices import published
+
+FLEET_SERIES = ("connected_kw", "arrival_kw", FLEXIBLE)
+LEVELS = np.array(list(QUANTILES.values()))
+
+
+def fleet_series(boundaries: Boundaries) -> dict[str, Floats]:
+    """Connected power, the load if every vehicle charges on arrival, and the energy that can wait, per interval."""
+    arrival_kw = np.diff(boundaries.upper_kwh) / boundaries.grid.step_hours
+    flexible_kwh = (boundaries.upper_kwh - boundaries.lower_kwh)[..., 1:]
+    return dict(zip(FLEET_SERIES, (boundaries.power_kw, arrival_kw, flexible_kwh), strict=True))
+
+
+def forecast_rows(
+    settings: Settings, draws: ScenarioSet, models: Mapping[str, str], history: History, as_of: pd.Timestamp
+) -> pd.DataFrame:
+    """`FORECAST_COLUMNS` for equally likely draws of one day."""
+    grid = draws.grid
+    week_ago = TimeGrid(grid.start - 7 * DAY, grid.end - 7 * DAY, grid.minutes)
+    prices = published(history.prices, week_ago, as_of)
+    last_week = {name: week_ago.average(prices[prices["series"] == name]) for name in draws.series}
+    last_week |= fleet_series(fleet_boundaries(history.sessions, week_ago, taper=settings.fleet.taper))
+    frames = []
+    for name, values in {**draws.series, **(fleet_series(draws.boundaries) if draws.boundaries else {})}.items():
+        quantiles = np.quantile(values, LEVELS, axis=0)
+        columns = (name, grid.starts, grid.ends, values.mean(axis=0), *quantiles, last_week[name], models[name])
+        frames.append(pd.DataFrame(dict(zip(FORECAST_COLUMNS, columns, strict=True))))
+    return pd.concat(frames, ignore_index=True)
+
+
+def score_forecasts(forecasts: pd.DataFrame, actuals: Actuals, settings: Settings) -> pd.DataFrame:
+    """`SCORE_COLUMNS` for each series of one day's forecasts, over the intervals that have an actual value."""
+    outcomes = dict(actuals.series)
+    if len(actuals.sessions):
+        outcomes |= fleet_series(fleet_boundaries(actuals.sessions, actuals.grid, taper=settings.fleet.taper))
+    scores = []
+    for name, rows in forecasts[forecasts["series"].isin(outcomes)].groupby("series", sort=False):
+        interval = actuals.grid.starts.get_indexer(pd.DatetimeIndex(rows["interval_start"]))
+        actual = np.where(interval >= 0, outcomes[name][interval], np.nan)
+        known = ~np.isnan(actual)
+        if known.any():
+            scores.append((name, known.sum(), *_scores(rows[known], actual[known])))
+    kinds = {"series": str, "intervals": int} | dict.fromkeys(SCORE_COLUMNS[2:], float)
+    return pd.DataFrame(scores, columns=list(SCORE_COLUMNS)).astype(kinds)
+
+
+def _scores(rows: pd.DataFrame, actual: Floats) -> tuple[float, ...]:
+    """The median's MAE, last week's, their ratio, the CRPS, and the share inside the 80% interval."""
+    error, naive = (rows["p50"] - actual).abs(), (rows["last_week"].astype(float) - actual).abs()
+    relative = error[naive.notna()].mean() / naive.mean() if naive.mean() > 1e-9 else np.nan
+    inside = (rows["p10"] - 1e-6 <= actual) & (actual <= rows["p90"] + 1e-6)
+    return error.mean(), naive.mean(), relative, crps(rows[list(QUANTILES)].to_numpy(float), actual), inside.mean()
+
+
+def crps(quantiles: Floats, actual: Floats) -> float:
+    """Twice the pinball loss, averaged over all levels; the quantile function is linear between the stored ones."""
+    levels = np.linspace(0.005, 0.995, 100)
+    between = np.array([np.interp(levels, LEVELS, unit) for unit in np.eye(len(LEVELS))])
+    miss = actual[:, None] - quantiles @ between
+    return float(2 * np.maximum(levels * miss, (levels - 1) * miss).mean())

@@ -1,0 +1,118 @@
+"""The forecast of one market series, with its spread, from its values by wall clock."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from domain.forecasts import ERROR_DAYS, outcome_levels
+from domain.timegrid import Floats
+from forecast.days import AMPLE_DAYS, fading_mean, known_mean
+from forecast.hourly import HourlyHistory, arima_with_regression, recent_mean, two_days
+
+SPIKE_LIMIT = 3.0
+WITHIN_HOUR_HALF_LIFE_DAYS = 10.0
+ERROR_HALF_LIFE_DAYS = 14.0
+WARM_UP_DAYS = 4
+WIDTH = 1.0
+
+
+@dataclass(frozen=True)
+class SeriesForecast:
+    """Over the delivery day and the next, in dispatch intervals by wall clock."""
+
+    outcomes: Floats
+    errors: Floats
+    previous: Floats
+    """The mean of the forecast made a day earlier, which starts a day earlier too."""
+    model: str
+
+
+@dataclass(frozen=True)
+class Scale:
+    """asinh((price − centre) / width): linear for usual prices, logarithmic for spikes of either sign."""
+
+    centre: float
+    width: float
+    limit: float
+    """Scaled prices are cut off here, so that a rare spike moves neither the forecast nor its mean."""
+
+    @classmethod
+    def fitted(cls, values: Floats) -> Self:
+        known = values[~np.isnan(values)]
+        centre = float(np.median(known))
+        distance = np.abs(known - centre)
+        width = WIDTH * float(
+            max(1.4826 * np.median(distance), np.quantile(distance, 0.9) / 10) or distance.max() or 1.0
+        )
+        return cls(centre, width, max(SPIKE_LIMIT, float(np.arcsinh(np.quantile(distance, 0.975) / width))))
+
+    def apply(self, values: Floats) -> Floats:
+        return np.clip(np.arcsinh((values - self.centre) / self.width), -self.limit, self.limit)
+
+    def undo(self, scaled: Floats) -> Floats:
+        return self.centre + self.width * np.sinh(np.clip(scaled, -self.limit, self.limit))
+
+
+def days_known(values: Floats) -> int:
+    return int((~np.isnan(values)).any(axis=1).sum())
+
+
+def forecast_series(values: Floats, day_kinds: Floats, count: int) -> SeriesForecast:
+    """`count` equally likely outcomes, from days by dispatch intervals up to the day before delivery."""
+    tariff = _repeated_day(values)
+    if tariff is not None:
+        point = np.tile(tariff, 2)
+        return SeriesForecast(np.tile(point, (count, 1)), np.zeros((ERROR_DAYS, len(point))), point, "repeated day")
+    scale = Scale.fitted(values)
+    scaled = scale.apply(values)
+    history = HourlyHistory(known_mean(scaled.reshape(len(scaled), 24, -1), 2), day_kinds)
+    ample = days_known(values) >= AMPLE_DAYS
+    points = _within_hours(arima_with_regression(history) if ample else recent_mean(history), scaled, history)
+    errors = two_days(scaled) - points
+    errors[np.flatnonzero(~np.isnan(errors).all(axis=1))[:WARM_UP_DAYS]] = np.nan
+    spread = _spread(errors[:-1], count)
+    return SeriesForecast(
+        outcomes=scale.undo(points[-1] + spread),
+        errors=np.pad(errors[:-1], ((ERROR_DAYS, 0), (0, 0)), constant_values=np.nan)[-ERROR_DAYS:],
+        previous=scale.undo(points[-2] + spread).mean(axis=0),
+        model="ARIMA with regression" if ample else "recent mean",
+    )
+
+
+def _repeated_day(values: Floats) -> Floats | None:
+    """The one daily pattern of a tariff or a constant, if the last four weeks show no other."""
+    recent = values[~np.isnan(values).all(axis=1)][-AMPLE_DAYS:]
+    highest, lowest = np.fmax.reduce(recent), np.fmin.reduce(recent)
+    return highest if np.allclose(highest, lowest, rtol=1e-9, atol=1e-12) else None
+
+
+def _within_hours(hourly: Floats, scaled: Floats, history: HourlyHistory) -> Floats:
+    """Hourly forecasts at dispatch resolution, with the pattern that each hour's intervals have shown lately."""
+    parts = scaled.shape[1] // 24
+    pattern = scaled.reshape(len(scaled), 24, parts) - history.values[..., None]
+    # A day from before the series became finer says nothing about the pattern.
+    pattern[~(np.abs(pattern) > 1e-9).any(axis=(1, 2))] = np.nan
+    usual = [
+        history.ahead(fading_mean(history.by_gate(pattern[..., part]), WITHIN_HOUR_HALF_LIFE_DAYS))
+        for part in range(parts)
+    ]
+    return (hourly[..., None] + np.nan_to_num(np.stack(usual, axis=-1))).reshape(len(hourly), -1)
+
+
+def _spread(errors: Floats, count: int) -> Floats:
+    """Outcomes by intervals around a median of zero: one shape for all intervals, and a size for each."""
+    errors = errors[~np.isnan(errors).all(axis=1)][-ERROR_DAYS:]
+    if not np.nan_to_num(errors).any():
+        return np.zeros((count, errors.shape[1]))
+    recency = 0.5 ** (np.arange(len(errors))[::-1, None] / ERROR_HALF_LIFE_DAYS)
+    sizes = np.abs(errors)
+    size = known_mean(np.minimum(sizes, 5 * np.nanmean(sizes)), 0, recency)
+    parts = errors.shape[1] // 48
+    by_hour = np.nan_to_num(known_mean(size.reshape(48, parts), 1), nan=np.nanmean(size))
+    size = np.repeat(gaussian_filter1d(by_hour, 1.0, mode="nearest"), parts) + 1e-12
+    known = ~np.isnan(errors)
+    pooled, weights = (errors / size)[known], np.broadcast_to(recency, errors.shape)[known]
+    shape = np.quantile(pooled, outcome_levels(count), weights=weights, method="inverted_cdf")
+    return np.outer(shape - np.median(shape), size)

@@ -1,0 +1,43 @@
+"""Turning drawn quantities into boundaries that a fleet could have."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from domain.boundaries import Boundaries
+from domain.forecasts import FLEXIBLE, UPPER_STEPS
+from domain.timegrid import Floats
+
+
+def consistent_boundaries(known: Boundaries, parts: Mapping[str, Floats], round_trip: float) -> Boundaries:
+    """The known boundaries plus each draw of the unknown sessions' `boundary_parts`.
+
+    Each part is drawn with an error of its own, so together they can break the physics. A repair only ever takes
+    flexibility away. After it, both energy boundaries can be followed within the power limits, and never cross.
+    """
+    hours = known.grid.step_hours
+    power, discharge = parts["power_kw"], parts["discharge_kw"]
+    steps = parts[UPPER_STEPS].copy()
+    steps[:, 1:] = np.minimum(steps[:, 1:], power * hours)
+    upper = steps.cumsum(axis=1)
+    lower = upper - parts[FLEXIBLE]
+    if not discharge.any():
+        lower = np.maximum(lower, 0.0)
+    lower = _falling_at_most(lower[:, ::-1], power[:, ::-1] * hours)[:, ::-1]
+    lower = _falling_at_most(lower, discharge * hours / round_trip)
+    unknown = {
+        "power_kw": power,
+        "discharge_kw": discharge,
+        "firm_power_kw": np.minimum(parts["firm_power_kw"], power),
+        "firm_discharge_kw": np.minimum(parts["firm_discharge_kw"], discharge),
+        "upper_kwh": upper,
+        "lower_kwh": np.minimum(lower, upper),
+    }
+    return replace(known, **{name: values + unknown[name] for name, values in known.arrays().items()})
+
+
+def _falling_at_most(path: Floats, limit: Floats) -> Floats:
+    """The lowest path at or above `path` that falls by no more than `limit` in each step."""
+    allowed = np.pad(limit.cumsum(axis=1), ((0, 0), (1, 0)))
+    return np.maximum.accumulate(path + allowed, axis=1) - allowed
