@@ -29,7 +29,7 @@ class Boundaries:
     lower_kwh: Floats
     """Every vehicle discharges to its floor, if it may, and charges to its target as late as it can."""
 
-    def arrays(self) -> dict[str, Floats]:
+    def arrays(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "grid"}
 
     def __getitem__(self, rows: Any) -> Self:

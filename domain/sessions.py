@@ -102,7 +102,7 @@ class Sessions:
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
         """One or more sets of sessions, in order."""
-        joined = {}
+        joined: dict[str, Any] = {}
         for name, first in parts[0]._arrays().items():
             rest = [getattr(part, name) for part in parts[1:]]
             joined[name] = first.append(rest) if isinstance(first, pd.Index) else np.concatenate([first, *rest])
@@ -139,6 +139,26 @@ class Sessions:
         arrive, depart = hours_since(grid.start, self.plug_in), hours_since(grid.start, self.plug_out)
         edges = grid.edge_hours
         return np.maximum(np.minimum(depart[:, None], edges[1:]) - np.maximum(arrive[:, None], edges[:-1]), 0.0)
+
+    def energy_range_kwh(self, instant: pd.Timestamp) -> tuple[Floats, Floats]:
+        """The least and the most that each session can have taken by `instant` and still meet its target."""
+        stay = self.stay_hours
+        elapsed = np.clip(-hours_since(instant, self.plug_in), 0, stay)
+        deepest = np.maximum(self.floor_kwh, -self.discharge_kw / self.round_trip * elapsed)
+        most = np.minimum(self.room_kwh, self.power_kw * elapsed)
+        return np.minimum(np.maximum(deepest, self.target_kwh - self.power_kw * (stay - elapsed)), most), most
+
+    def resumed(self, instant: pd.Timestamp, charged_kwh: Floats, efficiency: float) -> Self:
+        """The rest of each session from `instant`, as if it had arrived then with `charged_kwh` already taken."""
+        return replace(
+            self,
+            plug_in=self.plug_in.where(self.plug_in > instant, instant),
+            need_kwh=self.need_kwh - charged_kwh,
+            room_kwh=np.maximum(self.room_kwh - charged_kwh, 0),
+            floor_kwh=np.minimum(self.floor_kwh - charged_kwh, 0),
+            knee_kwh=self.knee_kwh - charged_kwh,
+            arrival_kwh=self.arrival_kwh + charged_kwh * efficiency,
+        )
 
     def shifted(self, by: pd.Timedelta) -> Self:
         return replace(self, plug_in=self.plug_in + by, plug_out=self.plug_out + by, known_at=self.known_at + by)

@@ -70,7 +70,7 @@ class TimeGrid:
     @property
     def edge_hours(self) -> Floats:
         """Hours from the start to each edge."""
-        return np.arange(len(self) + 1) * self.step_hours
+        return np.arange(len(self) + 1, dtype=np.float64) * self.step_hours
 
     def at(self, minutes: int) -> "TimeGrid":
         """The same span at another resolution."""

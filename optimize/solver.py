@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
 from domain.plan import SolverStatus
 from domain.settings.bidding import SolverSettings
@@ -32,7 +32,7 @@ class Solver:
     """One linear minimisation. Each solve leaves its values in the model's variables."""
 
     def __init__(self, model: pyo.ConcreteModel, settings: SolverSettings) -> None:
-        form = LinearStandardFormCompiler().write(model, mixed_form=True)
+        form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
         self._variables = list(form.columns)
         self._column = {id(variable): column for column, variable in enumerate(self._variables)}
         self._integers = np.flatnonzero([variable.is_integer() for variable in self._variables]).astype(np.int32)

@@ -1,0 +1,36 @@
+"""Sessions as dispatch sees them: whole, or split into a fast and a slow stage by `fleet.taper`."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from domain.sessions import Sessions
+from domain.timegrid import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Stages:
+    sessions: Sessions
+    owner: Ints
+    """The whole session that each stage belongs to."""
+    owners: int
+
+    @classmethod
+    def of(cls, sessions: Sessions, taper: bool) -> Self:
+        stages, owner = sessions.with_slow_finish() if taper else (sessions, np.arange(len(sessions)))
+        return cls(stages, owner, len(sessions))
+
+    def split(self, charged_kwh: Floats, now: pd.Timestamp) -> Floats:
+        """Each session's energy so far, by stage: the slow stage has whatever the fast one could not hold."""
+        first = np.zeros(len(self.owner), bool)
+        first[np.unique(self.owner, return_index=True)[1]] = True
+        held_kwh = np.where(self.sessions.plug_out <= now, self.sessions.target_kwh, self.sessions.room_kwh)
+        fast_kwh = np.where(first, np.minimum(charged_kwh[self.owner], held_kwh), 0.0)
+        rest_kwh = (charged_kwh - self.joined(fast_kwh))[self.owner]
+        return np.where(first, fast_kwh, np.minimum(rest_kwh, self.sessions.room_kwh))
+
+    def joined(self, values: Floats) -> Floats:
+        """Sums by whole session."""
+        return np.bincount(self.owner, values, self.owners).astype(float)

@@ -1,0 +1,74 @@
+"""The plan for a fleet taken as known: the expected cohorts, or with foresight the vehicles themselves."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from domain.rules import MarketRules
+from domain.series import DOWNWARD, ENERGY, KW_PER_MW, UPWARD
+from domain.settings import Settings
+from domain.timegrid import Floats
+from optimize.fleet.batteries import Batteries, add_charging, add_holding, by_step, final_kwh
+
+# Energy left in vehicles at the end is worth what it would cost later, when they can pick a cheap hour.
+FINAL_ENERGY_QUANTILE = 0.2
+# Among plans of equal cost, charging a little sooner wins: it settles ties, and tomorrow's plan can tell.
+IMPATIENCE_PER_MWH_PER_HOUR = 1e-3
+
+
+def add_fleet(
+    block: pyo.Block, batteries: Batteries, rules: MarketRules, products: Sequence[str], held_steps: Iterable[int]
+) -> None:
+    """The batteries, with the fleet's net power, discharge and held reserve per step as lists of expressions."""
+    add_charging(block, batteries)
+    add_holding(block, batteries, rules, products, held_steps)
+    steps = batteries.steps
+    block.discharging = by_step(block.discharge, steps)
+    block.net = [
+        charge - discharge for charge, discharge in zip(by_step(block.charge, steps), block.discharging, strict=True)
+    ]
+    block.held_up, block.held_down = by_step(block.up, steps), by_step(block.down, steps)
+
+
+def outlook_cost(
+    block: pyo.Block,
+    batteries: Batteries,
+    settings: Settings,
+    prices: Mapping[str, Floats],
+    products: Sequence[str],
+    steps: range,
+    reserve_share: float = 1.0,
+) -> Any:
+    """The cost of steps that are planned but not bid for, at prices per step, less the value of the final energy.
+
+        Σ h (λ p + wear d − Σ price r) − λ* (e[T] − lower[T]),    Σ r ≤ share × held
+
+    Reserve r is free of the market's steps here. Without its revenue, every plan would favour its own day.
+    """
+    hours, energy_price = batteries.steps.hours, prices[ENERGY]
+    offers = [(product, t) for product in products for t in steps if prices[product][t] > 0]
+    block.later_reserve = pyo.Var(offers, bounds=(0, None))
+    block.later_held = pyo.ConstraintList()
+    for t in steps:
+        for side, held in ((UPWARD, block.held_up[t]), (DOWNWARD, block.held_down[t])):
+            if offered := [block.later_reserve[p, t] for p in side if (p, t) in block.later_reserve]:
+                block.later_held.add(sum(offered) <= reserve_share * held)
+    impatience = IMPATIENCE_PER_MWH_PER_HOUR * np.cumsum(hours)
+    final_price = np.quantile(batteries.steps.spread(energy_price), FINAL_ENERGY_QUANTILE) + impatience[-1]
+    per_mwh = (
+        pyo.quicksum(hours[t] * energy_price[t] * block.net[t] for t in steps)
+        + pyo.quicksum(hours[t] * impatience[t] * block.net[t] for t in range(len(hours)))
+        - pyo.quicksum(hours[t] * prices[product][t] * offer for (product, t), offer in block.later_reserve.items())
+        - final_price * pyo.quicksum(final_kwh(block, batteries))
+    )
+    return per_mwh / KW_PER_MW + settings.fleet.wear_per_kwh * pyo.quicksum(
+        hours[t] * block.discharging[t] for t in steps
+    )
+
+
+def offerable(rules: MarketRules, priced: Iterable[str], peak_kw: float) -> tuple[str, ...]:
+    """The reserve products that have prices, if a fleet with this much headroom can reach the minimum bid."""
+    large_enough = rules.tradable_mw(np.array(peak_kw / rules.power_margin / KW_PER_MW)) > 0
+    return tuple(product for product in rules.reserves if product in priced and large_enough)

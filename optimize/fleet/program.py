@@ -1,0 +1,186 @@
+"""The two-stage stochastic program.
+
+The first stage buys what the expected cohorts consume and offers what they can hold. The second stage prices
+those decisions in each scenario.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from domain.boundaries import fleet_boundaries
+from domain.plan import Plan
+from domain.problem import Problem
+from domain.scenarios import cvar
+from domain.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWNWARD, ENERGY, KW_PER_MW, UPWARD
+from domain.sessions import Sessions
+from domain.timegrid import Floats
+from optimize import signals
+from optimize.bids import energy_bids
+from optimize.carry_in import charged_at_start, sessions_from_start
+from optimize.fleet.batteries import Batteries, final_kwh, solved, solved_energy
+from optimize.fleet.cohorts import cohort_batteries, cohort_of
+from optimize.fleet.delivery import dependable_share
+from optimize.fleet.nominal import add_fleet, offerable, outlook_cost
+from optimize.fleet.offers import Offer, add_offers, candidate_offers, offers_at, revenue, solved_bids
+from optimize.fleet.recourse import FirstStage, add_recourse
+from optimize.fleet.risk import add_risk_objective
+from optimize.fleet.rounding import solve_offers
+from optimize.fleet.steps import Steps
+
+
+@dataclass(frozen=True)
+class ExpectedFleet:
+    sessions: Sessions
+    """As they stand when the day begins."""
+    cohorts: Batteries
+    start_share: float
+    """The fleet's energy as the day begins: 0 on its lower boundary, 1 on its upper."""
+
+
+def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
+    """The best purchase, and optionally reserve bids, for a fleet whose sessions are not known."""
+    sessions = problem.fleet.expected().overlapping(problem.horizon.start, problem.horizon.end)
+    if problem.settings.fleet.taper:
+        sessions = sessions.with_slow_finish()[0]
+    whole = fleet_boundaries(sessions, problem.horizon)
+    share = dependable_share(problem)
+    headroom_kw = share * (whole.firm_power_kw + whole.firm_discharge_kw)
+    products = offerable(problem.rules, problem.scenarios.series, headroom_kw.max()) if offer_reserve else ()
+    fleet = _expected_fleet(problem, sessions, products)
+    offers = candidate_offers(problem, products, headroom_kw / problem.rules.power_margin)
+
+    model = pyo.ConcreteModel()
+    steps = fleet.cohorts.steps
+    today = steps.covering(slice(0, len(problem.grid)))
+    add_fleet(model, fleet.cohorts, problem.rules, products, range(len(steps)))
+    add_offers(model, offers, problem.rules)
+    _add_purchase(model, problem, steps, offers, steps.least(share))
+    costs = _scenario_costs(model, problem, fleet, offers)
+    prices = {name: steps.mean(problem.scenarios.mean(name)) for name in (ENERGY, *products)}
+    later = range(today.stop, len(steps))
+    ahead = outlook_cost(model, fleet.cohorts, problem.settings, prices, products, later, float(np.median(share)))
+    risk = problem.settings.bid
+    add_risk_objective(model, costs, problem.scenarios.probability, risk.cvar_weight, risk.cvar_share, ahead)
+
+    scale = cost_scale(problem, fleet.cohorts)
+    outcome = solve_offers(model, offers, problem.settings, problem.settings.solver.gap * scale)
+    power_kw = steps.spread(np.array([pyo.value(kw) for kw in (*model.purchase.values(), *model.net[today.stop :])]))
+    scenario_costs = np.array([pyo.value(cost) for cost in costs])
+    bids = energy_bids(problem.rules, problem.grid, power_kw, may_sell=problem.settings.fleet.v2g)
+    return Plan(
+        bids=(*bids, *solved_bids(model, offers, problem.rules, problem.grid)),
+        grid=problem.horizon,
+        power_kw=power_kw,
+        expected_cost=float(problem.scenarios.probability @ scenario_costs),
+        status=outcome.status,
+        bound=outcome.bound,
+        gap=max(outcome.objective - outcome.bound, 0) / scale,
+        scenario_costs=scenario_costs,
+        cvar=cvar(scenario_costs, problem.scenarios.probability, risk.cvar_share),
+        signals=_signals(model, fleet),
+    )
+
+
+def cost_scale(problem: Problem, batteries: Batteries) -> float:
+    """A stand-in for the energy-only cost that stays positive: the day's demand at a cheap hour's price."""
+    edge = batteries.steps.covering(slice(0, len(problem.grid))).stop
+    price = np.quantile(np.abs(problem.scenarios.mean(ENERGY)[: len(problem.grid)]), 0.25)
+    return max(float(batteries.lower_kwh[:, edge].clip(min=0).sum() * price / KW_PER_MW), 1e-3)
+
+
+def _expected_fleet(problem: Problem, sessions: Sessions, products: Sequence[str]) -> ExpectedFleet:
+    charged_kwh = charged_at_start(problem, sessions, products)
+    least, most = sessions.energy_range_kwh(problem.grid.start)
+    start_share = float((charged_kwh - least).sum() / max((most - least).sum(), 1e-9))
+    sessions = sessions_from_start(problem, sessions, charged_kwh)
+    rules = problem.rules
+    minutes = min(rules.energy_minutes, rules.reserve_minutes) if products else rules.energy_minutes
+    steps = Steps.of(problem.horizon, minutes, fine_intervals=len(problem.grid))
+    return ExpectedFleet(sessions, cohort_batteries(sessions, steps, cohort_of(sessions, steps)), start_share)
+
+
+def _add_purchase(model: pyo.Block, problem: Problem, steps: Steps, offers: Sequence[Offer], share: Floats) -> None:
+    """The purchase x covers the cohorts' consumption, and offers fit the dependable share ρ of what they hold.
+
+        x + expected activation = Σ (c − d),    Σ v ≤ ρ × held
+
+    Activation is not part of the set point, so held reserve is corrected by activation / m.
+    """
+    today, scenarios = steps.covering(slice(0, len(problem.grid))), problem.scenarios
+    called = {
+        UPWARD: -steps.mean(scenarios.values(ACTIVATION_UP)),
+        DOWNWARD: steps.mean(scenarios.values(ACTIVATION_DOWN)),
+    }
+    model.purchase = pyo.Var(today, bounds=(None if problem.settings.fleet.v2g else 0, None))
+    model.covered, model.dependable = pyo.ConstraintList(), pyo.ConstraintList()
+    for t in today:
+        offered = {side: offers_at(offers, steps.intervals(t), side) for side in called}
+        activation = pyo.quicksum(
+            float(scenarios.probability @ (offers[i].accepted * called[side][:, t])) * model.volume_kw[i]
+            for side in called
+            for i in offered[side]
+        )
+        model.covered.add(model.purchase[t] + activation == model.net[t])
+        shift = activation / problem.rules.power_margin
+        for side, held in ((UPWARD, model.held_up[t] - shift), (DOWNWARD, model.held_down[t] + shift)):
+            if offered[side]:
+                model.dependable.add(pyo.quicksum(model.volume_kw[i] for i in offered[side]) <= share[t] * held)
+
+
+def _scenario_costs(model: pyo.Block, problem: Problem, fleet: ExpectedFleet, offers: Sequence[Offer]) -> list[Any]:
+    """cost[s] = Σ h (λ[s] x + wear d) − reserve payments[s] + recourse[s]"""
+    steps, scenarios, day = fleet.cohorts.steps, problem.scenarios, problem.grid
+    today = steps.covering(slice(0, len(day)))
+    price = steps.mean(scenarios.values(ENERGY)) / KW_PER_MW
+    model.wear = pyo.Var()
+    discharged_kwh = pyo.quicksum(steps.hours[t] * model.discharging[t] for t in today)
+    model.worn = pyo.Constraint(expr=model.wear == problem.settings.fleet.wear_per_kwh * discharged_kwh)
+    model.left_kwh = pyo.Var()
+    model.left = pyo.Constraint(expr=model.left_kwh == pyo.quicksum(final_kwh(model, fleet.cohorts, today.stop)))
+
+    coarse = Steps.of(day, max(min(problem.rules.reserve_minutes, 60) if offers else 60, int(steps.hours[0] * 60)))
+    within = [steps.covering(coarse.intervals(t)) for t in range(len(coarse))]
+    first = FirstStage(
+        offers=offers,
+        volume_kw=model.volume_kw,
+        purchase_kw=[pyo.quicksum(model.purchase[t] for t in part) / len(part) for part in within],
+        discharge_kw=[pyo.quicksum(model.discharging[t] for t in part) / len(part) for part in within],
+        final_kwh=model.left_kwh,
+    )
+    model.recourse = pyo.Block()
+    recourse = add_recourse(model.recourse, problem, _scenario_batteries(problem, fleet, coarse), first)
+    return [
+        pyo.quicksum(steps.hours[t] * price[s, t] * model.purchase[t] for t in today)
+        + model.wear
+        - revenue(model, offers, day, s)
+        + recourse[s]
+        for s in range(len(scenarios))
+    ]
+
+
+def _scenario_batteries(problem: Problem, fleet: ExpectedFleet, steps: Steps) -> Batteries:
+    """The whole fleet in each scenario. Scenarios without boundaries all have the expected fleet."""
+    boundaries, start_share = problem.scenarios.boundaries, fleet.start_share
+    if boundaries is None:
+        one = fleet_boundaries(fleet.sessions, problem.horizon)[None]
+        boundaries, start_share = one.weighted(np.ones((len(problem.scenarios), 1))), 0.0
+    return Batteries.of(boundaries.on(problem.grid), steps, fleet.sessions.round_trip, start_share)
+
+
+def _signals(model: pyo.Block, fleet: ExpectedFleet) -> dict[str, Floats]:
+    cohorts, sessions = fleet.cohorts, fleet.sessions
+    steps, grid = cohorts.steps, cohorts.steps.grid
+    whole = fleet_boundaries(sessions, grid)
+    charged_kwh = np.interp(np.arange(len(grid)), steps.edges, solved_energy(model, cohorts).sum(axis=0))
+    arrived = np.clip(np.ceil(np.asarray((sessions.plug_in - grid.start) / grid.step)), 0, len(grid)).astype(np.int64)
+    demand_kwh = np.bincount(arrived, sessions.target_kwh, len(grid) + 1).cumsum()[:-1]
+    return {
+        signals.CONNECTED_KW: whole.power_kw,
+        signals.BACKLOG_KWH: demand_kwh - charged_kwh,
+        signals.DISCHARGE_KW: steps.spread(solved(model.discharge, cohorts).sum(axis=0)),
+        signals.CHARGED_SHARE: np.full(len(grid), fleet.start_share),
+    }
