@@ -20,6 +20,7 @@ COMMANDS = (
     "status",
     "bid",
     "dispatch",
+    "settle",
     "backfill",
     "serve",
     "report",

@@ -1,15 +1,21 @@
 """What the commands share: options, consoles and the project in the working folder."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 from rich.console import Console
+from rich.table import Table
+
+from domain.errors import FleetbidError
 
 if TYPE_CHECKING:
     from domain.settings import Settings
+
+T = TypeVar("T")
 
 # Messages quote users' files, so nothing in them is read as markup, and a path stays on one line.
 results = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -37,11 +43,49 @@ def _day(text: str) -> date:
 
 
 def project(overrides: Iterable[str] | None) -> tuple[Path, "Settings"]:
-    """The working folder, and its settings under the `--set` overrides."""
+    """The working folder, and its settings under the `--set` overrides.
+
+    Runs that an open shell kept out of the warehouse go in first, so that every command sees them.
+    """
     from domain.settings import load_settings
+    from warehouse.results.outbox import deliver
 
     folder = Path.cwd()
-    return folder, load_settings(folder, overrides or ())
+    settings = load_settings(folder, overrides or ())
+    try:
+        deliver(folder, settings)
+    except (FleetbidError, OSError) as error:
+        warn([f"Runs in the outbox could not be stored: {error}"])
+    return folder, settings
+
+
+def with_flags(overrides: Iterable[str] | None, flags: Mapping[str, object]) -> list[str]:
+    """The overrides, then the flags that are shorthand for a setting and were given."""
+    return [*(overrides or ()), *(f"{key}={value}" for key, value in flags.items() if value is not None)]
+
+
+def show_step(name: str, work: Callable[[], T]) -> T:
+    progress.print(f"{name}...", style="dim")
+    return work()
+
+
+def show_table(table: Table) -> None:
+    """A terminal folds a wide table to fit; a file or a pipe gets each row on one line."""
+    if not results.is_terminal:
+        table.width = results.measure(table, options=results.options.update_width(1000)).maximum
+    results.print(table, soft_wrap=False, crop=False)
+
+
+def enter_prefect(stack: ExitStack, folder: Path) -> bool:
+    """Open a Prefect session on `stack`. If there is none to be had, say so: the work matters more than its log."""
+    from flows.orchestration.session import PrefectUnavailableError, prefect_session
+
+    try:
+        show_step("Start Prefect", lambda: stack.enter_context(prefect_session(folder)))
+    except PrefectUnavailableError as error:
+        warn([f"{error} Going on without Prefect."])
+        return False
+    return True
 
 
 def warn(warnings: Iterable[str]) -> None:

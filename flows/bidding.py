@@ -1,0 +1,98 @@
+"""One day's live bid, from the warehouse to the bid file and the run's record."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from domain.errors import FleetbidError
+from domain.history import History
+from domain.plan import Plan
+from domain.settings import Settings
+from domain.timegrid import DAY
+from flows import planning
+from flows.bid_files import write_bid_files
+from optimize.strategies import require_support, strategy_named
+from warehouse.api.clock import Clock
+from warehouse.results.outbox import post
+from warehouse.results.rows import Case, Run, failure_rows
+from warehouse.results.stand_in import read_regardless
+
+Step = Callable[[str, Callable[[], Any]], Any]
+"""Runs a named stage and returns its result. Prefect makes each one a task; a benchmark times it."""
+
+
+def directly(name: str, work: Callable[[], Any]) -> Any:
+    return work()
+
+
+@dataclass(frozen=True)
+class LiveBid:
+    run: Run
+    plan: Plan
+    file: Path
+    stored: bool
+    """The run's record is in the warehouse, rather than waiting in the outbox."""
+    notes: tuple[str, ...]
+    """Remarks on the data that, unlike the plan's warnings, do not degrade the run."""
+
+    @property
+    def degraded(self) -> bool:
+        return self.plan.status.degraded or bool(self.plan.warnings)
+
+
+def tomorrow(settings: Settings, now: pd.Timestamp) -> date:
+    """The delivery day whose gate falls on today's date in the market."""
+    return now.tz_convert(settings.market.timezone).date() + DAY
+
+
+def default_out(folder: Path, day: date) -> Path:
+    return folder / "out" / day.isoformat()
+
+
+def require_live_support(settings: Settings, day: date) -> None:
+    """Raise unless `bid.strategy` can bid for the day at its gate."""
+    name = settings.bid.strategy
+    if strategy_named(name).foresight:
+        raise FleetbidError(f"{name} needs the day's actuals, so it can only be run by `fleetbid backfill`.")
+    require_support(name, settings.on(day))
+
+
+def run_bid(
+    folder: Path,
+    settings: Settings,
+    day: date,
+    out: Path,
+    step: Step = directly,
+    *,
+    clock: Clock | None = None,
+    warnings: Sequence[str] = (),
+) -> LiveBid:
+    """Bid for `day` as of its gate, adding `warnings` to the run's own. The file is written before the record."""
+    run = Run(Case(settings.bid.strategy, settings), day)
+    try:
+        require_live_support(settings, day)
+        history = step("Read the history", lambda: _history(folder, settings, day))
+        [run] = planning.new_runs([run.case], day, history)
+        outlook = step("Forecast and draw scenarios", lambda: planning.forecast(run, history))
+        plan = step("Optimise", lambda: planning.optimise(run, outlook))
+        file = step("Write the bids", lambda: write_bid_files(plan, out))
+    except Exception as error:
+        post(folder, settings, failure_rows(run, planning.failure_reason(error)))
+        raise
+    gate = settings.market.gate_of(day)
+    if (clock or Clock()).now() > gate:
+        closed = f"{gate.tz_convert(settings.market.timezone):%Y-%m-%d %H:%M %Z}"
+        warnings = [f"These bids are late: the gate closed at {closed}. They use only what was known then.", *warnings]
+        run = replace(run, late=True)
+    plan = replace(plan, warnings=(*warnings, *plan.warnings))
+    stored = step("Store the run", lambda: post(folder, settings, planning.rows_of(outlook, [(run, plan)])))
+    return LiveBid(run, plan, file, stored, outlook.notes)
+
+
+def _history(folder: Path, settings: Settings, day: date) -> History:
+    with read_regardless(folder, settings) as con:
+        return planning.history_at_gate(con, settings, day)

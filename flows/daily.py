@@ -1,0 +1,144 @@
+"""The daily run: fetch, bid and settle, then tell the webhook if anything needs attention."""
+
+from dataclasses import dataclass, field
+from datetime import date, time
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from domain.errors import FleetbidError, NotEnoughHistoryError, UnsupportedMarketError
+from domain.settings import Settings
+from flows.bidding import LiveBid, Step, default_out, directly, run_bid, tomorrow
+from flows.planning import failure_reason
+from flows.settling import Settled, settle_live_days
+from warehouse.api.clock import Clock
+from warehouse.api.fetch import fetch
+from warehouse.connection import WarehouseBusyError
+from warehouse.results.reads import live_runs
+from warehouse.results.stand_in import catch_up, read_regardless
+from warehouse.webhook import call_webhook
+
+
+class FeedError(FleetbidError):
+    """Some feeds failed. Another attempt is of use only before `until`."""
+
+    def __init__(self, faults: list[str], until: pd.Timestamp | None) -> None:
+        super().__init__(faults, until)
+        self.faults, self.until = faults, until
+
+    def __str__(self) -> str:
+        return " ".join(self.faults)
+
+
+@dataclass
+class DailyRun:
+    day: date
+    bid: LiveBid | None = None
+    """None if the bid failed, or if the day was already bid and its gate has closed."""
+    settled: Settled = field(default_factory=Settled)
+    error: str = ""
+    """Why there is no bid."""
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def status(self) -> str:
+        return "failed" if self.error else "degraded" if self.warnings else "ok"
+
+
+def start_time(settings: Settings) -> time:
+    """`serve.lead_minutes` before the gate on the market's wall clock, but no earlier than the gate's own date."""
+    gate = settings.market.gate
+    return time(*divmod(max(gate.hour * 60 + gate.minute - settings.serve.lead_minutes, 0), 60))
+
+
+def cron_expression(settings: Settings) -> str:
+    start = start_time(settings)
+    return settings.serve.cron or f"{start.minute} {start.hour} * * *"
+
+
+def missed_todays_run(folder: Path, settings: Settings, now: pd.Timestamp) -> bool:
+    due = now.tz_convert(settings.market.timezone).time() >= start_time(settings)
+    return due and not _is_bid(folder, settings, tomorrow(settings, now))
+
+
+def worth_retrying(error: BaseException, settings: Settings, now: pd.Timestamp) -> bool:
+    """Whether another attempt could succeed, and would not be what makes the bid miss its gate."""
+    if isinstance(error, NotEnoughHistoryError | UnsupportedMarketError):
+        return False
+    if isinstance(error, FeedError) and error.until is not None:
+        return now + pd.Timedelta(seconds=settings.serve.retry_delay_seconds) < error.until
+    return True
+
+
+def run_daily(folder: Path, settings: Settings, step: Step = directly, clock: Clock | None = None) -> DailyRun:
+    """No step's failure stops the next, and none is raised."""
+    clock = clock or Clock()
+    now = clock.now()
+    run = DailyRun(tomorrow(settings, now))
+    gate = settings.market.gate_of(run.day)
+    # However slow the feeds, half of the time to the gate is left for the bid.
+    until = now + (gate - now) / 2 if now < gate else None
+    try:
+        step("Fetch", partial(_fetch, folder, settings, clock, until))
+    except Exception as error:
+        run.warnings += error.faults if isinstance(error, FeedError) else [f"Fetch failed: {failure_reason(error)}"]
+    try:
+        # After the gate, the bids that were sent stay as they are.
+        if now < gate or not _is_bid(folder, settings, run.day):
+            out = default_out(folder, run.day)
+            run.bid = run_bid(folder, settings, run.day, out, step, clock=clock, warnings=run.warnings)
+            run.warnings = list(run.bid.plan.warnings)
+    except Exception as error:
+        run.error = failure_reason(error)
+    # The gate may be minutes away, so word of the bid does not wait for the settlements.
+    run.warnings += notify(settings, run)
+    unsettled = _settle(folder, settings, step, clock, run)
+    run.warnings += unsettled + notify(settings, DailyRun(run.day, run.bid, warnings=unsettled))
+    return run
+
+
+def notify(settings: Settings, run: DailyRun) -> list[str]:
+    """Call the webhook about a failed or degraded run. Returns a warning if that fails too."""
+    if not settings.serve.webhook or run.status == "ok":
+        return []
+    problems = [run.error, *run.warnings] if run.error else run.warnings
+    message = {
+        "text": f"fleetbid: the run for {run.day} in {settings.market.name} is {run.status}. {' '.join(problems)}",
+        "status": run.status,
+        "market": settings.market.name,
+        "day": run.day.isoformat(),
+        "bids_file": str(run.bid.file) if run.bid else None,
+        "problems": problems,
+    }
+    try:
+        call_webhook(settings.serve.webhook, message)
+    except FleetbidError as error:
+        return [str(error)]
+    return []
+
+
+def _fetch(folder: Path, settings: Settings, clock: Clock, until: pd.Timestamp | None) -> None:
+    if faults := [outcome.error for outcome in fetch(folder, settings, clock=clock, until=until) if outcome.error]:
+        raise FeedError(list(dict.fromkeys(faults)), until)
+
+
+def _settle(folder: Path, settings: Settings, step: Step, clock: Clock, run: DailyRun) -> list[str]:
+    """Settle the live days into `run.settled`. Returns what went wrong."""
+
+    def settle() -> Settled:
+        catch_up(folder, settings)
+        return settle_live_days(folder, settings, clock.now())
+
+    try:
+        run.settled = step("Settle", settle)
+    except WarehouseBusyError as error:
+        return [f"Settlement waits for the next run: {error}"]
+    except Exception as error:
+        return [f"Settlement failed: {failure_reason(error)}"]
+    return run.settled.failures
+
+
+def _is_bid(folder: Path, settings: Settings, day: date) -> bool:
+    with read_regardless(folder, settings) as con:
+        return any(run.case.strategy == settings.bid.strategy for run in live_runs(con, day, day))

@@ -1,0 +1,1 @@
+"""Everything that touches Prefect: thin wrappers around the plain functions in `flows`."""

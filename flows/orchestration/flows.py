@@ -1,0 +1,91 @@
+"""The bid, backfill and daily flows. Import this module inside a `prefect_session`.
+
+The flows close over the project's settings instead of taking them as parameters, which Prefect would store and show,
+secrets included. Their tasks are coarse and take no parameters, since Prefect walks through every one.
+"""
+
+from collections.abc import Callable
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from prefect import Flow, State, flow, get_run_logger, task
+from prefect.artifacts import create_markdown_artifact
+from prefect.cache_policies import NO_CACHE
+from prefect.states import Completed, Failed
+
+from domain.settings import Settings
+from flows.backfill import BackfillResult
+from flows.bidding import LiveBid, Step, run_bid, tomorrow
+from flows.commands.common import progress, show_step, warn
+from flows.daily import DailyRun, notify, run_daily, worth_retrying
+from flows.summaries import bid_heading, bid_markdown, settlement_line
+
+
+def bid_flow(folder: Path, settings: Settings, day: date, out: Path) -> LiveBid:
+    @flow(name="fleetbid-bid", flow_run_name=f"{settings.bid.strategy} {day}", persist_result=False)
+    def bid() -> LiveBid:
+        """One day's bids, from the warehouse to the bid file."""
+        made = run_bid(folder, settings, day, out, _as_tasks())
+        _publish(made)
+        return made
+
+    return bid()
+
+
+def backfill_flow(first: date, last: date, work: Callable[[], BackfillResult]) -> BackfillResult:
+    @flow(name="fleetbid-backfill", flow_run_name=f"{first} to {last}", persist_result=False)
+    def backfill() -> BackfillResult:
+        """Bid, dispatch and settle a range of past days."""
+        return work()
+
+    return backfill()
+
+
+def daily_flow(folder: Path, settings: Settings) -> Flow:
+    def report_crash(flow: Flow, flow_run: Any, state: State) -> None:
+        day = tomorrow(settings, pd.Timestamp.now("UTC"))
+        warn(notify(settings, DailyRun(day, error=f"The run crashed: {state.message}")))
+
+    def should_retry(task: Any, task_run: Any, state: State) -> bool:
+        return worth_retrying(state.data, settings, pd.Timestamp.now("UTC"))
+
+    @flow(name="fleetbid-daily", on_crashed=[report_crash], persist_result=False)
+    def daily() -> State:
+        """Fetch, bid for tomorrow, and settle the days whose actuals have arrived."""
+        step = _as_tasks(
+            retries=settings.serve.retries,
+            retry_delay_seconds=settings.serve.retry_delay_seconds,
+            retry_condition_fn=should_retry,
+        )
+        run = run_daily(folder, settings, step)
+        if run.bid:
+            _publish(run.bid)
+        lines = [f"{bid_heading(run.bid)}: {run.bid.file}"] if run.bid else []
+        lines += [settlement_line(settled, settings.market.currency) for settled in run.settled.settlements]
+        lines += [f"Warning: {warning}" for warning in run.warnings]
+        lines += [f"Error: no bids for {run.day}: {run.error}"] if run.error else []
+        for line in lines:
+            progress.print(line)
+            get_run_logger().info(line)
+        if run.error:
+            return Failed(message=run.error)
+        return Completed(name="Degraded", message=" ".join(run.warnings)) if run.warnings else Completed()
+
+    return daily
+
+
+def _as_tasks(**options: Any) -> Step:
+    def step(name: str, work: Callable[[], Any]) -> Any:
+        @task(name=name, cache_policy=NO_CACHE, persist_result=False, **options)
+        def stage() -> Any:
+            return show_step(name, work)
+
+        return stage()
+
+    return step
+
+
+def _publish(bid: LiveBid) -> None:
+    create_markdown_artifact(bid_markdown(bid), key="fleetbid-bids", description=bid_heading(bid))

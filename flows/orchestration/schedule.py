@@ -1,0 +1,62 @@
+"""Serving the daily flow on its schedule. Import this module inside a `prefect_session`."""
+
+import asyncio
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+from prefect import get_client
+from prefect.runner import Runner
+from prefect.schedules import Cron
+from prefect.types.entrypoint import EntrypointType
+
+from domain.errors import FleetbidError
+from domain.settings import Settings
+from flows.commands.common import progress
+from flows.daily import cron_expression, missed_todays_run
+from flows.fingerprints import digest
+from flows.orchestration.flows import daily_flow
+from warehouse.results.stand_in import catch_up
+
+CATCH_UP_SECONDS = 30
+
+
+def serve_daily(folder: Path, settings: Settings) -> None:
+    """Run the daily flow on schedule until this process is told to stop."""
+    with suppress(KeyboardInterrupt):
+        asyncio.run(_serve(folder, settings))
+
+
+async def _serve(folder: Path, settings: Settings) -> None:
+    cron, zone = cron_expression(settings), settings.market.timezone
+    try:
+        schedule = Cron(cron, timezone=zone)
+    except ValueError:
+        raise FleetbidError(f"serve.cron = {cron!r} is no cron expression. Write one like '30 8 * * *'.") from None
+    runner = Runner(limit=1)
+    # The runner hands each run the flow itself. Nothing is loaded by path, so no flows.py can get in the way.
+    deployment = await runner.aadd_flow(
+        daily_flow(folder, settings),
+        name=f"{Path(settings.market.name).stem}-{digest(folder)[:6]}",
+        description=f"The daily run of the fleetbid project in {folder}.",
+        schedule=schedule,
+        entrypoint_type=EntrypointType.MODULE_PATH,
+    )
+    progress.print(f"The daily run is scheduled at '{cron}' in {zone}. Stop with Ctrl-C.")
+    if missed_todays_run(folder, settings, pd.Timestamp.now("UTC")):
+        progress.print("Today's run was missed, so it starts now.")
+        async with get_client() as client:
+            await client.create_flow_run_from_deployment(deployment, name="catch-up")
+    courier = asyncio.create_task(_keep_catching_up(folder, settings))
+    try:
+        await runner.start()
+    finally:
+        courier.cancel()
+
+
+async def _keep_catching_up(folder: Path, settings: Settings) -> None:
+    """What an open shell kept out of the warehouse goes in soon after the shell is closed."""
+    while True:
+        await asyncio.sleep(CATCH_UP_SECONDS)
+        with suppress(FleetbidError, OSError):
+            await asyncio.to_thread(catch_up, folder, settings)

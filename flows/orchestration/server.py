@@ -1,0 +1,51 @@
+"""A Prefect server on loopback, as a child process that cannot outlive its parent.
+
+Given a port, it has a scheduler and a UI; otherwise only the API, on any free port. It prints the port once it
+answers, and stops when its standard input closes, which happens even if the parent is killed.
+"""
+
+import os
+import socket
+import sys
+import threading
+import time
+
+HOST = "127.0.0.1"
+GRACE_SECONDS = 5
+
+
+def main(scheduling_port: int | None) -> None:
+    try:
+        listener = socket.create_server((HOST, scheduling_port or 0))
+    except OSError as error:
+        sys.exit(f"port {scheduling_port} cannot be used ({os.strerror(error.errno or 0)}), so set serve.port")
+    port = listener.getsockname()[1]
+    os.environ["PREFECT_SERVER_UI_API_URL"] = f"http://{HOST}:{port}/api"
+    # By default, any web page that the user opens could call the API.
+    os.environ["PREFECT_SERVER_CORS_ALLOWED_ORIGINS"] = f"http://{HOST}:{port},http://localhost:{port}"
+    to_parent = os.fdopen(os.dup(sys.stdout.fileno()), "w")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    app = create_app(ephemeral=scheduling_port is None, final=True)
+    server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=1))
+
+    def follow_parent() -> None:
+        while not server.started:
+            time.sleep(0.02)
+        try:
+            print(port, file=to_parent, flush=True)
+            os.read(sys.stdin.fileno(), 1)
+        finally:
+            server.should_exit = True
+            time.sleep(GRACE_SECONDS)
+            os._exit(0)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+    server.run(sockets=[listener])
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else None)

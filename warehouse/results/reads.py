@@ -1,0 +1,114 @@
+"""Reading results back: runs, plans, carries and settlements."""
+
+import json
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+import pandas as pd
+from duckdb import DuckDBPyConnection
+
+from domain.plan import BID_COLUMNS, SCHEDULE_COLUMNS, Plan, SolverStatus, bids_from_frame
+from domain.settings import Settings
+from domain.settlement import CARRY_COLUMNS
+from domain.timegrid import DAY, TimeGrid
+from warehouse.results.rows import Case, Run, recorded_settings
+from warehouse.results.tables import FAILED, LIVE, PRECEDENCE
+
+_OF_CASE = "strategy = $strategy AND mode = $mode AND variant = $variant AND day = $day"
+_SETTLED_RUNS = "settlement_versions s JOIN runs r USING (run_id)"
+
+
+def current_run(con: DuckDBPyConnection, case: Case, day: date) -> Run | None:
+    """The case's run that counts for the day, under the settings that it recorded."""
+    return next(iter(_current_runs(con, _OF_CASE, _key(case, day))), None)
+
+
+def live_runs(con: DuckDBPyConnection, first: date = date.min, last: date = date.max) -> list[Run]:
+    """The live run that counts for each day and strategy, by day. Within a day, the likeliest to be sent is first."""
+    return _current_runs(con, f"mode = '{LIVE}' AND day BETWEEN $first AND $last", {"first": first, "last": last})
+
+
+def read_plan(con: DuckDBPyConnection, run: Run) -> Plan:
+    """What dispatch and settlement need of a plan, exactly as it was stored."""
+
+    def rows(table: str, columns: Sequence[str], order: str) -> pd.DataFrame:
+        return _frame(con, f"SELECT {', '.join(columns)} FROM {table} WHERE run_id = ? ORDER BY {order}", [run.run_id])
+
+    path = rows("run_plans", ["interval_start", "interval_end", "power_kw"], "interval_start")
+    signals = rows("run_signals", ["signal", "value"], "signal, interval_start")
+    schedule = rows("run_schedules", SCHEDULE_COLUMNS, "position")
+    [(status, expected_cost)] = con.execute(
+        "SELECT status, expected_cost FROM runs WHERE run_id = ?", [run.run_id]
+    ).fetchall()
+    start, end = path["interval_start"].iloc[0], path["interval_end"].iloc[-1]
+    return Plan(
+        bids=bids_from_frame(rows("run_bids", BID_COLUMNS, "interval_start, product, price NULLS FIRST, volume_mw")),
+        grid=TimeGrid(start, end, (end - start) // pd.Timedelta(minutes=len(path))),
+        power_kw=path["power_kw"].to_numpy(float, copy=True),
+        expected_cost=expected_cost,
+        status=SolverStatus(status),
+        schedule=None if schedule.empty else schedule,
+        signals={name: values.to_numpy(float, copy=True) for name, values in signals.groupby("signal")["value"]},
+    )
+
+
+def read_forecasts(con: DuckDBPyConnection, run: Run) -> pd.DataFrame:
+    query = "SELECT * EXCLUDE outlook_id FROM outlook_forecasts WHERE outlook_id = ? ORDER BY series, interval_start"
+    return _frame(con, query, [run.outlook_id])
+
+
+def settled_fingerprint(con: DuckDBPyConnection, case: Case, day: date) -> str | None:
+    """The fingerprint of the case's settlement that counts for the day."""
+    query = f"SELECT s.fingerprint FROM {_SETTLED_RUNS} WHERE {_OF_CASE} ORDER BY {PRECEDENCE}, settled_at DESC"
+    found = con.execute(query, _key(case, day)).fetchone()
+    return found[0] if found else None
+
+
+def read_carry(con: DuckDBPyConnection, case: Case, day: date) -> pd.DataFrame | None:
+    """The charge that the day before left to `day`, if that day was settled.
+
+    A replay continues only from the same settings. Live vehicles carry on whatever changed, the strategy included.
+    """
+    if case.mode == LIVE:
+        chosen = f"mode = '{LIVE}' AND day = $day ORDER BY strategy = $strategy DESC,"
+        parameters = {"strategy": case.strategy, "day": day - DAY}
+    else:
+        chosen = f"{_OF_CASE} AND settings = $settings ORDER BY"
+        parameters = _key(case, day - DAY) | {"settings": recorded_settings(case.settings)}
+    query = f"SELECT settlement_id FROM {_SETTLED_RUNS} WHERE {chosen} {PRECEDENCE}, settled_at DESC"
+    if not (found := con.execute(query, parameters).fetchone()):
+        return None
+    columns = ", ".join(CARRY_COLUMNS)
+    return _frame(con, f"SELECT {columns} FROM settlement_carries WHERE settlement_id = ? ORDER BY position", found)
+
+
+def read_settlements(con: DuckDBPyConnection, case: Case, days: Sequence[date]) -> pd.DataFrame:
+    """The case's rows of `all_settlements`, with their run's `status`, `degraded` and `plan_warnings`."""
+    query = """SELECT s.* EXCLUDE (run_id, settlement_id), status, degraded, r.warnings AS plan_warnings
+        FROM all_settlements s JOIN runs r USING (run_id)
+        WHERE s.strategy = ? AND s.mode = ? AND s.variant = ? AND list_contains(?::DATE[], s.day) ORDER BY s.day"""
+    return _frame(con, query, [case.strategy, case.mode, case.variant, list(days)])
+
+
+def has_sessions_from(con: DuckDBPyConnection, instant: pd.Timestamp) -> bool:
+    """Whether the charging history reaches `instant`."""
+    return con.execute("SELECT 1 FROM sessions WHERE plug_out > ? LIMIT 1", [instant]).fetchone() is not None
+
+
+def _current_runs(con: DuckDBPyConnection, condition: str, parameters: dict[str, Any]) -> list[Run]:
+    query = f"""SELECT strategy, settings, mode, variant, inputs, day, fingerprint, outlook_id, late, run_id
+        FROM runs WHERE status <> '{FAILED}' AND {condition}
+        QUALIFY row_number() OVER (PARTITION BY day, strategy ORDER BY {PRECEDENCE}) = 1 ORDER BY day, {PRECEDENCE}"""
+    return [
+        Run(Case(strategy, Settings.model_validate_json(settings), mode, variant), day, mark, json.loads(inputs), *rest)
+        for strategy, settings, mode, variant, inputs, day, mark, *rest in con.execute(query, parameters).fetchall()
+    ]
+
+
+def _key(case: Case, day: date) -> dict[str, Any]:
+    return {"strategy": case.strategy, "mode": case.mode, "variant": case.variant, "day": day}
+
+
+def _frame(con: DuckDBPyConnection, query: str, parameters: Sequence[Any]) -> pd.DataFrame:
+    return con.execute(query, parameters).to_arrow_table().to_pandas()

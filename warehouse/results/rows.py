@@ -1,0 +1,166 @@
+"""Plans, forecasts and settlements as rows of the result tables. Workers build them; one process stores them."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from importlib import metadata
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+import pandas as pd
+
+from domain.plan import SCHEDULE_COLUMNS, Plan, bids_frame
+from domain.scenarios import ScenarioSet
+from domain.settings import Settings
+from domain.settlement import Settlement
+from domain.timegrid import Floats, TimeGrid
+from warehouse.results import tables
+
+Rows = list[tuple[str, pd.DataFrame]]
+"""Frames, each with the name of its table, to be stored together or not at all."""
+
+# How data is loaded shows in the data itself, and how work is run changes nothing. A webhook's URL is a secret, too.
+_NO_BEARING: dict[str, Any] = {"ingest": True, "fetch": True, "backfill": True, "serve": True, "bid": {"strategy"}}
+
+
+def recorded_settings(settings: Settings) -> str:
+    """Every setting that can change a result, as JSON."""
+    return settings.model_dump_json(exclude=_NO_BEARING)
+
+
+def new_id() -> str:
+    return uuid4().hex
+
+
+@dataclass(frozen=True)
+class Case:
+    """One strategy under one set of settings, followed from day to day."""
+
+    strategy: str
+    settings: Settings = field(compare=False)
+    mode: str = tables.LIVE
+    variant: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.strategy} ({self.variant})" if self.variant else self.strategy
+
+
+@dataclass(frozen=True)
+class Run:
+    """An attempt to plan one day."""
+
+    case: Case
+    day: date
+    fingerprint: str = ""
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    outlook_id: str | None = None
+    late: bool = False
+    run_id: str = field(default_factory=new_id)
+
+
+def failure_rows(run: Run, reason: str) -> Rows:
+    return [_run_row(run, status=tables.FAILED, degraded=True, warnings=[reason])]
+
+
+def plan_rows(run: Run, plan: Plan, scenarios: ScenarioSet | None = None, acceptance: Floats | None = None) -> Rows:
+    """A run and its plan. `acceptance` is in the order of `bids_frame`."""
+    header = _run_row(
+        run,
+        status=plan.status.value,
+        degraded=run.late or plan.status.degraded or bool(plan.warnings),
+        warnings=list(plan.warnings),
+        expected_cost=plan.expected_cost,
+        cvar=plan.cvar,
+        bound=plan.bound,
+        gap=plan.gap,
+        figures=_json(plan.figures),
+    )
+    parts = [
+        (tables.RUN_BIDS, bids_frame(plan.bids).assign(acceptance=np.nan if acceptance is None else acceptance)),
+        (tables.RUN_PLANS, _intervals(plan.grid).assign(power_kw=plan.power_kw)),
+    ]
+    if plan.signals:
+        signals = pd.DataFrame(plan.signals, dtype=float).assign(interval_start=plan.grid.starts)
+        parts.append((tables.RUN_SIGNALS, signals.melt("interval_start", var_name="signal")))
+    if plan.schedule is not None:
+        parts.append((tables.RUN_SCHEDULES, _numbered(plan.schedule[list(SCHEDULE_COLUMNS)])))
+    if scenarios is not None and plan.scenario_costs is not None:
+        costs = {"scenario": range(len(scenarios)), "probability": scenarios.probability, "cost": plan.scenario_costs}
+        parts.append((tables.RUN_COSTS, pd.DataFrame(costs)))
+    return [header, *((table.name, frame.assign(run_id=run.run_id)) for table, frame in parts)]
+
+
+def outlook_rows(outlook_id: str, forecasts: pd.DataFrame, scenarios: ScenarioSet) -> Rows:
+    count, width = len(scenarios), len(scenarios.grid)
+    values = {**scenarios.series, **(scenarios.boundaries.arrays() if scenarios.boundaries else {})}
+    frame = pd.concat([_intervals(scenarios.grid)] * count, ignore_index=True).assign(
+        scenario=np.repeat(np.arange(count), width),
+        probability=np.repeat(scenarios.probability, width),
+        # Energies have a value per edge, of which each interval keeps the one at its end.
+        **{name: array[:, -width:].ravel() for name, array in values.items()},
+    )
+    return [
+        (tables.OUTLOOK_FORECASTS.name, forecasts.assign(outlook_id=outlook_id)),
+        (tables.OUTLOOK_SCENARIOS.name, frame.assign(outlook_id=outlook_id)),
+    ]
+
+
+def settlement_rows(run_id: str, fingerprint: str, settlement: Settlement, scores: pd.DataFrame | None) -> Rows:
+    header = settlement.totals | {
+        "run_id": run_id,
+        "settled_at": pd.Timestamp.now("UTC"),
+        "fingerprint": fingerprint,
+        "provisional": bool(settlement.missing),
+        "missing": list(settlement.missing),
+        "warnings": list(settlement.warnings),
+        "figures": _json(settlement.figures),
+    }
+    parts = [
+        (tables.SETTLEMENT_VERSIONS, pd.DataFrame([header])),
+        (tables.SETTLEMENT_DETAILS, settlement.intervals),
+        (tables.SETTLEMENT_CARRIES, _numbered(settlement.carry)),
+    ]
+    if scores is not None:
+        parts.append((tables.SETTLEMENT_SCORES, scores))
+    settlement_id = new_id()
+    return [(table.name, frame.assign(settlement_id=settlement_id)) for table, frame in parts]
+
+
+def _run_row(run: Run, *, warnings: Sequence[str], **outcome: Any) -> tuple[str, pd.DataFrame]:
+    settings = run.case.settings
+    row = outcome | {
+        "run_id": run.run_id,
+        "day": run.day,
+        "strategy": run.case.strategy,
+        "mode": run.case.mode,
+        "variant": run.case.variant,
+        "created_at": pd.Timestamp.now("UTC"),
+        "gate": settings.market.gate_of(run.day),
+        "late": run.late,
+        "warnings": warnings,
+        "market": settings.market.name,
+        "currency": settings.market.currency,
+        "seed": settings.seed,
+        "version": metadata.version("fleetbid"),
+        "settings": recorded_settings(settings),
+        "inputs": json.dumps(run.inputs),
+        "fingerprint": run.fingerprint,
+        "outlook_id": run.outlook_id,
+    }
+    return tables.RUNS.name, pd.DataFrame([row])
+
+
+def _intervals(grid: TimeGrid) -> pd.DataFrame:
+    return pd.DataFrame({"interval_start": grid.starts, "interval_end": grid.ends})
+
+
+def _numbered(vehicles: pd.DataFrame) -> pd.DataFrame:
+    """Two sockets can share a name, so only their order tells such rows apart."""
+    return vehicles.astype({"charger": "str"}).reset_index(drop=True).rename_axis("position").reset_index()
+
+
+def _json(figures: Mapping[str, float]) -> str:
+    return json.dumps({name: float(value) if np.isfinite(value) else None for name, value in figures.items()})
