@@ -68,7 +68,7 @@ def read_values(
     overlaps = "interval_end > $since AND interval_start < $until"
     query = f"""SELECT {", ".join(ROW_COLUMNS)} FROM ({newest_values(f"{overlaps} AND {condition}")})
         WHERE {overlaps} ORDER BY series, interval_start"""
-    return con.execute(query, {"since": since, "until": until, **parameters}).to_arrow_table().to_pandas()
+    return con.sql(query, params={"since": since, "until": until, **parameters}).to_arrow_table().to_pandas()
 
 
 def _read_sessions(
@@ -98,8 +98,8 @@ def _read_sessions(
     if complete is False:
         source, columns = _with_maxima(source), f"{columns}, seen_kw, seen_kwh"
         parameters |= {"earliest": earliest, "efficiency": settings.fleet.charge_efficiency}
-    rows = con.execute(
-        f"SELECT {columns} FROM ({source}) WHERE plug_out > $since ORDER BY plug_in, {columns}", parameters
+    rows = con.sql(
+        f"SELECT {columns} FROM ({source}) WHERE plug_out > $since ORDER BY plug_in, {columns}", params=parameters
     ).to_arrow_table()
     frame = rows.drop_columns("charger").to_pandas()
     frame["charger"] = _categories(rows["charger"])

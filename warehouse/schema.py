@@ -2,7 +2,7 @@
 
 import hashlib
 
-from duckdb import CatalogException, DuckDBPyConnection
+from duckdb import DuckDBPyConnection
 
 from domain.errors import FleetbidError
 from warehouse import tables as loaded
@@ -51,12 +51,12 @@ def _digest() -> str:
 
 def _stored_format(con: DuckDBPyConnection) -> tuple[int, str]:
     """The file's format, 0 for an empty one, and the digest of its definitions."""
-    try:
-        [row] = con.execute("SELECT * FROM project").fetchall()
-    except CatalogException:
-        if con.execute("SELECT 1 FROM duckdb_tables() WHERE NOT temporary").fetchone():
-            raise FleetbidError("fleetbid.duckdb is a DuckDB file that fleetbid did not make. Move it away.") from None
+    names = {name for (name,) in con.execute("SELECT table_name FROM duckdb_tables() WHERE NOT temporary").fetchall()}
+    if not names:
         return 0, ""
+    row = con.execute("SELECT * FROM project").fetchone() if "project" in names else None
+    if not row or con.description[0][0] != "format_version":
+        raise FleetbidError("fleetbid.duckdb is a DuckDB file that fleetbid did not make. Move it away.")
     if row[0] > format_version():
         raise FleetbidError(
             f"fleetbid.duckdb has format {row[0]}, but this version of fleetbid reads formats up to "

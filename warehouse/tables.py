@@ -75,7 +75,7 @@ SERIES_VERSIONS = StoredTable(
         KNOWN_AT,
         Column("market", "VARCHAR", "The market's time zone and currency. Empty for weather."),
         Column("node", "VARCHAR", "The price node. Empty if the value holds for all."),
-        Column("reserve_product", "VARCHAR", "The reserve product. Empty for other series."),
+        Column("reserve_product", "VARCHAR", "For reserve prices and activation; otherwise empty."),
         LOAD,
     ),
 )
@@ -100,6 +100,7 @@ SESSION_VERSIONS = StoredTable(
         *SESSION_AMOUNTS,
         KNOWN_AT,
         Column("superseded_at", INSTANT, "From when a later version holds instead. NULL for the newest."),
+        Column("superseded_by", "INTEGER", "The load that brought that later version."),
         RECORD,
         LOAD,
     ),

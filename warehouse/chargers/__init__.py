@@ -1,0 +1,1 @@
+"""Charging sessions from the exports of chargers and their operators."""

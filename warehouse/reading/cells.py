@@ -1,0 +1,56 @@
+"""What the readers of cells share. Columns stay in Arrow arrays, so millions of cells make no Python strings."""
+
+import unicodedata
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from domain.timegrid import Floats, Ints
+
+Bools = NDArray[np.bool_]
+
+_NOTHING = ("na", "n/a", "#n/a", "nan", "nat", "null", "none", "nil", "-", "--", "–", "—", "\\n")
+NO_VALUE = pa.array(sorted({"", "NaN", "NaT", *(f(word) for word in _NOTHING for f in (str, str.upper, str.title))}))
+_PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
+
+
+class AmbiguityError(Exception):
+    """The cell at `position` can be read in two ways, and nothing in the file says which."""
+
+    def __init__(self, position: int, cause: str) -> None:
+        super().__init__(cause)
+        self.position = position
+
+
+@lru_cache(maxsize=4096)
+def key(name: str) -> str:
+    """A header without its case, accents, spaces and punctuation."""
+    return "".join(letter for letter in unicodedata.normalize("NFKD", name).casefold() if letter.isalnum())
+
+
+def trimmed(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """Cells of any type as text without padding. An empty cell is the empty text."""
+    text = pc.utf8_trim(pc.fill_null(cells.cast(pa.large_string()), ""), _PADDING)
+    return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+
+
+def distinct(text: pa.Array) -> tuple[pa.Array, Ints]:
+    """The different texts, and which of them each cell holds."""
+    encoded = text.dictionary_encode()
+    return encoded.dictionary, np.asarray(encoded.indices)
+
+
+def matches(text: pa.Array, pattern: str) -> Bools:
+    return np.asarray(pc.match_substring_regex(text, f"^(?:{pattern})$"))
+
+
+def has_no_value(text: pa.Array) -> Bools:
+    return np.asarray(pc.is_in(text, NO_VALUE.cast(text.type)))
+
+
+def floats(text: pa.Array, where: Bools) -> Floats:
+    """Plainly written numbers where the mask holds, NaN elsewhere."""
+    return pc.if_else(where, text, None).cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
