@@ -1,0 +1,1 @@
+"""The chance-constrained model of Faria 2019."""

@@ -1,0 +1,151 @@
+"""Solving the chance-constrained model, and trying fixed offers on other scenarios.
+
+The model starts without direction binaries, so its optimum is a lower bound. With the offers and skips fixed the
+scenarios fall apart, and each one that needs binaries gets them on its own. Only if that costs more than the gap
+allows do the binaries enter the whole model.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from domain.plan import SolverStatus
+from domain.settings import Settings
+from domain.timegrid import Floats
+from optimize.chance.case import Promise, Scenario
+from optimize.chance.directions import add_directions, undirected
+from optimize.chance.recourse import add_scenario
+from optimize.chance.skipping import add_budget, choose_skips
+from optimize.fleet.batteries import final_kwh
+from optimize.fleet.offers import Offer
+from optimize.fleet.rounding import BRANCH_AND_BOUND_VARIABLES, _dive
+from optimize.solver import Outcome, Solver
+
+DIRECTION_ROUNDS = 25
+# The share of the gap that the direction binaries may take.
+DIRECTION_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Recourse:
+    """What one scenario does about a fixed first stage."""
+
+    cost: float
+    answer_kw: Floats
+    deficit_kw: Floats
+    final_kwh: Floats
+    """Each battery's energy above its lower boundary."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    outcome: Outcome
+    promise: Promise
+    recourse: list[Recourse]
+
+
+def solve_chance(
+    model: pyo.ConcreteModel,
+    first_cost: Any,
+    offers: Sequence[Offer],
+    promise: Promise,
+    scenarios: Sequence[Scenario],
+    settings: Settings,
+    gap_scale: float | None = None,
+) -> Solution:
+    """Add the scenarios to a model of the first stage, and minimise the expected cost.
+
+    `solver.gap` is a share of `gap_scale`, or without one of the objective.
+    """
+    probability = np.array([scenario.probability for scenario in scenarios])
+    skips = add_budget(model, probability, promise, settings.chance)
+    model.scenario = pyo.Block(range(len(scenarios)))
+    blocks = list(model.scenario.values())
+    costs = [add_scenario(blocks[s], scenario, promise, skips[s], settings) for s, scenario in enumerate(scenarios)]
+    model.objective = pyo.Objective(
+        expr=first_cost + pyo.quicksum(chance * cost for chance, cost in zip(probability, costs, strict=True))
+    )
+    for rounds_left in reversed(range(DIRECTION_ROUNDS)):
+        solver = Solver(model, settings.solver)
+        relaxed = solver.relax(load=False)
+        allowed = settings.solver.gap * (gap_scale or abs(relaxed.bound)) + 1e-6
+        whole = _round(solver, model, relaxed, offers, promise, probability, settings, allowed * (1 - DIRECTION_SHARE))
+        fixed, faults = promise.solved(), [undirected(*pair) for pair in zip(blocks, scenarios, strict=True)]
+        recourse = [
+            deploy(scenario, fixed, settings, [round(pyo.value(z)) for z in skips[s]], allowed * DIRECTION_SHARE / 2)
+            if faults[s]
+            else _recourse(blocks[s], scenario, costs[s])
+            for s, scenario in enumerate(scenarios)
+        ]
+        objective = pyo.value(first_cost) + float(probability @ [outcome.cost for outcome in recourse])
+        proven = objective - whole.bound <= allowed
+        if proven or whole.status is not SolverStatus.OPTIMAL or not any(faults) or not rounds_left:
+            break
+        for block, scenario, pairs in zip(blocks, scenarios, faults, strict=True):
+            add_directions(block, scenario, pairs)
+    status = SolverStatus.OPTIMAL if proven else whole.status if whole.status.degraded else SolverStatus.FEASIBLE
+    return Solution(Outcome(status, objective, whole.bound), fixed, recourse)
+
+
+def _round(
+    solver: Solver,
+    model: pyo.ConcreteModel,
+    relaxed: Outcome,
+    offers: Sequence[Offer],
+    promise: Promise,
+    probability: Floats,
+    settings: Settings,
+    absolute_gap: float,
+) -> Outcome:
+    """From the relaxation to whole skips, then whole offers; a small model goes on to branch and bound."""
+    skipped = choose_skips(solver, model, probability, settings.chance.risk)
+    solver.relax(load=not offers)
+    if offers:
+        _dive(solver, model, offers, settings.market)
+    if not settings.market.bid_step_mw:
+        solver.restrict(list(model.lots.values()), 0, np.inf)
+    on_calls = settings.chance.constraint == "activation"
+    chosen = np.array([round(pyo.value(promise.made[t])) if on_calls else 1 for _, t in skipped], float)
+    solver.restrict([model.skip[at] for at in skipped], chosen, chosen)
+    directed = any(len(block.discharging_mode) for block in model.scenario.values())
+    dived = solver.solve(absolute_gap / 2) if directed else solver.relax()
+    if SolverStatus.TIME_LIMIT in (relaxed.status, dived.status):
+        return Outcome(SolverStatus.TIME_LIMIT, dived.objective, relaxed.bound)
+    if dived.objective - relaxed.bound <= absolute_gap:
+        return Outcome(SolverStatus.OPTIMAL, dived.objective, relaxed.bound)
+    if len(solver.point()) > BRANCH_AND_BOUND_VARIABLES:
+        return Outcome(SolverStatus.FEASIBLE, dived.objective, relaxed.bound)
+    start = solver.point()
+    solver.release()
+    return solver.solve(absolute_gap, start)
+
+
+def deploy(
+    scenario: Scenario,
+    promise: Promise,
+    settings: Settings,
+    skips: Sequence[int] | None = None,
+    absolute_gap: float = 0.0,
+) -> Recourse:
+    """The best answer of one scenario to a fixed first stage. Unless `skips` says so, it may ignore nothing."""
+    model = pyo.ConcreteModel()
+    cost = add_scenario(model, scenario, promise, skips or [0] * len(promise.made), settings)
+    model.objective = pyo.Objective(expr=cost)
+    while True:  # each pass directs at least one more of finitely many pairs
+        Solver(model, settings.solver).solve(absolute_gap)
+        if not (pairs := undirected(model, scenario)):
+            return _recourse(model, scenario, cost)
+        add_directions(model, scenario, pairs)
+
+
+def _recourse(block: pyo.Block, scenario: Scenario, cost: Any) -> Recourse:
+    def per_step(variable: pyo.Var) -> Floats:
+        values = np.zeros(len(scenario.activation))
+        values[list(variable)] = [term.value for term in variable.values()]
+        return values
+
+    left_kwh = np.array([pyo.value(kwh) for kwh in final_kwh(block, scenario.batteries)])
+    return Recourse(pyo.value(cost), per_step(block.answer), per_step(block.deficit), left_kwh)
