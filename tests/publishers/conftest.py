@@ -1,0 +1,15 @@
+import pytest
+
+from tests.publishers.projects import Project
+
+
+@pytest.fixture(scope="session")
+def published(shared):
+    return shared / "data" / "published"
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with Project(tmp_path, monkeypatch) as made:
+        yield made

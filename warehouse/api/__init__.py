@@ -1,0 +1,1 @@
+"""Fetching from publishers' APIs: one module per source over one HTTP client."""
