@@ -8,7 +8,7 @@ import pandas as pd
 from domain.errors import FleetbidError
 
 _FORMULA = r"\s*[=+\-@]|[\t\r]"
-_NUMBER = r"[+-]?\d+(?:\.\d+)?"
+_NUMBER = r"[+-]?\d+(?:\.\d+)?(?:e[+-]?\d+)?"
 
 
 def csv_text(frame: pd.DataFrame) -> str:
