@@ -25,7 +25,7 @@ FORESIGHT = pd.Timedelta(days=5)
 
 def actuals_grid(strategy: str, settings: Settings, grid: TimeGrid) -> TimeGrid:
     """The span of actuals that a day needs: itself, and with foresight the days that its vehicles may stay on."""
-    return TimeGrid(grid.start, grid.end + FORESIGHT * strategy_named(strategy).foresight, grid.minutes)
+    return TimeGrid(grid.start, grid.end + FORESIGHT, grid.minutes) if strategy_named(strategy).foresight else grid
 
 
 def foresight_problem(settings: Settings, grid: TimeGrid, actuals: Actuals, carry: pd.DataFrame | None) -> Problem:
