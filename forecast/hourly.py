@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import gaussian_filter1d
 
 from domain.forecasts import ERROR_DAYS
 from domain.timegrid import Floats, Ints
@@ -15,12 +16,13 @@ from forecast.arima import fit_arima, next_deviations
 from forecast.days import fading_mean, known_mean
 
 HOURS = np.arange(48)
-PROFILE_HALF_LIFE_DAYS = 10.0
+PROFILE_HALF_LIFE_DAYS = 7.0
+SHAPE_HALF_LIFE_DAYS = 14.0
+SHAPE_SMOOTHING_HOURS = 4.0
 TRAINING_HALF_LIFE_DAYS = 60.0
 LEAST_FITTING_DAYS = 14
 NEIGHBOUR_HOURS = 1.5
-RIDGE = 10.0
-HUBER = 0.5
+RIDGE = 2.0
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,14 @@ def recent_mean(history: HourlyHistory) -> Floats:
 def arima_with_regression(history: HourlyHistory) -> Floats:
     """Gates by 48 hours: the ARIMA forecast, corrected by a regression for each hour."""
     base = _arima(history)
-    misses = two_days(history.values) - base
-    return base + _rolling_regression(_regressors(history, base), misses, history.days_ahead)
+    shape = history.ahead(fading_mean(history.recent, SHAPE_HALF_LIFE_DAYS))
+    shape = np.where(np.isnan(shape), base, shape)
+    points = base + _rolling_regression(
+        _regressors(history, shape), two_days(history.values) - base, history.days_ahead
+    )
+    # The models know the level, but the usual shape is the better guide to which of two nearby hours is cheaper.
+    steadied = shape + gaussian_filter1d(points - shape, SHAPE_SMOOTHING_HOURS, axis=1, mode="nearest")
+    return (points + steadied) / 2
 
 
 def _arima(history: HourlyHistory) -> Floats:
@@ -89,7 +97,7 @@ def _arima(history: HourlyHistory) -> Floats:
     return recent_mean(history) + history.ahead(next_deviations(deviations, ar, ma)) * fading
 
 
-def _regressors(history: HourlyHistory, base: Floats) -> Floats:
+def _regressors(history: HourlyHistory, shape: Floats) -> Floats:
     """Gates by hours by regressors. Each is a difference, so all zeros leave the ARIMA forecast as it is."""
     profile = history.profile
     recent = np.where(np.isnan(history.recent), profile, history.recent)
@@ -97,17 +105,12 @@ def _regressors(history: HourlyHistory, base: Floats) -> Floats:
     usual, latest = history.ahead(profile), history.ahead(recent)
     weeks_back = -history.days_ahead % 7
     week_ago = np.column_stack([_earlier(latest[:, hour], weeks_back[hour]) for hour in HOURS])
-    slow = history.ahead(fading_mean(history.recent, 4 * PROFILE_HALF_LIFE_DAYS))
-    quick = history.ahead(fading_mean(history.recent, PROFILE_HALF_LIFE_DAYS / 4))
     columns = [
-        base - usual,
         latest - usual,
         week_ago - usual,
-        slow - usual,
-        quick - usual,
+        shape - usual,
         usual - usual.mean(axis=1, keepdims=True),
         surprise[:, -1:],
-        surprise[:, -4:].mean(axis=1, keepdims=True),
         surprise.mean(axis=1, keepdims=True),
         (recent.min(axis=1) - profile.min(axis=1))[:, None],
         (recent.max(axis=1) - profile.max(axis=1))[:, None],
@@ -127,7 +130,7 @@ def _rolling_regression(regressors: Floats, misses: Floats, days_ahead: Ints) ->
     """
     gates, hours, width = regressors.shape
     size = pd.Series(known_mean(np.abs(misses), 1)).expanding().median().to_numpy()[:, None] + 1e-9
-    weights = np.nan_to_num(1 / np.maximum(np.abs(misses) / size, HUBER))
+    weights = np.nan_to_num(1 / np.maximum(np.abs(misses) / size, 1.0))
     both = np.concatenate([regressors, np.nan_to_num(misses)[..., None]], axis=-1)
     products = (regressors * weights[..., None])[..., None] * both[..., None, :]
     nearness = np.exp(-np.abs(HOURS[:, None] - HOURS) / NEIGHBOUR_HOURS)

@@ -54,11 +54,11 @@ def forecast_prices(settings: Settings, day: date, prices: pd.DataFrame, as_of: 
     usable = [name for name in rules.series if days_known(values[name]) >= LEAST_DAYS]
     for name in usable:
         forecast = forecast_series(values[name], kinds, settings.scenarios.draws)
-        lowest, highest = _possible_range(name, values[name])
-        result.series[name] = Forecast(forecast.outcomes[:, today].clip(lowest, highest), forecast.errors[:, today])
+        outcomes = _possible(name, forecast.outcomes, values[name])
+        result.series[name] = Forecast(outcomes[:, today], forecast.errors[:, today])
         result.models[name] = forecast.model
         if name in PRODUCTS:
-            result.previous[name] = forecast.previous[yesterday].clip(lowest, highest)
+            result.previous[name] = _possible(name, forecast.previous, values[name]).mean(axis=0)[yesterday]
         result.warnings += _staleness(rules, name, rows[name], past, as_of)
     _remark_on_history(result, {name: days_known(values[name]) for name in rules.series})
     return result
@@ -100,10 +100,13 @@ def _day_kinds(rules: MarketRules, days: list[date]) -> Floats:
     return np.column_stack([(weekday >= 5) | holiday, (weekday == 6) | holiday]).astype(float)
 
 
-def _possible_range(name: str, values: Floats) -> tuple[float, float]:
+def _possible(name: str, outcomes: Floats, past: Floats) -> Floats:
+    """Outcomes within the series' range. A reserve price is negative only where one has been."""
     if name in ACTIVATIONS:
-        return 0.0, 1.0
-    return (min(float(np.nanmin(values)), 0.0) if name in RESERVES else -np.inf), np.inf
+        # Activation is often zero and never less, so cutting off alone would overstate the activated energy.
+        shares = outcomes.clip(0, 1)
+        return np.minimum(shares * max(np.nanmean(past), 0) / (shares.mean() or 1.0), 1.0)
+    return np.maximum(outcomes, min(np.nanmin(past), 0.0)) if name in RESERVES else outcomes
 
 
 def _require_energy(values: Floats, day: date) -> None:

@@ -13,7 +13,6 @@ RIDGE = 1.0
 TRAINING_HALF_LIFE_DAYS = 60.0
 ERROR_HALF_LIFE_DAYS = 28.0
 TAIL_DEGREES = 8
-INFLATE = 1.0
 LEAST_TRAINING_DAYS = 2
 
 
@@ -57,7 +56,7 @@ def forecast_part(regression: Regression, outcomes: Floats, count: int) -> Forec
     size = np.sqrt(points + 0.1 * usual) + 1e-9
     errors = np.where(regression.tested[:, None], (outcomes - points) / size, np.nan)
     recency = 0.5 ** (np.arange(len(errors))[::-1, None] / ERROR_HALF_LIFE_DAYS)
-    deviation = INFLATE * np.sqrt(np.nan_to_num(known_mean(errors**2, 0, recency), nan=0.0)) * size[-1]
+    deviation = np.sqrt(np.nan_to_num(known_mean(errors**2, 0, recency), nan=0.0)) * size[-1]
     values = np.maximum(points[-1] + np.outer(_standard_outcomes(count, regression.tested.sum()), deviation), 0.0)
     # Cutting off at zero must not raise the mean.
     values *= points[-1] / np.maximum(values.mean(axis=0), 1e-12)
@@ -65,5 +64,6 @@ def forecast_part(regression: Regression, outcomes: Floats, count: int) -> Forec
 
 
 def _standard_outcomes(count: int, tested_days: int) -> Floats:
-    """Student's t: fleets have odd days, and a spread measured on few days is itself unsure."""
-    return np.asarray(stats.t.ppf(outcome_levels(count), np.clip(tested_days, 3, TAIL_DEGREES)))
+    """Student's t with a normal's 80% interval, since fleets have odd days. A spread from few days is wider."""
+    narrowing = stats.norm.ppf(0.9) / stats.t.ppf(0.9, TAIL_DEGREES)
+    return np.asarray(narrowing * stats.t.ppf(outcome_levels(count), np.clip(tested_days, 3, TAIL_DEGREES)))

@@ -10,21 +10,21 @@ from forecast.arrivals import Arrivals
 from forecast.days import fading_mean, holidays_among, known_mean, weekdays
 from forecast.prices import published
 
-LEVEL_HALF_LIFE_DAYS = 7.0
+LEVEL_HALF_LIFE_DAYS = 10.0
 QUICK_HALF_LIFE_DAYS = 1.5
 SLOW_HALF_LIFE_DAYS = 28.0
 # All regressors share one ridge penalty, so a regressor's unit says how readily its effect is believed.
-WEEKDAY_UNIT = 1.0
-HOLIDAY_UNIT = 0.5
-STATE_UNIT = 3.0
+WEEKDAY_UNIT = 2.0
+HOLIDAY_UNIT = 0.7
+STATE_UNIT = 4.0
 CONNECTED_UNIT = 1.0
 WEATHER_UNIT = 0.2
 WEATHER_LAG_DAYS = 4
 
 
-def fleet_level(arrivals: Arrivals, half_life_days: float | None = None) -> Floats:
+def fleet_level(arrivals: Arrivals) -> Floats:
     """The fleet's size at each gate: the charging power that has lately arrived per day, free of the weekly rhythm."""
-    return _level(arrivals.daily(arrivals.sessions.power_kw), half_life_days or LEVEL_HALF_LIFE_DAYS)
+    return _level(arrivals.daily(arrivals.sessions.power_kw), LEVEL_HALF_LIFE_DAYS)
 
 
 def calendar_regressors(rules: MarketRules, arrivals: Arrivals) -> Floats:

@@ -15,7 +15,8 @@ SPIKE_LIMIT = 3.0
 WITHIN_HOUR_HALF_LIFE_DAYS = 10.0
 ERROR_HALF_LIFE_DAYS = 14.0
 WARM_UP_DAYS = 4
-WIDTH = 1.0
+# The sizes are measured on the very errors that they standardise, which makes those look a little too tame.
+WIDENING = 1.04
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class SeriesForecast:
     outcomes: Floats
     errors: Floats
     previous: Floats
-    """The mean of the forecast made a day earlier, which starts a day earlier too."""
+    """The outcomes of the forecast made a day earlier, which starts a day earlier too."""
     model: str
 
 
@@ -43,9 +44,7 @@ class Scale:
         known = values[~np.isnan(values)]
         centre = float(np.median(known))
         distance = np.abs(known - centre)
-        width = WIDTH * float(
-            max(1.4826 * np.median(distance), np.quantile(distance, 0.9) / 10) or distance.max() or 1.0
-        )
+        width = float(max(1.4826 * np.median(distance), np.quantile(distance, 0.9) / 10) or distance.max() or 1.0)
         return cls(centre, width, max(SPIKE_LIMIT, float(np.arcsinh(np.quantile(distance, 0.975) / width))))
 
     def apply(self, values: Floats) -> Floats:
@@ -63,8 +62,8 @@ def forecast_series(values: Floats, day_kinds: Floats, count: int) -> SeriesFore
     """`count` equally likely outcomes, from days by dispatch intervals up to the day before delivery."""
     tariff = _repeated_day(values)
     if tariff is not None:
-        point = np.tile(tariff, 2)
-        return SeriesForecast(np.tile(point, (count, 1)), np.zeros((ERROR_DAYS, len(point))), point, "repeated day")
+        certain = np.tile(tariff, (count, 2))
+        return SeriesForecast(certain, np.zeros((ERROR_DAYS, certain.shape[1])), certain, "repeated day")
     scale = Scale.fitted(values)
     scaled = scale.apply(values)
     history = HourlyHistory(known_mean(scaled.reshape(len(scaled), 24, -1), 2), day_kinds)
@@ -72,11 +71,13 @@ def forecast_series(values: Floats, day_kinds: Floats, count: int) -> SeriesFore
     points = _within_hours(arima_with_regression(history) if ample else recent_mean(history), scaled, history)
     errors = two_days(scaled) - points
     errors[np.flatnonzero(~np.isnan(errors).all(axis=1))[:WARM_UP_DAYS]] = np.nan
-    spread = _spread(errors[:-1], count)
+    # Far from the centre asinh squeezes errors. Undoing half of that, in logarithms, gave the truest intervals.
+    squeeze = np.sqrt(np.cosh(points))
+    spread = _spread((errors * squeeze)[:-1], count)
     return SeriesForecast(
-        outcomes=scale.undo(points[-1] + spread),
+        outcomes=scale.undo(points[-1] + spread / squeeze[-1]),
         errors=np.pad(errors[:-1], ((ERROR_DAYS, 0), (0, 0)), constant_values=np.nan)[-ERROR_DAYS:],
-        previous=scale.undo(points[-2] + spread).mean(axis=0),
+        previous=scale.undo(points[-2] + spread / squeeze[-2]),
         model="ARIMA with regression" if ample else "recent mean",
     )
 
@@ -115,4 +116,4 @@ def _spread(errors: Floats, count: int) -> Floats:
     known = ~np.isnan(errors)
     pooled, weights = (errors / size)[known], np.broadcast_to(recency, errors.shape)[known]
     shape = np.quantile(pooled, outcome_levels(count), weights=weights, method="inverted_cdf")
-    return np.outer(shape - np.median(shape), size)
+    return WIDENING * np.outer(shape - np.median(shape), size)
