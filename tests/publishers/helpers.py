@@ -1,10 +1,11 @@
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
-from warehouse.ingest import parse
 
 from domain.settings.loading import market_settings
+from warehouse.ingest import parse
 
 HOUR = pd.Timedelta(hours=1)
 NOW = pd.Timestamp("2026-12-01", tz="UTC")
@@ -18,6 +19,16 @@ def read(market, file, *overrides, name="sample.csv", received_at=NOW):
     """Parses a path, or a text, without a warehouse."""
     name, content = (file.name, file.read_bytes()) if isinstance(file, Path) else (name, file.encode())
     return parse(market_settings(market, overrides), name, content, received_at)
+
+
+def workbook(folder, *sheets):
+    book = openpyxl.Workbook(write_only=True)
+    for cells in sheets:
+        sheet = book.create_sheet()
+        for row in cells:
+            sheet.append(row)
+    book.save(folder / "sample.xlsx")
+    return folder / "sample.xlsx"
 
 
 def rows(parsed, series):

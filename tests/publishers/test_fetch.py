@@ -5,7 +5,6 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
-import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
@@ -118,8 +117,7 @@ def test_one_failing_source_does_not_lose_the_other(project, fault, cause):
 
 def test_a_reply_in_an_unexpected_form_fails_its_feed(project):
     project.begin("gb", "2025-12-01")
-    project.serve(Neso).faults.append(answering({"result": "moved"}))
-    project.monkeypatch.setattr(Neso, "answer", lambda server, call: {})
+    project.serve(Neso, danish()).faults.append(answering({"result": "moved"}))
     assert "not in the documented form" in project.fetch(*DAY)["auction results"].error
 
 
@@ -184,6 +182,6 @@ def test_command(project, monkeypatch):
     failed = CliRunner().invoke(app, command)
     assert failed.exit_code == 1
     assert "no such column" in failed.stderr + str(failed.exception)
-    assert pd.Series(failed.stdout.split()).value_counts()["loaded"] == 2
+    assert failed.stdout.count("loaded") == 2
     assert CliRunner().invoke(app, command).exit_code == 0
     project.assert_holds(server.prices)

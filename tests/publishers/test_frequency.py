@@ -19,6 +19,12 @@ def test_activation_by_hand():
     assert not parsed.warnings
 
 
+@pytest.mark.parametrize("mark", [".", ","])
+def test_three_decimals_are_no_thousands(mark):
+    parsed = read("dk2", record([49.951] * 15).replace(",", ";").replace(".", mark))
+    assert values_from(parsed, "activation_up", "2025-06-20 10:00", 9) == [0.49]
+
+
 def test_a_mean_off_50_hz_is_warned_of_and_not_removed():
     parsed = read("dk2", record([49.97, 49.99] * 15))
     assert "mean frequency is 49.980 Hz" in parsed.warnings[0]

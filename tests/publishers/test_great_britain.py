@@ -28,7 +28,7 @@ def test_portal_system_prices_on_both_clock_changes(published):
 
 def test_insights_system_prices_are_known_from_their_creation(published):
     week = read("gb", published / "elexon/SystemSellAndBuyPrices-2025-06-29.csv")
-    assert_unbroken(week, "imbalance", "2025-06-29 12:30", "2025-07-06 13:00") if len(week.values) == 337 else None
+    assert_unbroken(week, "imbalance", "2025-06-29 12:30", "2025-07-06 13:00")
     assert at(week, "imbalance", "2025-06-29 12:30", "2025-07-06 12:30") == [105, 60]
     found = rows(read("gb", published / "elexon/api_system_prices_2026-08-01_sp5.json"), "imbalance")
     assert (found.index.item(), found.value.item()) == (utc("2026-08-01 01:00"), 160)

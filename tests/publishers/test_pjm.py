@@ -66,6 +66,12 @@ def test_results_that_change_from_hours_to_five_minutes():
     assert_unbroken(parsed, "reserve_symmetric", "2022-09-30 04:00", "2022-10-01 06:00")
 
 
+def test_a_lone_last_stamp_keeps_the_step_of_the_day_before():
+    span = ("2025-06-20 03:00", "2025-06-20 04:05")
+    results = pjm_files.result_rows(generated_prices(*span, reserve_symmetric=5), pjm_files.portal_time)
+    assert_unbroken(read("pjm", pd.DataFrame(results).to_csv(index=False)), "reserve_symmetric", *span)
+
+
 def test_day_ahead_reserve_is_known_the_day_before():
     text = "datetime_beginning_utc,locale,service,mcp\n2025-06-20T04:00:00,PJM RTO Reserve Zone,Primary Reserve,3.5"
     found = rows(read("pjm", text, "market.reserve_product=primary-day-ahead"), "reserve_up")

@@ -5,8 +5,13 @@ import json
 import pytest
 
 from domain.errors import FleetbidError
-from tests.publishers.helpers import HOUR, read, rows, utc, values_from
+from tests.publishers.helpers import HOUR, read, rows, utc, values_from, workbook
 
+DOWNLOAD = (
+    "latitude,longitude,elevation,utc_offset_seconds,timezone,timezone_abbreviation\n"
+    "55.7,12.6,10.0,7200,Europe/Copenhagen,GMT+2\n\n"
+    "time,temperature_2m (°F),precipitation (mm)\n2025-06-20T02:00,50,0.4\n2025-06-20T03:00,59,0\n"
+)
 DAILY = "Date        Value\n2024-01-14    3.2\n2024-01-15  -99.9\n2024-01-16   -1.5\n"
 
 
@@ -51,18 +56,18 @@ def test_past_weather_is_known_afterwards_and_an_undated_forecast_on_arrival(pub
         read("dk2", path, "fetch.latitude=55.7", "fetch.longitude=12.6")
 
 
-@pytest.mark.parametrize("separator", [",", ";"])
-def test_csv_download(separator):
-    text = (
-        "latitude,longitude,elevation,utc_offset_seconds,timezone,timezone_abbreviation\n"
-        "55.7,12.6,10.0,7200,Europe/Copenhagen,GMT+2\n\n"
-        "time,temperature_2m (°F),precipitation (mm)\n2025-06-20T02:00,50,0.4\n2025-06-20T03:00,59,0\n"
-    )
-    parsed = read("dk2", text.replace(",", separator))
+@pytest.mark.parametrize("form", [",", ";", " , ", "workbook"])
+def test_download(tmp_path, form):
+    cells = [line.split(",") for line in DOWNLOAD.splitlines()]
+    parsed = read("dk2", workbook(tmp_path, cells) if form == "workbook" else DOWNLOAD.replace(",", form))
     assert values_from(parsed, "temperature_c", "2025-06-20", 9) == [10, 15]
     assert values_from(parsed, "precipitation_mm", "2025-06-19 23:00", 9) == [0.4, 0]
+
+
+@pytest.mark.parametrize("offset", ["", "NaN", "7.200", "720000"])
+def test_a_download_without_a_valid_offset_is_refused(offset):
     with pytest.raises(FleetbidError, match="utc_offset_seconds"):
-        read("dk2", text.partition("\n\n")[2])
+        read("dk2", DOWNLOAD.replace("7200", offset))
 
 
 def test_daily_reply_in_unix_time():

@@ -59,7 +59,7 @@ class _Login:
 def _pages(
     login: _Login, path: str, filters: list[Query], client: Client, settings: Settings, days: Days
 ) -> Iterator[bytes]:
-    span = {"deliveryDateFrom": days.first.isoformat(), "deliveryDateTo": days.last.isoformat(), "size": PAGE_ROWS}
+    span: Query = {"deliveryDateFrom": str(days.first), "deliveryDateTo": str(days.last), "size": PAGE_ROWS}
     for only in filters:
         for page in count(1):
             reply = login.get(client, settings, path, {**span, **only, "page": page})

@@ -94,7 +94,7 @@ def _feeds(settings: Settings) -> list[Feed]:
         Feed("real-time prices", partial(prices, "rt_hrl_lmps"), (IMBALANCE,), revised=True),
     ]
     if settings.market.reserves:
-        # Five-minute rows of this many days fit one page, so that no page ends on a lone stamp of unknown length.
+        # Five-minute rows of 160 days fit one page, whose stamps then show their step.
         series, rules = PRODUCTS.series(settings), reserve_timetable(settings)
         feeds.insert(1, Feed("reserve prices", _reserve_prices, series, revised=True, longest_days=160, rules=rules))
     return feeds

@@ -67,8 +67,9 @@ def loading(
             result = load_reply(into or folder, settings, path.name, content, pd.Timestamp(path.name.partition("_")[0]))
         except WarehouseBusyError:
             raise
-        except FleetbidError as error:
-            result = FleetbidError(f"{error} The reply is in {REFUSED}.")
+        except Exception as error:  # whatever the cause, one reply must not block all those behind it, day after day
+            cause = error if isinstance(error, FleetbidError) else f"{path.name} could not be read: {error!r}."
+            result = FleetbidError(f"{cause} The reply is in {REFUSED}.")
             if into is None:
                 (folder / REFUSED).mkdir(exist_ok=True)
                 (folder / REFUSED / path.name).write_bytes(content)

@@ -1,5 +1,7 @@
 """Grid frequency, turned into the activation of FCR-N."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -41,7 +43,9 @@ def _activation(table: Table, settings: Settings) -> pd.DataFrame:
 
 
 def _hertz(table: Table) -> pd.Series:
-    hertz = table.numbers(HERTZ)
+    # 49.951 and 49,951 are never thousands here.
+    mark = "comma" if table.text(HERTZ).str.contains(",", regex=False).any() else "point"
+    hertz = replace(table, settings=table.settings.model_copy(update={"decimal": mark})).numbers(HERTZ)
     readings = hertz[hertz.notna() & (hertz != 0)]
     if len(readings) and ((readings - NOMINAL_HZ).abs() < 1).mean() < 0.8:
         raise table.refusal(

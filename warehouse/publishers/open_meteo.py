@@ -1,5 +1,6 @@
 """Open-Meteo's forecasts and past weather, as JSON replies and as CSV or workbook downloads."""
 
+import csv
 import re
 from dataclasses import replace
 from itertools import pairwise
@@ -17,6 +18,7 @@ from warehouse.reading.table import Table
 # Scale and offset from each unit to °C or mm.
 UNITS = {"c": (1.0, 0.0), "f": (5 / 9, -160 / 9), "mm": (1.0, 0.0), "inch": (25.4, 0.0)}
 FARTHEST_DEGREES = 1.0
+OFFSETS_SECONDS = range(-12 * 3600, 14 * 3600 + 1, 900)
 HOURLY = ("temperature_2m", "precipitation")
 DAILY = ("temperature_2m_mean", "temperature_2m_max", "temperature_2m_min", "precipitation_sum")
 STEPS = {"hourly": HOUR, "minutely_15": HOUR / 4}
@@ -65,7 +67,7 @@ def _issued(table: Table) -> pd.Timestamp:
     try:
         stamp = current["time"]
         begun = pd.Timestamp(stamp, tz="UTC") - _offset(table) if isinstance(stamp, str) else _from_unix(stamp)
-        return min(table.received_at, begun + pd.Timedelta(seconds=current["interval"]))
+        return min(table.received_at, begun + pd.Timedelta(seconds=int(current["interval"])))
     except (KeyError, TypeError, ValueError):
         return table.received_at
 
@@ -86,8 +88,8 @@ def _from_unix(seconds: Any) -> Any:
 
 def _offset(table: Table) -> pd.Timedelta:
     seconds = _stated(table, "utc_offset_seconds")
-    if seconds is None or abs(seconds) > 86400:
-        raise table.refusal("it lacks Open-Meteo's utc_offset_seconds, so its times cannot be placed. Load it uncut.")
+    if seconds is None or seconds not in OFFSETS_SECONDS:
+        raise table.refusal("it has no valid utc_offset_seconds to place its times. Load it as Open-Meteo sent it.")
     return pd.Timedelta(seconds=seconds)
 
 
@@ -106,11 +108,9 @@ def _require_place(table: Table, settings: Settings) -> None:
 def _stated(table: Table, key: str) -> float | None:
     """A number about the whole reply. Downloads have these in a table of one row above the header."""
     stated = table.meta.get(key)
-    lines = [line.replace('"', "").strip() for line in table.preamble.splitlines() if line.strip()]
-    for names, values in pairwise(lines):
-        if separator := re.match(r"latitude(\W+)", names, re.IGNORECASE):
-            cells = zip(names.lower().split(separator[1]), values.split(separator[1]), strict=False)
-            stated = dict(cells).get(key)
+    lines = (line.lower() for line in table.preamble.splitlines() if line.strip())
+    for names, values in pairwise(csv.reader(lines, delimiter=table.separator[:1] or " ", skipinitialspace=True)):
+        stated = dict(zip(map(str.strip, names), values, strict=False)).get(key, stated)
     try:
         return float(str(stated).replace(",", "."))
     except ValueError:

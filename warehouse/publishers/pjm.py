@@ -125,6 +125,8 @@ def _ends(starts: pd.Series) -> pd.Series:
     step = pd.Series(HOUR, starts.index)
     step[day.isin(day[minute > 0])] = HOUR / 2
     step[day.isin(day[minute % 30 > 0])] = HOUR / 12
+    # A range includes its end, so a download often closes with one stamp of the next day.
+    step[starts.groupby(day).transform("nunique") == 1] = step.min()
     return starts + step
 
 

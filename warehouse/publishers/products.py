@@ -35,7 +35,8 @@ class Products:
 
     def rows(self, table: Table, settings: Settings, codes: pd.Series) -> tuple[Table, pd.Series]:
         """The rows whose code belongs to the chosen product, and the series of each."""
-        held = self.among(table, settings, codes.unique()) if len(table) else {}
+        held = self.among(table, settings, codes.unique())
+        table.reject(codes.str.strip() == "", "the row names no product")
         table = table.where(codes.isin(list(held)))
         return table, codes[table.index].map(held)
 
