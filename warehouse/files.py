@@ -15,6 +15,7 @@ from domain.timegrid import Floats, TimeGrid
 from warehouse.chargers.layouts import OWN_SESSIONS
 from warehouse.chargers.rows import read_own_layout
 from warehouse.plain import read_intervals
+from warehouse.reading.encodings import WESTERN
 from warehouse.reading.formats import file_bytes, tables
 from warehouse.reading.table import Name, Table, position
 
@@ -77,6 +78,10 @@ def _only_table(path: Path, settings: Settings, columns: tuple[Name, ...]) -> Ta
     if len(fitting) > 1:
         raise FleetbidError(f"{path}: it holds {len(fitting)} such tables. Save the one to use as a file of its own.")
     table = (fitting or found)[0]
+    if table.guessed_encoding not in ("", WESTERN):
+        raise table.refusal(
+            f"the text is not UTF-8. Save it so, or set ingest.encoding, perhaps to {table.guessed_encoding}."
+        )
     for column in columns:
         table.header(column)  # refuses a table that lacks it
     return table

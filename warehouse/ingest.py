@@ -193,5 +193,5 @@ def _digest(parsed: Parsed) -> str:
                 digest.update("\n".join(names).encode())
                 digest.update(codes.astype(np.int32).data)
             else:
-                digest.update(np.nan_to_num(column.values.astype(np.float64), nan=-np.pi).data)
+                digest.update(pd.util.hash_array(column.array).data)
     return digest.hexdigest()[:32]

@@ -59,7 +59,8 @@ _PAIRS = f"""CREATE TEMP TABLE pairs AS
             CASE WHEN is_first THEN coalesce(new.known_at, new.plug_in)
                 WHEN new.known_at <> old.known_at THEN new.known_at
                 ELSE greatest($now, old.known_at) END AS known_since
-        FROM fresh new JOIN unrepeated old ON {_SAME_START} AND coalesce(new.record_id = old.record_id, new.turn = old.turn)
+        FROM fresh new JOIN unrepeated old
+            ON {_SAME_START} AND coalesce(new.record_id = old.record_id, new.turn = old.turn)
         QUALIFY row_number() OVER (PARTITION BY new.position ORDER BY old.record_id, old.version) = 1
     )
     FROM candidates QUALIFY row_number() OVER (PARTITION BY version ORDER BY position) = 1"""

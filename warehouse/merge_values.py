@@ -12,6 +12,7 @@ from domain.timegrid import Floats
 from warehouse.connection import scope
 from warehouse.parsing import INTERVAL
 from warehouse.reading.cells import Bools
+from warehouse.reading.local_time import utc_times
 from warehouse.reads import read_values
 from warehouse.tables import IN_SCOPE, SERIES_VERSIONS, WEATHER
 
@@ -71,19 +72,20 @@ def _beside_newest(rows: pd.DataFrame, newest: pd.DataFrame) -> pd.DataFrame:
     """Add whether each row `overlaps` the newest values, `agrees` with them throughout, and their `newest_since`."""
     overlaps, agrees = np.zeros((2, len(rows)), bool)
     since = np.full(len(rows), np.datetime64("NaT", "us"))
+    row_starts, row_ends = utc_times(rows["interval_start"]), utc_times(rows["interval_end"])
     for series, held in newest.groupby("series"):
-        starts, ends, known = (held[name].values for name in ("interval_start", "interval_end", "known_at"))
+        starts, ends, known = (utc_times(held[name]) for name in ("interval_start", "interval_end", "known_at"))
         values = held["value"].to_numpy()
         mine = np.flatnonzero(rows["series"] == series)
-        first = np.searchsorted(ends, rows["interval_start"].values[mine], "right")
-        last = np.searchsorted(starts, rows["interval_end"].values[mine], "left") - 1
+        first = np.searchsorted(ends, row_starts[mine], "right")
+        last = np.searchsorted(starts, row_ends[mine], "left") - 1
         mine, first, last = (numbers[last >= first] for numbers in (mine, first, last))
         stretch = np.cumsum(np.append(False, (starts[1:] != ends[:-1]) | (values[1:] != values[:-1])))
         overlaps[mine] = True
         agrees[mine] = (
             (stretch[first] == stretch[last])
-            & (starts[first] <= rows["interval_start"].values[mine])
-            & (ends[last] >= rows["interval_end"].values[mine])
+            & (starts[first] <= row_starts[mine])
+            & (ends[last] >= row_ends[mine])
             & _equal(values[first], rows["value"].to_numpy()[mine])
         )
         since[mine] = known[first]

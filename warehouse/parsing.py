@@ -20,6 +20,7 @@ from warehouse.layout import Layout
 from warehouse.plain import PRICES
 from warehouse.reading.cells import trimmed
 from warehouse.reading.formats import tables
+from warehouse.reading.local_time import utc_times
 from warehouse.reading.table import Table, listed, position
 
 LAYOUTS = (PRICES, *layouts.LAYOUTS, *publishers.LAYOUTS)
@@ -147,13 +148,13 @@ def _checked_values(table: Table, rows: pd.DataFrame, settings: Settings) -> pd.
     table.reject(rows["series"].isin(ACTIVATIONS) & ~value.between(0, 1), "activation must be a share from 0 to 1")
     rows = _accepted(table, rows)
     rows = rows.assign(stated=rows["known_at"].notna())
-    known_at = rows["known_at"].fillna(rows["interval_end"]).to_numpy("datetime64[us]").copy()
+    known_at = utc_times(rows["known_at"].fillna(rows["interval_end"])).copy()
     for series in sorted(set(rows["series"].unique()) & set(SERIES)):
         mine = (rows["series"] == series).to_numpy()
         part = rows[mine]
         times = (settings.market, series, part["interval_start"], part["interval_end"])
         claimed = timetable.no_sooner_than_possible(*times, part["known_at"])
-        known_at[mine] = np.where(part["stated"], claimed.values, timetable.known_at(*times).values)
+        known_at[mine] = np.where(part["stated"], utc_times(claimed), utc_times(timetable.known_at(*times)))
         if series not in settings.market.series:
             table.warn(f"{series} was stored, but the market {settings.market.name} does not use it.")
     return rows.assign(known_at=pd.DatetimeIndex(known_at, tz="UTC"))

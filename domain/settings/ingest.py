@@ -23,7 +23,7 @@ class SessionColumns(Section):
     plug_out_time: str | None = None
     """The column of the departure's time of day, if that stands apart from the date."""
     duration: str | None = None
-    """The column of the time plugged in: hh:mm:ss, or a number of hours unless the header names a unit."""
+    """The column of the time plugged in: hh:mm:ss, or a number in the unit that ends the header."""
     energy_kwh: str | None = None
     """The column of metered energy."""
     power_kw: str | None = None

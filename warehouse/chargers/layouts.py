@@ -1,8 +1,10 @@
 """The charger exports that fleetbid knows by their headers."""
 
 import hashlib
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from domain.settings import Settings
@@ -57,7 +59,6 @@ DUNDEE_2021 = Export(
     zone=LONDON,
     day_first=True,
 )
-# Its stamps end in +00 and are UTC, whatever the zone column beside them says.
 BOULDER = Export(
     charger="Station_Name",
     plug_in="Start_Date___Time",
@@ -79,6 +80,16 @@ NORWAY = Export(
 )
 OCPI = Export("id", "start_date_time", "total_energy", ("end_date_time", "stop_date_time"), in_utc=True)
 _OCPI_EVSE = ("cdr_location.evse_uid", "location.evses.0.uid")
+
+
+def _read_boulder(table: Table, settings: Settings) -> pd.DataFrame:
+    """Stamps that end in +00 are UTC, whatever the zone column beside them says. Without it, either may hold."""
+    stamps = table.stamps(BOULDER.plug_in, BOULDER.day_first)
+    zoneless = np.isnan(stamps.offset_seconds) & ~np.isnat(stamps.wall)
+    if zoneless.any() and not settings.fleet.timezone:
+        cause = "the time has no offset, and may be UTC or local. Set fleet.timezone to UTC or America/Denver."
+        raise table.refusal(cause, int(zoneless.argmax()))
+    return read_export(table, settings, BOULDER)
 
 
 def _read_norway(table: Table, settings: Settings) -> pd.DataFrame:
@@ -115,7 +126,7 @@ LAYOUTS = (
     _layout("UK DfT sessions", DFT),
     _layout("Dundee sessions (2017 layout)", DUNDEE_2017),
     _layout("Dundee sessions", DUNDEE_2021),
-    _layout("Boulder sessions", BOULDER),
+    replace(_layout("Boulder sessions", BOULDER), read=_read_boulder),
     _layout("ACN-Data sessions", ACN),
     Layout("Norwegian sessions", ("Garage_ID", "User_ID", "Shared_ID", "Start_plugin", "El_kWh"), _read_norway),
     Layout("OCPI CDRs", ("id", _OCPI_EVSE, OCPI.plug_in, OCPI.plug_out, OCPI.energy_kwh), _read_ocpi),

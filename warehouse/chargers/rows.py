@@ -54,10 +54,10 @@ def read_own_layout(table: Table, settings: Settings) -> pd.DataFrame:
 
 def _sessions(table: Table, settings: Settings, export: Export, charger: pd.Series | None) -> pd.DataFrame:
     limits = settings.ingest
-    charger = table.text(export.charger) if charger is None else charger
+    charger = _names(table, export.charger) if charger is None else charger
     table.reject(charger == "", f"{table.header(export.charger)} is empty")
     if table.has(export.connector):
-        connector = table.text(export.connector)
+        connector = _names(table, export.connector)
         charger = charger.where(connector == "", charger + "/" + connector)
     zone = "UTC" if export.in_utc else settings.fleet.timezone or export.zone or settings.market.timezone
     plug_in, plug_out = read_stays(table, export, zone)
@@ -80,9 +80,16 @@ def _sessions(table: Table, settings: Settings, export: Export, charger: pd.Seri
     rows = pd.DataFrame({"charger": charger, "plug_in": plug_in, "plug_out": plug_out, "energy_kwh": energy})
     rows = rows.assign(power_kw=power.where(power > 0), battery_kwh=battery.where(battery > 0))
     if table.has(export.record):
-        record = table.text(export.record)
+        record = _names(table, export.record)
         rows["record_id"] = record.where(record != "")
     return rows
+
+
+def _names(table: Table, column: Name) -> pd.Series:
+    """A charger numbered 12 stays the same charger in a copy that was saved with 12.0."""
+    text = table.text(column)
+    as_floats = (text.str.endswith(".0") | (text == "")).all() and text.str.fullmatch(r"(\d+\.0)?").all()
+    return text.str.removesuffix(".0") if as_floats else text
 
 
 def _amount(table: Table, column: Name, most: float, setting: str, scale: float = 1.0) -> pd.Series:

@@ -17,7 +17,7 @@ _DAY = np.timedelta64(1, "D")
 _MONTH_OR_SO = 25 * _DAY
 _ROUNDING_SECONDS = 150
 _UNIT_SECONDS = {"hhmmss": 3600, "ms": 0.001, "seconds": 1, "secs": 1, "sec": 1, "minutes": 60, "mins": 60, "min": 60}
-_UNIT_SECONDS |= {"minuten": 60, "hours": 3600, "hrs": 3600, "days": 86400, "s": 1}
+_UNIT_SECONDS |= {"minuten": 60, "hours": 3600, "hrs": 3600, "days": 86400, "s": 1, "h": 3600}
 
 
 def read_stays(table: Table, export: Export, zone: str) -> tuple[pd.Series, pd.Series]:
@@ -37,7 +37,7 @@ def read_stays(table: Table, export: Export, zone: str) -> tuple[pd.Series, pd.S
     else:
         early, late = passes(arrival, zone)
         plug_in = table.settled(arrival.wall, zone, early, late, pass_by_row_order(early, late, one_per_instant=False))
-        return plug_in, plug_in + table.durations(export.duration, _unit_seconds(table, export), required=False)
+        return plug_in, plug_in + _stated_stays(table, export)
     if _dates_are_swapped(table, export, arrival.wall, departure.wall):
         arrival, departure = (replace(stamps, wall=_swapped(stamps.wall)) for stamps in (arrival, departure))
     return _in_utc(table, export, zone, arrival, departure)
@@ -75,9 +75,19 @@ def _same_or_next_day(table: Table, export: Export, arrival: Stamps) -> Stamps:
     return Stamps(wall + elapsed(days * 86400), offsets, ~np.isnan(seconds))
 
 
-def _unit_seconds(table: Table, export: Export) -> float:
+def _unit_seconds(table: Table, export: Export, otherwise: float = 3600) -> float:
     header = key(table.header(export.duration))
-    return next((seconds for unit, seconds in _UNIT_SECONDS.items() if header.endswith(unit)), 3600)
+    return next((seconds for unit, seconds in _UNIT_SECONDS.items() if header.endswith(unit)), otherwise)
+
+
+def _stated_stays(table: Table, export: Export) -> pd.Series:
+    """Where the duration alone gives the departure, its unit must not be a guess."""
+    unit = _unit_seconds(table, export, otherwise=0)
+    if not unit and (bare := table.text(export.duration).str.fullmatch(r"[\d.,]+")).any():
+        header = table.header(export.duration)
+        cause = f"{header} is a number without a unit. Rename the column {header} (hours), (minutes) or (seconds)."
+        raise table.refusal(cause, int(bare.argmax()))
+    return table.durations(export.duration, unit, required=False)
 
 
 def _swapped(wall: Times) -> Times:

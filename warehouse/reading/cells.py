@@ -14,7 +14,7 @@ Bools = NDArray[np.bool_]
 
 _NOTHING = ("na", "n/a", "#n/a", "nan", "nat", "null", "none", "nil", "-", "--", "–", "—", "\\n")
 NO_VALUE = pa.array(sorted({"", "NaN", "NaT", *(f(word) for word in _NOTHING for f in (str, str.upper, str.title))}))
-_PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
+_PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a\0"
 
 
 class AmbiguityError(Exception):

@@ -1,6 +1,5 @@
-"""Text tables: any encoding and separator, with or without a title above the header."""
+"""Text tables: any separator, with or without a title above the header."""
 
-import codecs
 import csv
 import re
 from collections.abc import Callable, Sequence
@@ -21,57 +20,6 @@ HEADER_WITHIN_LINES = 100
 MAX_COLUMNS = 2000
 _HEAD_BYTES = 2**18
 _SEPARATORS = (",", ";", "\t", "|", " ")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def as_utf8(name: str, content: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
-    """Text in UTF-8, and a warning if its encoding had to be guessed."""
-    head = content[:1000]
-    wide = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if not wide and abs(odd - even) > len(head) // 3:
-        wide = "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        if wide:
-            content = content.decode(wide).encode()
-        content = content.removeprefix(codecs.BOM_UTF8)
-        if b"\0" in content[:1000] or _is_utf8(content):
-            return content, []
-        if encoding:
-            return content.decode(encoding).encode(), []
-    except UnicodeError:
-        raise FleetbidError(f"{name}: the text is not valid {wide or encoding}. Save it as UTF-8.") from None
-    guess = _code_page(content)
-    # Stray bytes in otherwise good UTF-8 are repaired one by one.
-    text = content.decode("utf-8", "surrogateescape") if guess == "cp1252" else content.decode(guess, "replace")
-    text = re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode(guess, "replace"), text)
-    warning = f"The text is not UTF-8 and was read as {guess}. If names look wrong, set ingest.encoding."
-    return text.encode(), [] if text.partition("\n")[2].isascii() else [warning]
-
-
-def _is_utf8(content: bytes) -> bool:
-    offsets = pa.py_buffer(np.array([0, len(content)], np.int64))
-    try:
-        pa.LargeStringArray.from_buffers(1, offsets, pa.py_buffer(content)).validate(full=True)
-    except pa.ArrowInvalid:
-        return False
-    return True
-
-
-def _code_page(content: bytes) -> str:
-    """Western text has a few accents among plain letters, too few for a detector. Other scripts come in runs."""
-    sample = content[:_HEAD_BYTES]
-    if len(re.findall("[\udc80-\udcff]{3}", sample.decode("utf-8", "surrogateescape"))) < 2:
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample).best()
-    return best.encoding if best else "cp1252"
 
 
 def header_row(rows: Sequence[Sequence[str]], is_header: IsHeader) -> int:

@@ -17,8 +17,9 @@ import pyarrow.parquet
 
 from domain.errors import FleetbidError
 from domain.settings.ingest import IngestSettings
-from warehouse.reading.delimited import IsHeader, as_utf8, text_table
+from warehouse.reading.delimited import IsHeader, text_table
 from warehouse.reading.documents import json_tables
+from warehouse.reading.encodings import as_utf8
 from warehouse.reading.table import Table
 from warehouse.reading.workbooks import refuse_vast_sheets, workbook_tables
 
@@ -142,12 +143,12 @@ class _Unpacker:
         return Table(name, rows.column_names, rows.columns, np.arange(1, len(rows) + 1))
 
     def _text(self, name: str, content: bytes) -> list[Table]:
-        content, warnings = as_utf8(name, content, self.settings.encoding)
-        if b"\0" in content[:1000] or not re.search(rb"\S", content):
+        content, guessed_encoding = as_utf8(name, content, self.settings.encoding)
+        if not re.search(rb"[^\s\0]", content):
             return []
         found = json_tables(name, content) if _JSON.match(content) else [text_table(name, content, self.is_header)]
         for table in found:
-            table.findings.warnings += warnings
+            table.guessed_encoding = guessed_encoding
         return found
 
 

@@ -9,15 +9,19 @@ from warehouse.reading.stamps import Stamps, Times
 _NEAR = np.timedelta64(1, "D")
 
 
+def utc_times(instants: pd.Series | pd.DatetimeIndex) -> Times:
+    return instants.to_numpy("datetime64[us]")
+
+
 def passes(stamps: Stamps, zone: str) -> tuple[Times, Times]:
     """The earliest and latest instant that each stamp can mean. NaT for a time that the clocks skipped."""
     first, local = stamps.stated_utc, np.isnan(stamps.offset_seconds)
     second = first.copy()
     wall = pd.DatetimeIndex(stamps.wall[local])
-    first[local] = second[local] = wall.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").values
+    first[local] = second[local] = utc_times(wall.tz_localize(zone, ambiguous="NaT", nonexistent="NaT"))
     doubtful = np.flatnonzero(np.isnat(first) & ~np.isnat(stamps.wall))
     wall = pd.DatetimeIndex(stamps.wall[doubtful])
-    either = [wall.tz_localize(zone, ambiguous=summer, nonexistent="NaT").values for summer in (True, False)]
+    either = [utc_times(wall.tz_localize(zone, ambiguous=summer, nonexistent="NaT")) for summer in (True, False)]
     first[doubtful], second[doubtful] = np.minimum(*either), np.maximum(*either)
     return first, second
 

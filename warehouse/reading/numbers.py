@@ -13,12 +13,12 @@ _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _WITH_POINT = rf"-?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{2,3}})*,\d{{3}})(?:\.\d*)?|\.\d+){_EXPONENT}"
 _WITH_COMMA = rf"-?(?:(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}"
 _RESPELLINGS = (
-    (r"^['+]|^=\x22|\x22$|^[$€£]\s*|[\s\x{a0}]*[$€£]$", ""),
+    (r"^['+]|^=\x22|\x22$|^[$€£]\s*|\s*[$€£]$|\s*(?i:kwh?)$", ""),
     (r"^\([$€£]?(.*)\)$", r"-\1"),
     (r"^[-−–][$€£]?", "-"),
     (r"^([\d.,]+)-$", r"-\1"),
-    (r"(\d)[ '’\x{a0}\x{2009}\x{202f}](\d{3})\b", r"\1\2"),
-    (r"(\d)[ '’\x{a0}\x{2009}\x{202f}](\d{3})\b", r"\1\2"),  # again, because matches do not overlap
+    (r"(\d)[ '’](\d{3})\b", r"\1\2"),
+    (r"(\d)[ '’](\d{3})\b", r"\1\2"),  # again, because matches do not overlap
 )
 
 
@@ -58,9 +58,10 @@ def _marks(by_point: Floats, by_comma: Floats) -> list[str]:
 
 
 def _respelled(text: pa.Array) -> pa.Array:
-    """Without currency signs and spaces between thousands, and with a plain minus sign."""
+    """Without currency signs, kWh and spaces between thousands, and with a plain minus sign."""
     if matches(text, r"-?[\d.,]*").all():
         return text
+    text = pc.utf8_normalize(text, "NFKC")
     for pattern, replacement in _RESPELLINGS:
         text = pc.replace_substring_regex(text, pattern, replacement)
     return text

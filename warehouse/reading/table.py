@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from domain.errors import FleetbidError
 from domain.settings.ingest import IngestSettings
@@ -74,6 +75,7 @@ class Table:
     preamble: str = ""
     meta: Any = field(default_factory=dict)
     separator: str = ""
+    guessed_encoding: str = ""
     findings: Findings = field(default_factory=Findings)
     settings: IngestSettings = field(default_factory=IngestSettings)
     received_at: pd.Timestamp = field(default_factory=lambda: pd.Timestamp.now("UTC"))
@@ -145,7 +147,12 @@ class Table:
         return FleetbidError(f"{self.name}{line}: {cause}")
 
     def text(self, column: Name) -> pd.Series:
-        return pd.Series(pd.array(self._text(column), dtype="str"), self.index)
+        text = self._text(column)
+        if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+            text = pc.replace_substring(pc.utf8_normalize(text, "NFC"), "\xa0", " ")
+            if guess := self.guessed_encoding:
+                self.warn(f"The text is not UTF-8 and was read as {guess}. If names look wrong, set ingest.encoding.")
+        return pd.Series(pd.array(text, dtype="str"), self.index)
 
     def is_empty(self, column: Name) -> Bools:
         """Where a cell is blank, or says so with a word such as NA."""
