@@ -193,5 +193,5 @@ def _digest(parsed: Parsed) -> str:
                 digest.update("\n".join(names).encode())
                 digest.update(codes.astype(np.int32).data)
             else:
-                digest.update(pd.util.hash_array(column.array).data)
+                digest.update(pd.util.hash_pandas_object(column, index=False).to_numpy().data)
     return digest.hexdigest()[:32]
