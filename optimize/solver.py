@@ -4,6 +4,7 @@ Pyomo compiles the model to one sparse matrix, which HiGHS keeps between solves.
 than Pyomo's row-by-row interfaces, and lets a re-solve start from the last basis.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -40,6 +41,7 @@ class Solver:
         self._lower = np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0])
         self._upper = np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1])
         self._settings = settings
+        self._constraints = [row.constraint for row in form.rows]
         self._offset = float(form.c_offset[0])
         for variable in model.component_data_objects(pyo.Var):
             if variable.value is None and id(variable) not in self._column:
@@ -56,10 +58,20 @@ class Solver:
         self.highs = quiet_highs()
         self.highs.passModel(lp)
 
-    def relax(self, *, load: bool = True) -> Outcome:
-        """Solve without integrality. With `load` off, the values are only to be had from `values`."""
+    def relax(self, *, load: bool = True, interior: bool = False) -> Outcome:
+        """Solve without integrality. With `load` off, the values are only to be had from `values`.
+
+        The interior-point method beats the simplex method on a large, degenerate model with no basis to start from.
+        """
         self._set_integrality(highspy.HighsVarType.kContinuous)
-        return self._run(mixed_integer=False, load=load)
+        self.highs.setOptionValue("solver", "ipx" if interior else "choose")
+        try:
+            return self._run(mixed_integer=False, load=load)
+        finally:
+            self.highs.setOptionValue("solver", "choose")
+
+    def __len__(self) -> int:
+        return len(self._variables)
 
     def solve(self, absolute_gap: float = 0.0, start: Floats | None = None) -> Outcome:
         """Solve to a gap in the objective's units or to the node limit, optionally from an earlier `point`."""
@@ -94,6 +106,13 @@ class Solver:
         point = self.point()
         return np.array([point[self._column[id(v)]] if id(v) in self._column else v.value for v in variables], float)
 
+    def duals(self, constraints: Iterable[pyo.Constraint]) -> Floats:
+        """After `relax`: the objective's change per unit added to each constraint's bound."""
+        by_constraint: dict[int, float] = defaultdict(float)
+        for constraint, dual in zip(self._constraints, self.highs.getSolution().row_dual, strict=True):
+            by_constraint[id(constraint)] += dual
+        return np.array([by_constraint[id(constraint)] for constraint in constraints])
+
     def _set_integrality(self, kind: highspy.HighsVarType) -> None:
         if len(self._integers):
             kinds = np.full(len(self._integers), int(kind), dtype=np.uint8)
@@ -102,7 +121,9 @@ class Solver:
     def _run(self, *, mixed_integer: bool, load: bool) -> Outcome:
         if not self._variables:
             return Outcome(SolverStatus.OPTIMAL, self._offset, self._offset)
-        self.highs.setOptionValue("time_limit", self._settings.time_limit_seconds)
+        # HiGHS counts an LP's limit from its first run, and a MIP's from this one.
+        spent_seconds = 0 if mixed_integer else self.highs.getRunTime()
+        self.highs.setOptionValue("time_limit", spent_seconds + self._settings.time_limit_seconds)
         self.highs.run()
         ending, info = self.highs.getModelStatus(), self.highs.getInfo()
         optimal = ending == highspy.HighsModelStatus.kOptimal

@@ -1,6 +1,6 @@
 """Sharing a fleet's power among its vehicles."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,6 +8,9 @@ from domain.timegrid import Floats
 from optimize.dispatch.vehicles import Vehicles
 
 TOLERANCE_KW = 1e-6
+RESERVE_ROUNDS = 8
+# Leaving the purchase by a kW is not worth it for less reserve than this.
+DEVIATION_WEIGHT = 0.2
 
 
 def fill(total_kw: float, least_kw: Floats, most_kw: Floats, rank: Floats, slope_kw: Floats) -> Floats:
@@ -37,39 +40,6 @@ def share_by_laxity(vehicles: Vehicles, total_kw: float, laxity_hours: Floats | 
     return fill(total_kw, least_kw, most_kw, laxity_hours, slope_kw)
 
 
-def hold_reserve(
-    vehicles: Vehicles, set_point_kw: Floats, up_kw: float, down_kw: float, baseline_kw: float | None = None
-) -> Floats:
-    """The set points, changed as little as it takes to hold the awards, or to come closest.
-
-    Power first moves between vehicles, which costs nothing. Only then does the total leave the purchase.
-    """
-
-    def shortfall(power_kw: Floats) -> float:
-        held_up, held_down = held_kw(vehicles, power_kw, baseline_kw)
-        return max(up_kw - held_up, 0) * (up_kw > 0) + max(down_kw - held_down, 0) * (down_kw > 0)
-
-    if shortfall(set_point_kw) <= TOLERANCE_KW:
-        return set_point_kw
-    least_kw = np.minimum(np.maximum(vehicles.least_kw, 0), set_point_kw)
-    sizes_kw, up_slopes, down_slopes = _segments(vehicles, least_kw)
-    # Weigh the two directions by their awards, then by which one is still short.
-    for up_weight, down_weight in ((up_kw, down_kw), (up_kw, down_kw / 10), (up_kw / 10, down_kw)):
-        order = np.argsort(-np.round(up_weight * up_slopes + down_weight * down_slopes, 6), axis=None, kind="stable")
-        sizes = sizes_kw.ravel()[order]
-
-        def best_for(extra_kw: float, order: np.ndarray = order, sizes: Floats = sizes) -> Floats:
-            taken = np.clip(extra_kw - (np.cumsum(sizes) - sizes), 0, sizes)
-            return least_kw + np.bincount(order % len(vehicles), taken, len(vehicles))
-
-        set_point_kw = _towards(set_point_kw, best_for(set_point_kw.sum() - least_kw.sum()), shortfall)
-        if shortfall(set_point_kw) <= TOLERANCE_KW:
-            return set_point_kw
-    for extreme_kw in (_raised(vehicles, set_point_kw), _lowered(vehicles, set_point_kw, least_kw)):
-        set_point_kw = _towards(set_point_kw, extreme_kw, shortfall)
-    return set_point_kw
-
-
 def held_kw(vehicles: Vehicles, set_point_kw: Floats, baseline_kw: float | None) -> tuple[float, float]:
     """The fleet's upward and downward reserve, from its set point or from the baseline that the rules name."""
     above_baseline = 0.0 if baseline_kw is None else float(set_point_kw.sum()) - baseline_kw
@@ -77,40 +47,78 @@ def held_kw(vehicles: Vehicles, set_point_kw: Floats, baseline_kw: float | None)
     return float(up) - above_baseline, float(down) + above_baseline
 
 
-def _segments(vehicles: Vehicles, least_kw: Floats, count: int = 4) -> tuple[Floats, Floats, Floats]:
-    """Each vehicle's range in equal parts: their sizes, and the reserve gained per kW in each direction."""
-    points_kw = np.linspace(least_kw, vehicles.most_kw, count + 1)
-    sizes_kw = np.diff(points_kw, axis=0)
-    per_kw = np.divide(1, sizes_kw, out=np.zeros_like(sizes_kw), where=sizes_kw > TOLERANCE_KW)
-    up, down = np.diff(vehicles.held_up_kw(points_kw), axis=0), np.diff(vehicles.held_down_kw(points_kw), axis=0)
-    return sizes_kw, up * per_kw, down * per_kw
+@dataclass(frozen=True)
+class Duty:
+    """What the fleet as a whole should do in an interval."""
+
+    total_kw: float
+    up_kw: float
+    down_kw: float
+    baseline_kw: float | None = None
 
 
-def _raised(vehicles: Vehicles, set_point_kw: Floats) -> Floats:
-    """More power for the vehicles that turn it into upward reserve at a good rate."""
-    gain = vehicles.held_up_kw(vehicles.most_kw) - vehicles.held_up_kw(set_point_kw)
-    useful = gain * vehicles.rules.power_margin > (vehicles.most_kw - set_point_kw) / 2
-    return np.where(useful, vehicles.most_kw, set_point_kw)
+def allocate(vehicles: Vehicles, duty: Duty, levels_kw: Floats, merit: Floats, leeway: float, scale: float) -> Floats:
+    """Set points that meet a duty at least cost.
+
+    `merit` is the cost per kWh of going from each of a vehicle's `levels_kw` to the next, cheapest taken first. The
+    total leaves the duty's only for steps that gain or lose more than `leeway`. While an award is not held, reserve
+    in its direction is valued ever higher, starting from a small part of `scale`.
+    """
+    sizes_kw = np.diff(levels_kw, axis=0)
+    base_kw = levels_kw[0].sum()
+
+    def cheapest(cost: Floats) -> Floats:
+        cost = np.maximum.accumulate(np.where(sizes_kw > TOLERANCE_KW, cost, -np.inf), axis=0)  # steps come in order
+        extra_kw = np.clip(duty.total_kw - base_kw, sizes_kw[cost < -leeway].sum(), sizes_kw[cost <= leeway].sum())
+        order = np.argsort(cost, axis=None, kind="stable")
+        sizes = sizes_kw.ravel()[order]
+        taken_kw = np.clip(extra_kw - (np.cumsum(sizes) - sizes), 0, sizes)
+        return levels_kw[0] + np.bincount(order % max(len(vehicles), 1), taken_kw, len(vehicles))
+
+    def spare_kw(set_point_kw: Floats) -> Floats:
+        awarded = np.array([duty.up_kw, duty.down_kw])
+        return np.where(awarded > 0, held_kw(vehicles, set_point_kw, duty.baseline_kw) - awarded, 0.0)
+
+    best_kw = cheapest(merit)
+    best_spare = spare = spare_kw(best_kw)
+    if best_spare.min() >= -TOLERANCE_KW:
+        return best_kw
+    gains = np.array([per_kw(held(levels_kw), levels_kw) for held in (vehicles.held_up_kw, vehicles.held_down_kw)])
+    worth = np.zeros(2)
+    for _ in range(RESERVE_ROUNDS):
+        worth = np.where(spare < -TOLERANCE_KW, np.maximum(worth * 2.5, scale / 50), worth)
+        tried_kw = cheapest(merit - np.tensordot(worth, gains, 1))
+        spare = spare_kw(tried_kw)
+        best_kw = best_kw + _best_share(best_spare, spare, abs(tried_kw.sum() - best_kw.sum())) * (tried_kw - best_kw)
+        best_spare = spare_kw(best_kw)
+        if best_spare.min() >= -TOLERANCE_KW:
+            break
+    return best_kw
 
 
-def _lowered(vehicles: Vehicles, set_point_kw: Floats, least_kw: Floats) -> Floats:
-    """Less power for the vehicles that turn the cut into downward reserve at a good rate."""
-    gain = vehicles.held_down_kw(least_kw) - vehicles.held_down_kw(set_point_kw)
-    return np.where(gain * vehicles.rules.power_margin > (set_point_kw - least_kw) / 2, least_kw, set_point_kw)
+def hold_reserve(
+    vehicles: Vehicles, set_point_kw: Floats, up_kw: float, down_kw: float, baseline_kw: float | None = None
+) -> Floats:
+    """The set points, changed as little as it takes to hold the awards. Their total changes last."""
+    set_point_kw = np.clip(set_point_kw, vehicles.least_kw, vehicles.most_kw)
+    least_kw = np.minimum(np.maximum(vehicles.least_kw, 0), set_point_kw)
+    levels_kw = np.concatenate(
+        [np.linspace(least_kw, set_point_kw, 3), np.linspace(set_point_kw, vehicles.most_kw, 3)[1:]]
+    )
+    merit = np.broadcast_to(np.array([[-0.2], [-0.1], [0.1], [0.2]]), (4, len(vehicles)))
+    return allocate(vehicles, Duty(set_point_kw.sum(), up_kw, down_kw, baseline_kw), levels_kw, merit, 1.0, 5.0)
 
 
-def _towards(start_kw: Floats, end_kw: Floats, shortfall: Callable[[Floats], float]) -> Floats:
-    """The first point on the line between two sets of set points at which the shortfall, convex on it, is least."""
-    near, far, nudge = 0.0, 1.0, 1e-5
+def per_kw(values: Floats, levels_kw: Floats) -> Floats:
+    """The change in some value per kW from each level to the next."""
+    sizes_kw = np.diff(levels_kw, axis=0)
+    return np.divide(np.diff(values, axis=0), sizes_kw, out=np.zeros_like(sizes_kw), where=sizes_kw > TOLERANCE_KW)
 
-    def still_falling(share: float) -> bool:
-        here, further = (shortfall(start_kw + at * (end_kw - start_kw)) for at in (share - nudge, share))
-        return further < here - 1e-10
 
-    if not still_falling(nudge):
-        return start_kw
-    if not still_falling(far):
-        for _ in range(12):
-            middle = (near + far) / 2
-            near, far = (middle, far) if still_falling(middle) else (near, middle)
-    return start_kw + far * (end_kw - start_kw)
+def _best_share(spare_here: Floats, spare_there: Floats, deviation_kw: float) -> float:
+    """How far to move towards other set points. Held reserve is concave, so on the way it is at least the mix."""
+    change = spare_there - spare_here
+    crossings = np.divide(-spare_here, change, out=np.zeros(2), where=np.abs(change) > 1e-12)
+    shares = np.sort(np.clip([0, *crossings, 1], 0, 1))
+    shortfall_kw = np.maximum(-spare_here - shares[:, None] * change, 0).sum(axis=1)
+    return float(shares[np.argmin(np.round(shortfall_kw + DEVIATION_WEIGHT * shares * deviation_kw, 9))])

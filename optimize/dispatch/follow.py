@@ -1,68 +1,75 @@
-"""The default dispatcher: follow the purchase and hold the awards. It looks at no price."""
+"""The default dispatcher: follow the purchase and hold the awards. It looks at no cleared or imbalance price."""
 
 import os
 
 import numpy as np
 
+from domain.series import KW_PER_MW
 from domain.timegrid import Floats
-from optimize.dispatch.allocation import hold_reserve, share_by_laxity
+from optimize.dispatch.allocation import Duty, allocate, per_kw
 from optimize.dispatch.base import Commitments, Dispatcher, Situation
-from optimize.dispatch.vehicles import Vehicles
-from optimize.signals import BACKLOG_KWH, CONNECTED_KW, DISCHARGE_KW
+from optimize.dispatch.value import Values, WaitingCost, power_levels
+from optimize.signals import DOWN_VALUE, ENERGY_VALUE, UP_VALUE
 
-REF = float(os.environ.get("REF", 0.7))
-GAIN = float(os.environ.get("GAIN", 1.0))
+# Shares of the typical value of energy.
+LEEWAY = float(os.environ.get("LEEWAY", 0.15))
+SMOOTHING = float(os.environ.get("SMOOTH", 0.01))
+RESERVE = float(os.environ.get("RES", 1.0))
 
 
 class FollowDispatcher(Dispatcher):
+    """The purchase goes to the vehicles that would lose most by waiting, at the plan's own values.
+
+    When the fleet needs more or less than was bought, imbalance is certain and only its hour is open. The total
+    then leaves the purchase where the plan's values say that waiting for the difference would cost clearly more.
+    """
+
     def __init__(self, commitments: Commitments) -> None:
         super().__init__(commitments)
-        plan, day = commitments.plan, len(commitments.grid)
+        plan, settings, day = commitments.plan, commitments.settings, len(commitments.grid)
         self._purchase_kw = plan.power_kw.copy()
-        if commitments.settings.market.flat_energy:
+        if settings.market.flat_energy:
             self._purchase_kw[:day] = commitments.awards.bought_kw
-        charging_kw = np.maximum(self._purchase_kw, 0)
-        connected_kw = plan.signals.get(CONNECTED_KW, np.ones(len(charging_kw)))
-        usage = np.divide(charging_kw, connected_kw, out=np.zeros(len(charging_kw)), where=connected_kw > 1e-6)
-        usage = np.minimum(usage / max(REF * np.quantile(usage, 0.95), 1e-9), 1)
-        self._useful_hours = np.concatenate([[0], np.cumsum(usage)]) * plan.grid.step_hours
-        self._bought_kwh = np.concatenate([[0], np.cumsum(charging_kw)]) * plan.grid.step_hours
-        self._discharge_kw = plan.signals.get(DISCHARGE_KW, np.zeros(len(charging_kw)))
+        energy, up, down = self._plan_values() if ENERGY_VALUE in plan.signals else self._implied_values()
+        self._scale = max(float(np.median(np.abs(energy))), float(np.std(energy)) / 2, 1e-3)
+        values = Values(
+            energy=energy,
+            up=up,
+            down=down,
+            after=float(np.quantile(energy, 0.2)),
+            smoothing=SMOOTHING * self._scale,
+            wear=settings.fleet.wear_per_kwh * KW_PER_MW,
+        )
+        self._waiting = WaitingCost(settings, values, day, np.arange(len(energy) + 1))
 
     def set_points(self, situation: Situation) -> Floats:
         vehicles, now, awards = situation.vehicles, situation.interval, self.commitments.awards
-        total_kw = self._purchase_kw[now]
-        if total_kw > 0:
-            total_kw *= self._demand_ratio(vehicles, now)
-        # Discharge wears batteries, so it goes no further than planned just to offset urgent charging.
-        discharge_kw = max(self._discharge_kw[now], -total_kw, 0)
-        total_kw = max(total_kw, np.maximum(vehicles.least_kw, 0).sum() - discharge_kw)
-        set_point_kw = share_by_laxity(vehicles, total_kw, self._laxity_hours(vehicles, now))
-        return hold_reserve(vehicles, set_point_kw, awards.up_kw[now], awards.down_kw[now], situation.baseline_kw)
+        levels_kw = power_levels(vehicles)
+        merit = per_kw(self._waiting.cost(vehicles, now, levels_kw), levels_kw) / vehicles.step_hours
+        duty = Duty(self._purchase_kw[now], awards.up_kw[now], awards.down_kw[now], situation.baseline_kw)
+        return allocate(vehicles, duty, levels_kw, merit, LEEWAY * self._scale, self._scale)
 
-    def _until_departure(self, running_total: Floats, vehicles: Vehicles, now: int) -> Floats:
-        """How much a running total grows before each vehicle leaves. Past the plan it grows at its mean rate."""
-        hours = self.commitments.plan.grid.edge_hours
-        leaves = hours[now] + vehicles.leaves_in_hours
-        beyond = np.maximum(leaves - hours[-1], 0) * running_total[-1] / hours[-1]
-        return np.interp(leaves, hours, running_total) + beyond - running_total[now]
+    def _plan_values(self) -> tuple[Floats, Floats, Floats]:
+        """The plan's shadow prices, without reserve that was not awarded."""
+        signals, awards = self.commitments.plan.signals, self.commitments.awards
+        up, down = RESERVE * signals[UP_VALUE], RESERVE * signals[DOWN_VALUE]
+        for values, awarded_kw in ((up, awards.up_kw), (down, awards.down_kw)):
+            values[: len(awarded_kw)] *= awarded_kw > 0
+            values[len(awarded_kw) :] *= awarded_kw.any()
+        return signals[ENERGY_VALUE], up, down
 
-    def _laxity_hours(self, vehicles: Vehicles, now: int) -> Floats:
-        """How long each vehicle can wait, counting only the hours in which energy has been bought for it."""
-        needed_hours = (vehicles.target_kwh - vehicles.charged_kwh) / vehicles.power_kw
-        return self._until_departure(self._useful_hours, vehicles, now + 1) - needed_hours
+    def _implied_values(self) -> tuple[Floats, Floats, Floats]:
+        """For a plan that states no values: the more that it buys in an interval, the cheaper it took it to be.
 
-    def _demand_ratio(self, vehicles: Vehicles, now: int) -> float:
-        """The vehicles' demand as a multiple of what was bought for them.
-
-        A difference becomes imbalance sooner or later. Scaling the purchase spreads it over the hours that the plan
-        chose, instead of leaving a rush before departure or full batteries that hold no reserve.
+        The scale is set by wear, so that the vehicles discharge where the plan sells and nowhere else.
         """
-        expected_kwh = self.commitments.plan.signals.get(BACKLOG_KWH)
-        if expected_kwh is not None:
-            error_kwh = (vehicles.target_kwh - vehicles.charged_kwh).sum() - expected_kwh[now]
-            return float(np.clip(1 + GAIN * error_kwh / max(expected_kwh[now], 1e-6), 0.5, 2))
-        order = np.argsort(vehicles.leaves_in_hours, kind="stable")
-        bought_kwh = self._until_departure(self._bought_kwh, vehicles, now)[order]
-        due = np.cumsum(vehicles.remaining_kwh[order]) / np.maximum(bought_kwh, 1e-6)
-        return float(np.clip(due.max(initial=1), 1, 2))
+        awards, purchase_kw = self.commitments.awards, self._purchase_kw
+        unit = max(self.commitments.settings.fleet.wear_per_kwh * KW_PER_MW, 1.0)
+        energy = unit * (1 - 0.5 * np.sqrt(np.maximum(purchase_kw, 0) / max(purchase_kw.max(), 1e-9)))
+        energy = np.where(purchase_kw < -1e-6, 2 * unit, energy)
+        up, down = np.zeros(len(energy)), np.zeros(len(energy))
+        up[: len(awards.up_kw)], down[: len(awards.up_kw)] = (
+            0.05 * unit * (awards.up_kw > 0),
+            0.05 * unit * (awards.down_kw > 0),
+        )
+        return energy, up, down

@@ -11,6 +11,7 @@ from domain.series import DOWNWARD, ENERGY, KW_PER_MW, UPWARD
 from domain.settings import Settings
 from domain.timegrid import Floats
 from optimize.fleet.batteries import Batteries, add_charging, add_holding, by_step, final_kwh
+from optimize.signals import DOWN_VALUE, UP_VALUE
 
 # Energy left in vehicles at the end is worth what it would cost later, when they can pick a cheap hour.
 FINAL_ENERGY_QUANTILE = 0.2
@@ -50,11 +51,11 @@ def outlook_cost(
     hours, energy_price = batteries.steps.hours, prices[ENERGY]
     offers = [(product, t) for product in products for t in steps if prices[product][t] > 0]
     block.later_reserve = pyo.Var(offers, bounds=(0, None))
-    block.later_held = pyo.ConstraintList()
+    block.later_held = pyo.Constraint((UP_VALUE, DOWN_VALUE), steps)
     for t in steps:
-        for side, held in ((UPWARD, block.held_up[t]), (DOWNWARD, block.held_down[t])):
+        for name, side, held in ((UP_VALUE, UPWARD, block.held_up[t]), (DOWN_VALUE, DOWNWARD, block.held_down[t])):
             if offered := [block.later_reserve[p, t] for p in side if (p, t) in block.later_reserve]:
-                block.later_held.add(sum(offered) <= reserve_share * held)
+                block.later_held[name, t] = sum(offered) - reserve_share * held <= 0
     impatience = IMPATIENCE_PER_MWH_PER_HOUR * np.cumsum(hours)
     final_price = np.quantile(batteries.steps.spread(energy_price), FINAL_ENERGY_QUANTILE) + impatience[-1]
     per_mwh = (

@@ -21,7 +21,7 @@ from domain.timegrid import Floats
 from optimize import signals
 from optimize.bids import energy_bids
 from optimize.carry_in import charged_at_start, sessions_from_start
-from optimize.fleet.batteries import Batteries, final_kwh, solved, solved_energy
+from optimize.fleet.batteries import Batteries, final_kwh
 from optimize.fleet.cohorts import cohort_batteries, cohort_of
 from optimize.fleet.delivery import dependable_share
 from optimize.fleet.nominal import add_fleet, offerable, outlook_cost
@@ -30,6 +30,7 @@ from optimize.fleet.recourse import FirstStage, add_recourse
 from optimize.fleet.risk import add_risk_objective
 from optimize.fleet.rounding import solve_offers
 from optimize.fleet.steps import Steps
+from optimize.solver import Solver
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     share = dependable_share(problem)
     headroom_kw = share * (whole.firm_power_kw + whole.firm_discharge_kw)
     products = offerable(problem.rules, problem.scenarios.series, headroom_kw.max()) if offer_reserve else ()
-    fleet = _expected_fleet(problem, sessions, products)
+    fleet = expected_fleet(problem, sessions, products)
     offers = candidate_offers(problem, products, headroom_kw / problem.rules.power_margin)
 
     model = pyo.ConcreteModel()
@@ -67,7 +68,14 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     add_risk_objective(model, costs, problem.scenarios.probability, risk.cvar_weight, risk.cvar_share, ahead)
 
     scale = cost_scale(problem, fleet.cohorts)
-    outcome = solve_offers(model, offers, problem.settings, problem.settings.solver.gap * scale)
+    values: dict[str, Floats] = {}
+    outcome = solve_offers(
+        model,
+        offers,
+        problem.settings,
+        problem.settings.solver.gap * scale,
+        lambda solver: values.update(_shadow_prices(solver, model, steps, prices, share)),
+    )
     power_kw = steps.spread(np.array([pyo.value(kw) for kw in (*model.purchase.values(), *model.net[today.stop :])]))
     scenario_costs = np.array([pyo.value(cost) for cost in costs])
     bids = energy_bids(problem.rules, problem.grid, power_kw, may_sell=problem.settings.fleet.v2g)
@@ -81,7 +89,7 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
         gap=max(outcome.objective - outcome.bound, 0) / scale,
         scenario_costs=scenario_costs,
         cvar=cvar(scenario_costs, problem.scenarios.probability, risk.cvar_share),
-        signals=_signals(model, fleet),
+        signals={**values, signals.CHARGED_SHARE: np.full(len(problem.horizon), fleet.start_share)},
     )
 
 
@@ -92,7 +100,7 @@ def cost_scale(problem: Problem, batteries: Batteries) -> float:
     return max(float(batteries.lower_kwh[:, edge].clip(min=0).sum() * price / KW_PER_MW), 1e-3)
 
 
-def _expected_fleet(problem: Problem, sessions: Sessions, products: Sequence[str]) -> ExpectedFleet:
+def expected_fleet(problem: Problem, sessions: Sessions, products: Sequence[str]) -> ExpectedFleet:
     charged_kwh = charged_at_start(problem, sessions, products)
     least, most = sessions.energy_range_kwh(problem.grid.start)
     start_share = float((charged_kwh - least).sum() / max((most - least).sum(), 1e-9))
@@ -116,7 +124,8 @@ def _add_purchase(model: pyo.Block, problem: Problem, steps: Steps, offers: Sequ
         DOWNWARD: steps.mean(scenarios.values(ACTIVATION_DOWN)),
     }
     model.purchase = pyo.Var(today, bounds=(None if problem.settings.fleet.v2g else 0, None))
-    model.covered, model.dependable = pyo.ConstraintList(), pyo.ConstraintList()
+    model.covered = pyo.ConstraintList()
+    model.dependable = pyo.Constraint((signals.UP_VALUE, signals.DOWN_VALUE), today)
     for t in today:
         offered = {side: offers_at(offers, steps.intervals(t), side) for side in called}
         activation = pyo.quicksum(
@@ -124,11 +133,16 @@ def _add_purchase(model: pyo.Block, problem: Problem, steps: Steps, offers: Sequ
             for side in called
             for i in offered[side]
         )
-        model.covered.add(model.purchase[t] + activation == model.net[t])
+        model.covered.add(model.purchase[t] + activation - model.net[t] == 0)
         shift = activation / problem.rules.power_margin
-        for side, held in ((UPWARD, model.held_up[t] - shift), (DOWNWARD, model.held_down[t] + shift)):
+        for name, side, held in (
+            (signals.UP_VALUE, UPWARD, model.held_up[t] - shift),
+            (signals.DOWN_VALUE, DOWNWARD, model.held_down[t] + shift),
+        ):
             if offered[side]:
-                model.dependable.add(pyo.quicksum(model.volume_kw[i] for i in offered[side]) <= share[t] * held)
+                model.dependable[name, t] = (
+                    pyo.quicksum(model.volume_kw[i] for i in offered[side]) - share[t] * held <= 0
+                )
 
 
 def _scenario_costs(model: pyo.Block, problem: Problem, fleet: ExpectedFleet, offers: Sequence[Offer]) -> list[Any]:
@@ -140,7 +154,7 @@ def _scenario_costs(model: pyo.Block, problem: Problem, fleet: ExpectedFleet, of
     discharged_kwh = pyo.quicksum(steps.hours[t] * model.discharging[t] for t in today)
     model.worn = pyo.Constraint(expr=model.wear == problem.settings.fleet.wear_per_kwh * discharged_kwh)
     model.left_kwh = pyo.Var()
-    model.left = pyo.Constraint(expr=model.left_kwh == pyo.quicksum(final_kwh(model, fleet.cohorts, today.stop)))
+    model.left = pyo.Constraint(expr=model.left_kwh - pyo.quicksum(final_kwh(model, fleet.cohorts, today.stop)) == 0)
 
     coarse = Steps.of(day, max(min(problem.rules.reserve_minutes, 60) if offers else 60, int(steps.hours[0] * 60)))
     within = [steps.covering(coarse.intervals(t)) for t in range(len(coarse))]
@@ -171,16 +185,21 @@ def _scenario_batteries(problem: Problem, fleet: ExpectedFleet, steps: Steps) ->
     return Batteries.of(boundaries.on(problem.grid), steps, fleet.sessions.round_trip, start_share)
 
 
-def _signals(model: pyo.Block, fleet: ExpectedFleet) -> dict[str, Floats]:
-    cohorts, sessions = fleet.cohorts, fleet.sessions
-    steps, grid = cohorts.steps, cohorts.steps.grid
-    whole = fleet_boundaries(sessions, grid)
-    charged_kwh = np.interp(np.arange(len(grid)), steps.edges, solved_energy(model, cohorts).sum(axis=0))
-    arrived = np.clip(np.ceil(np.asarray((sessions.plug_in - grid.start) / grid.step)), 0, len(grid)).astype(np.int64)
-    demand_kwh = np.bincount(arrived, sessions.target_kwh, len(grid) + 1).cumsum()[:-1]
-    return {
-        signals.CONNECTED_KW: whole.power_kw,
-        signals.BACKLOG_KWH: demand_kwh - charged_kwh,
-        signals.DISCHARGE_KW: steps.spread(solved(model.discharge, cohorts).sum(axis=0)),
-        signals.CHARGED_SHARE: np.full(len(grid), fleet.start_share),
+def _shadow_prices(
+    solver: Solver, model: pyo.Block, steps: Steps, prices: dict[str, Floats], share: Floats
+) -> dict[str, Floats]:
+    """What the plan would pay for energy and for held reserve in each interval. Dispatch ranks vehicles by them."""
+    energy, today = prices[ENERGY].copy(), len(model.covered)
+    # A kWh consumed is bought, and also adds to what the plan leaves in the vehicles at the day's end.
+    left_value = solver.duals([model.left])[0]
+    energy[:today] = (solver.duals(model.covered.values()) / steps.hours[:today] + left_value) * KW_PER_MW
+    values = {
+        signals.ENERGY_VALUE: energy,
+        signals.UP_VALUE: np.zeros(len(steps)),
+        signals.DOWN_VALUE: np.zeros(len(steps)),
     }
+    for (name, t), dual in zip(model.dependable, solver.duals(model.dependable.values()), strict=True):
+        values[name][t] = -dual * steps.least(share)[t] / steps.hours[t] * KW_PER_MW
+    for (name, t), dual in zip(model.later_held, solver.duals(model.later_held.values()), strict=True):
+        values[name][t] = -dual * float(np.median(share)) / steps.hours[t] * KW_PER_MW
+    return {name: steps.spread(per_step) for name, per_step in values.items()}

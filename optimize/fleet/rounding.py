@@ -1,6 +1,6 @@
 """Solving a model with reserve offers: a bound from its relaxation, a dive to whole bids, then branch and bound."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,14 +14,22 @@ from optimize.fleet.offers import Offer, competing
 from optimize.solver import NoSolutionError, Outcome, Solver
 
 DIVE_ROUNDS = 4
+INTERIOR_POINT_VARIABLES = 8000
 # Beyond this many variables, HiGHS spends minutes at the root for a gain of a fraction of a percent.
 BRANCH_AND_BOUND_VARIABLES = 3000
 
 
-def solve_offers(model: pyo.ConcreteModel, offers: Sequence[Offer], settings: Settings, absolute_gap: float) -> Outcome:
-    """Leave the best plan found in the model."""
+def solve_offers(
+    model: pyo.ConcreteModel,
+    offers: Sequence[Offer],
+    settings: Settings,
+    absolute_gap: float,
+    on_relaxed: Callable[[Solver], None] = lambda solver: None,
+) -> Outcome:
+    """Leave the best plan found in the model. `on_relaxed` can read the relaxation's duals."""
     solver = Solver(model, settings.solver)
-    relaxed = solver.relax(load=not offers)
+    relaxed = solver.relax(load=not offers, interior=len(solver) > INTERIOR_POINT_VARIABLES)
+    on_relaxed(solver)
     if not offers:
         return relaxed
     dived = _dive(solver, model, offers, settings.market)
@@ -29,7 +37,7 @@ def solve_offers(model: pyo.ConcreteModel, offers: Sequence[Offer], settings: Se
         return Outcome(SolverStatus.TIME_LIMIT, dived.objective, relaxed.bound)
     if dived.objective - relaxed.bound <= absolute_gap:
         return Outcome(SolverStatus.OPTIMAL, dived.objective, relaxed.bound)
-    if len(solver.point()) > BRANCH_AND_BOUND_VARIABLES:
+    if len(solver) > BRANCH_AND_BOUND_VARIABLES:
         return Outcome(SolverStatus.FEASIBLE, dived.objective, relaxed.bound)
     start = solver.point()
     solver.release()

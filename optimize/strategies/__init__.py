@@ -12,6 +12,7 @@ from domain.errors import FleetbidError, UnsupportedMarketError, suggestion
 from domain.plan import Plan, SolverStatus
 from domain.problem import Problem
 from domain.settings import Settings
+from optimize.signals import expected_values
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ def make_plan(name: str, problem: Problem) -> Plan:
     else:
         broken = broken_rules(plan.bids, problem.rules, problem.grid, may_sell=problem.settings.fleet.v2g)
         if not broken:
+            plan = replace(plan, signals={**expected_values(problem, plan.grid), **plan.signals})
             if plan.status is SolverStatus.TIME_LIMIT:
                 warning = "The solver reached solver.time_limit_seconds; these are the best bids that it had found."
                 return replace(plan, warnings=(warning, *plan.warnings))
