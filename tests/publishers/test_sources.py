@@ -1,6 +1,7 @@
 """Each source's API, against a server that enforces its limits."""
 
 import gzip
+from itertools import pairwise
 
 import pandas as pd
 import pytest
@@ -92,23 +93,25 @@ def test_pjm_day_ahead_reserve_is_fetched_the_day_before(project):
     project.assert_holds(prices)
 
 
-def test_energinet_joins_old_and_new_data_sets(project):
+@pytest.mark.parametrize(
+    ("first", "last", "edges", "energy_minutes", "imbalance_minutes"),
+    [
+        ("2025-09-30", "2025-10-01", ("2025-09-29 22:00", "2025-09-30 22:00", "2025-10-01 22:00"), (60, 15), (15, 15)),
+        ("2025-03-04", "2025-03-04", ("2025-03-03 23:00", "2025-03-04 12:00", "2025-03-04 23:00"), (60, 60), (60, 15)),
+        ("2021-11-09", "2021-11-10", ("2021-11-08 23:00", "2021-11-09 23:00", "2021-11-10 23:00"), (60, 60), (60, 60)),
+    ],
+)
+def test_energinet_joins_old_and_new_data_sets(project, first, last, edges, energy_minutes, imbalance_minutes):
     project.begin("dk2", "2025-12-01")
-    before = generated_prices("2025-09-29 22:00", "2025-09-30 22:00", energy=60, imbalance=15, reserve_symmetric=60)
-    after = generated_prices("2025-09-30 22:00", "2025-10-01 22:00", energy=15, imbalance=15, reserve_symmetric=60)
-    server = project.serve(Energinet, pd.concat([before, after]))
-    assert_clean(project.fetch("2025-09-30", "2025-10-01"), server)
-    project.assert_holds(server.prices)
+    prices = pd.concat(
+        generated_prices(*span, energy=energy, imbalance=imbalance, reserve_symmetric=60)
+        for span, energy, imbalance in zip(pairwise(edges), energy_minutes, imbalance_minutes, strict=True)
+    )
+    server = project.serve(Energinet, prices)
+    assert_clean(project.fetch(first, last), server)
+    project.assert_holds(prices)
     assert len(server.calls) == 4
     assert not project.clock.sleeps
-
-
-def test_energinet_before_the_present_fcr_set(project):
-    project.begin("dk2", "2025-12-01")
-    prices = generated_prices("2021-11-08 23:00", "2021-11-10 23:00", energy=60, imbalance=60, reserve_symmetric=60)
-    server = project.serve(Energinet, prices)
-    assert_clean(project.fetch("2021-11-09", "2021-11-10"), server)
-    project.assert_holds(prices)
 
 
 def test_elexon_keeps_to_seven_days_across_the_long_day(project):
@@ -161,6 +164,14 @@ def cdr(number, day, **changes):
     }
 
 
+def cdr_2_1_1(number, day):
+    return {
+        **{"id": str(number), "auth_id": "CARD-0451", "total_energy": 7, "last_updated": f"{day}T13:00:00"},
+        **{"start_date_time": f"{day}T08:00:00", "stop_date_time": f"{day}T12:00:00"},
+        "location": {"id": "L1", "evses": [{"uid": f"E{number}", "connectors": [{"id": "2"}]}]},
+    }
+
+
 def test_ocpi_pages_credits_and_keeps_nothing_personal(project):
     project.begin("dk2", "2025-06-20 08:00", "fetch.history_days=10", "fetch.revision_days=0")
     server = project.serve(Ocpi, [cdr(number, f"2025-06-{11 + number}") for number in range(6)], page_rows=2)
@@ -177,15 +188,16 @@ def test_ocpi_pages_credits_and_keeps_nothing_personal(project):
     assert b"CARD" not in everything_kept(project)
 
 
-def test_ocpi_days_that_failed_part_way_are_asked_for_again(project):
+def test_days_that_failed_part_way_on_an_older_ocpi_server_are_asked_for_again(project):
     project.begin("dk2", "2025-07-20", "fetch.ocpi_plain_token=true")
-    server = project.serve(Ocpi, [cdr(number, "2025-06-11") for number in range(3)], page_rows=2)
+    server = project.serve(Ocpi, [cdr_2_1_1(number, "2025-06-11") for number in range(3)], page_rows=2)
     server.authorization = "Token ocpi-test-token"
     server.faults += [unharmed, answering({"status_code": 3000, "status_message": "database down"})]
     (outcome,) = project.fetch("2025-06-11", "2025-06-11").values()
     assert "OCPI status 3000 database down" in outcome.error
     (outcome,) = project.fetch("2025-06-11", "2025-06-11").values()
-    assert (outcome.status, outcome.stored) == (Status.LOADED, 3)
+    assert outcome.status is Status.LOADED
+    assert sorted(project.query("FROM sessions").charger) == ["E0/2", "E1/2", "E2/2"]
 
 
 def test_a_link_to_another_server_is_not_followed_there(project):
