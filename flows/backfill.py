@@ -19,6 +19,7 @@ from flows.comparison import YARDSTICK, comparison
 from flows.planning import Outcome, history_at_gate, new_runs, plan_day
 from flows.settling import NoActualsError, needs_forecasts, settlement_work, store
 from flows.workers import Workers, core_count, local_workers
+from optimize.dispatch import require_method
 from optimize.strategies import require_support
 from warehouse.connection import WarehouseBusyError, connect
 from warehouse.results import reads
@@ -60,6 +61,7 @@ def backfill_cases(
     variants = sweep or {"": settings}
     cases = [Case(name, varied, mode, label) for label, varied in variants.items() for name, mode in names.items()]
     for case in cases:
+        require_method(case.settings.dispatch.method)
         try:
             require_support(case.strategy, case.settings.on(first))
         except UnsupportedMarketError:

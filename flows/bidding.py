@@ -15,6 +15,7 @@ from domain.settings import Settings
 from domain.timegrid import DAY
 from flows import planning
 from flows.bid_files import write_bid_files
+from optimize.dispatch import require_method
 from optimize.strategies import require_support, strategy_named
 from warehouse.api.clock import Clock
 from warehouse.results.outbox import post
@@ -59,6 +60,7 @@ def require_live_support(settings: Settings, day: date) -> None:
     if strategy_named(name).foresight:
         raise FleetbidError(f"{name} needs the day's actuals, so it can only be run by `fleetbid backfill`.")
     require_support(name, settings.on(day))
+    require_method(settings.dispatch.method)
 
 
 def run_bid(

@@ -23,7 +23,7 @@ from warehouse.webhook import call_webhook
 class FeedError(FleetbidError):
     """Some feeds failed. Another attempt is of use only before `until`."""
 
-    def __init__(self, faults: list[str], until: pd.Timestamp | None) -> None:
+    def __init__(self, faults: list[str], until: pd.Timestamp) -> None:
         super().__init__(faults, until)
         self.faults, self.until = faults, until
 
@@ -66,7 +66,7 @@ def worth_retrying(error: BaseException, settings: Settings, now: pd.Timestamp) 
     """Whether another attempt could succeed, and would not be what makes the bid miss its gate."""
     if isinstance(error, NotEnoughHistoryError | UnsupportedMarketError):
         return False
-    if isinstance(error, FeedError) and error.until is not None:
+    if isinstance(error, FeedError):
         return now + pd.Timedelta(seconds=settings.serve.retry_delay_seconds) < error.until
     return True
 
@@ -77,8 +77,10 @@ def run_daily(folder: Path, settings: Settings, step: Step = directly, clock: Cl
     now = clock.now()
     run = DailyRun(tomorrow(settings, now))
     gate = settings.market.gate_of(run.day)
-    # However slow the feeds, half of the time to the gate is left for the bid.
-    until = now + (gate - now) / 2 if now < gate else None
+    until = now + pd.Timedelta(minutes=settings.fetch.max_minutes)
+    if now < gate:
+        # However slow the feeds, half of the time to the gate is left for the bid.
+        until = min(until, now + (gate - now) / 2)
     try:
         step("Fetch", partial(_fetch, folder, settings, clock, until))
     except Exception as error:
@@ -118,7 +120,7 @@ def notify(settings: Settings, run: DailyRun) -> list[str]:
     return []
 
 
-def _fetch(folder: Path, settings: Settings, clock: Clock, until: pd.Timestamp | None) -> None:
+def _fetch(folder: Path, settings: Settings, clock: Clock, until: pd.Timestamp) -> None:
     if faults := [outcome.error for outcome in fetch(folder, settings, clock=clock, until=until) if outcome.error]:
         raise FeedError(list(dict.fromkeys(faults)), until)
 

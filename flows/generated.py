@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
-from warehouse.ingest import ingest
 
 from domain.rules import MarketRules
 from domain.series import ACTIVATIONS, ENERGY, IMBALANCE
 from domain.settings import SETTINGS_FILE, Settings
 from domain.timegrid import DAY, HOUR, Floats, TimeGrid, days_between
 from flows.settings_text import settings_file
+from warehouse.ingest import ingest
 
 WORKPLACE_SHARE = 0.2
 
@@ -33,7 +33,9 @@ def generated_prices(rules: MarketRules, first: date, last: date, seed: int) -> 
     hours = TimeGrid(rules.day_begins(first), rules.day_begins(last + DAY), 60)
     local = hours.starts.tz_convert(rules.timezone)
     clock = local.hour.to_numpy(float)
-    shape = 18 * _bump(clock, 8, 2) + 45 * _bump(clock, 19, 2.5) - 14 * _bump(clock, 3, 2.5) - 8 * (local.weekday >= 5)
+    shape = (
+        18 * _bump(clock, 8, 2) + 45 * _bump(clock, 19, 2.5) - 14 * _bump(clock, 3, 2.5) - 8 * (local.day_of_week >= 5)
+    )
     energy = 50 + shape + 9 * _wandering(rng, len(hours), 0.98) + 4 * _wandering(rng, len(hours), 0.5)
 
     frames = []
@@ -63,7 +65,7 @@ def generated_sessions(rules: MarketRules, first: date, last: date, vehicles: in
     battery_kwh = rng.choice([40.0, 60.0, 75.0], vehicles)
     usual_arrival = np.where(at_work, 8.5, 18.5) + rng.normal(0, 0.8, vehicles)
 
-    weekend = np.asarray(days.weekday >= 5)[:, None]
+    weekend = np.asarray(days.day_of_week >= 5)[:, None]
     chance = np.where(at_work, 0.7 * ~weekend, 0.6 - 0.1 * weekend) * rng.uniform(0.92, 1.08, (len(days), 1))
     day, vehicle = np.nonzero(rng.random(chance.shape) < chance)
     arrival = np.clip(usual_arrival[vehicle] + rng.normal(0, 1, len(day)), 5, 23.5)

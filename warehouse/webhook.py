@@ -9,12 +9,13 @@ from domain.errors import FleetbidError
 
 ATTEMPTS = 3
 TIMEOUT_SECONDS = 10.0
+PAUSE_SECONDS = 2.0
 
 
 def call_webhook(url: str, message: dict[str, Any]) -> None:
     """Post `message` as JSON. An error never names the URL, which usually holds a secret."""
     for attempt in range(ATTEMPTS):
-        time.sleep(attempt)
+        time.sleep(attempt * PAUSE_SECONDS)
         try:
             reply = httpx.post(url, json=message, timeout=TIMEOUT_SECONDS)
         except (httpx.HTTPError, httpx.InvalidURL) as error:

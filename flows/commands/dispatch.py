@@ -28,11 +28,11 @@ def dispatch(
 ) -> None:
     """Print the next interval's set point for each connected vehicle, as CSV."""
     import pandas as pd
-    from warehouse.files import read_connected
 
     from flows.dispatching import set_points
     from optimize.strategies import strategy_named
     from warehouse.csv_out import csv_text
+    from warehouse.files import read_connected
 
     if not (0 <= activation_up <= 1 and 0 <= activation_down <= 1):
         raise FleetbidError("--activation-up and --activation-down are shares of the award, from 0 to 1.")

@@ -61,5 +61,5 @@ def deliver(folder: Path, settings: Settings, wait_seconds: float = 0) -> bool:
 def insert_waiting(con: DuckDBPyConnection, path: Path) -> None:
     """Insert a waiting run, unless a delivery that was cut short already has."""
     frames = {file.stem: pd.read_parquet(file) for file in path.iterdir()}
-    if not con.execute("SELECT 1 FROM runs WHERE run_id = ?", [frames[RUNS.name]["run_id"][0]]).fetchone():
+    if not con.execute("SELECT 1 FROM runs WHERE run_id = ?", [frames[RUNS.name]["run_id"][0]]).fetchall():
         insert(con, list(frames.items()))

@@ -61,8 +61,7 @@ def read_forecasts(con: DuckDBPyConnection, run: Run) -> pd.DataFrame:
 def settled_fingerprint(con: DuckDBPyConnection, case: Case, day: date) -> str | None:
     """The fingerprint of the case's settlement that counts for the day."""
     query = f"SELECT s.fingerprint FROM {_SETTLED_RUNS} WHERE {_OF_CASE} ORDER BY {PRECEDENCE}, settled_at DESC"
-    found = con.execute(query, _key(case, day)).fetchone()
-    return found[0] if found else None
+    return _first_value(con, query, _key(case, day))
 
 
 def read_carry(con: DuckDBPyConnection, case: Case, day: date) -> pd.DataFrame | None:
@@ -77,10 +76,10 @@ def read_carry(con: DuckDBPyConnection, case: Case, day: date) -> pd.DataFrame |
         chosen = f"{_OF_CASE} AND settings = $settings ORDER BY"
         parameters = _key(case, day - DAY) | {"settings": recorded_settings(case.settings)}
     query = f"SELECT settlement_id FROM {_SETTLED_RUNS} WHERE {chosen} {PRECEDENCE}, settled_at DESC"
-    if not (found := con.execute(query, parameters).fetchone()):
+    if (found := _first_value(con, query, parameters)) is None:
         return None
     columns = ", ".join(CARRY_COLUMNS)
-    return _frame(con, f"SELECT {columns} FROM settlement_carries WHERE settlement_id = ? ORDER BY position", found)
+    return _frame(con, f"SELECT {columns} FROM settlement_carries WHERE settlement_id = ? ORDER BY position", [found])
 
 
 def read_settlements(con: DuckDBPyConnection, case: Case, days: Sequence[date]) -> pd.DataFrame:
@@ -93,7 +92,7 @@ def read_settlements(con: DuckDBPyConnection, case: Case, days: Sequence[date]) 
 
 def has_sessions_from(con: DuckDBPyConnection, instant: pd.Timestamp) -> bool:
     """Whether the charging history reaches `instant`."""
-    return con.execute("SELECT 1 FROM sessions WHERE plug_out > ? LIMIT 1", [instant]).fetchone() is not None
+    return _first_value(con, "SELECT 1 FROM sessions WHERE plug_out > $instant", {"instant": instant}) is not None
 
 
 def _current_runs(con: DuckDBPyConnection, condition: str, parameters: dict[str, Any]) -> list[Run]:
@@ -110,5 +109,10 @@ def _key(case: Case, day: date) -> dict[str, Any]:
     return {"strategy": case.strategy, "mode": case.mode, "variant": case.variant, "day": day}
 
 
+def _first_value(con: DuckDBPyConnection, query: str, parameters: dict[str, Any]) -> Any:
+    rows = con.execute(f"{query} LIMIT 1", parameters).fetchall()
+    return rows[0][0] if rows else None
+
+
 def _frame(con: DuckDBPyConnection, query: str, parameters: Sequence[Any]) -> pd.DataFrame:
-    return con.execute(query, parameters).to_arrow_table().to_pandas()
+    return con.sql(query, params=parameters).to_arrow_table().to_pandas()

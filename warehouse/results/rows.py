@@ -83,8 +83,11 @@ def plan_rows(run: Run, plan: Plan, scenarios: ScenarioSet | None = None, accept
         (tables.RUN_PLANS, _intervals(plan.grid).assign(power_kw=plan.power_kw)),
     ]
     if plan.signals:
-        signals = pd.DataFrame(plan.signals, dtype=float).assign(interval_start=plan.grid.starts)
-        parts.append((tables.RUN_SIGNALS, signals.melt("interval_start", var_name="signal")))
+        signals = [
+            pd.DataFrame({"signal": name, "interval_start": plan.grid.starts, "value": values})
+            for name, values in plan.signals.items()
+        ]
+        parts.append((tables.RUN_SIGNALS, pd.concat(signals)))
     if plan.schedule is not None:
         parts.append((tables.RUN_SCHEDULES, _numbered(plan.schedule[list(SCHEDULE_COLUMNS)])))
     if scenarios is not None and plan.scenario_costs is not None:

@@ -1,0 +1,219 @@
+import subprocess
+import sys
+from datetime import date
+
+import pandas as pd
+import psutil
+import pytest
+
+from domain.errors import FleetbidError
+from domain.settings import market_settings
+from domain.timegrid import DAY
+from flows import planning
+from flows.backfill import run_backfill
+from flows.comparison import comparison
+from flows.generated import generated_prices, generated_sessions
+from flows.settings_text import settings_file
+from flows.sweeps import sweep_settings
+from tests.flows.projects import DAYS, SMALL, VEHICLES, Project, assert_same_results, is_gone, wait_for
+from tests.publishers.pjm_files import write_pjm_files
+from warehouse.ingest import ingest
+
+TWO_WORKERS = f"""
+from datetime import date
+from pathlib import Path
+from domain.settings import load_settings
+from flows.backfill import run_backfill
+
+def stall_after_the_first_day(*progress):
+    print(flush=True)
+    input()
+
+settings = load_settings(Path(), ["backfill.workers=2"])
+first, last = map(date.fromisoformat, ("{DAYS[0]}", "{DAYS[-1]}"))
+run_backfill(Path(), settings, first, last, on_progress=stall_after_the_first_day)
+"""
+
+
+def events_of(project, *overrides, **options):
+    events = []
+    project.backfill(*overrides, on_progress=lambda done, total, event: events.append(event), **options)
+    return [event.split(" ", 2)[2] for event in sorted(events)]
+
+
+def test_each_day_is_settled_once_and_adds_up(plain_backfill):
+    settled = plain_backfill.sql("FROM settlements")
+    assert list(zip(settled["day"], settled["strategy"], strict=True)) == [(day, "fleet") for day in DAYS]
+    detail = plain_backfill.sql(
+        "SELECT count(*) AS n, sum(total_cost) AS cost FROM settlement_intervals GROUP BY day ORDER BY day"
+    )
+    assert detail["n"].tolist() == [24, 24, 25]
+    assert detail["cost"].tolist() == pytest.approx(settled["total_cost"].tolist())
+    assert settled["reserve_revenue"].sum() > 0 and not settled["provisional"].any()
+
+
+def test_forecast_scores_match_the_stored_forecasts_and_prices(plain_backfill):
+    by_hand = plain_backfill.sql(
+        """SELECT avg(abs(f.p50 - p.value)) AS mae
+        FROM forecasts f JOIN prices p USING (series, interval_start)
+        WHERE series = 'imbalance' GROUP BY day ORDER BY day"""
+    )
+    stored = plain_backfill.sql("FROM forecast_scores WHERE series = 'imbalance'")["mae"].tolist()
+    assert stored == pytest.approx(by_hand["mae"].tolist())
+
+
+def test_two_workers_give_the_rows_of_a_plain_run(project, plain_backfill):
+    project.backfill("backfill.workers=2")
+    assert_same_results(project, plain_backfill)
+
+
+def test_a_killed_backfill_leaves_no_worker_and_resumes_to_the_same_rows(project, plain_backfill, command):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", TWO_WORKERS], cwd=project.folder, **pipes) as backfill:
+        try:
+            assert backfill.stdout.readline()
+            workers = psutil.Process(backfill.pid).children()
+            meanwhile = command(project.folder, "sql", "SELECT day FROM settlements", "--format", "csv")
+        finally:
+            backfill.kill()
+    assert meanwhile.stdout.split() == ["day", str(DAYS[0])]
+    assert len(workers) >= 2
+    wait_for(lambda: all(map(is_gone, workers)))
+
+    assert events_of(project) == ["unchanged", "settled", "settled"]
+    assert_same_results(project, plain_backfill)
+
+
+def test_a_range_in_two_parts_equals_the_whole(project, plain_backfill):
+    project.backfill(days=DAYS[:1])
+    project.backfill(days=DAYS[1:])
+    assert_same_results(project, plain_backfill)
+
+
+def test_only_what_can_change_a_result_is_worked_again(plain_backfill, copy_of):
+    project = copy_of(plain_backfill)
+    harmless = ("backfill.workers=2", "serve.retries=9", "fetch.retries=0", "bid.strategy=arrival")
+    assert events_of(project, *harmless) == ["unchanged"] * 3
+    assert events_of(project, days=DAYS[1:2]) == ["unchanged"]
+    assert project.value("SELECT count(*) FROM runs WHERE strategy = 'fleet'") == 3
+
+    assert events_of(project, "seed=1", days=DAYS[:1]) == ["settled"]
+    assert not project.sql("FROM bids").equals(plain_backfill.sql("FROM bids"))
+    assert events_of(project) == ["settled", "unchanged", "unchanged"]
+    assert_same_results(project, plain_backfill)
+
+
+def test_a_correction_is_settled_again_without_new_bids(plain_backfill, copy_of):
+    project = copy_of(plain_backfill)
+    prices, grid = project.source("prices"), project.settings().market.day_grid(DAYS[1])
+    corrected = prices[(prices["series"] == "imbalance") & prices["interval_start"].isin(grid.starts)]
+    project.load(corrected.assign(value=500.0))
+
+    assert events_of(project) == ["unchanged", "settled", "unchanged"]
+    assert project.value("SELECT count(*) FROM runs WHERE strategy = 'fleet'") == 3
+    assert project.value(f"SELECT min(imbalance_price) FROM settlement_intervals WHERE day = '{DAYS[1]}'") == 500
+
+
+def test_a_changed_carry_settles_the_next_day_again(project):
+    project.backfill(days=DAYS[1:], strategies=["energy-only"])
+    assert events_of(project, strategies=["energy-only"])[:2] == ["settled", "settled"]
+    assert project.value("SELECT count(*) FROM runs WHERE strategy = 'energy-only'") == 3
+
+
+def test_a_failed_day_is_reported_passed_over_and_tried_again(project, plain_backfill, command, monkeypatch):
+    def failing(settings, day, *rest):
+        return 1 / 0 if day == DAYS[1] else build_outlook(settings, day, *rest)
+
+    build_outlook = planning.build_outlook
+    with monkeypatch.context() as patch:
+        patch.setattr(planning, "build_outlook", failing)
+        result = command(project.folder, "backfill", "--from", DAYS[0], "--to", DAYS[-1])
+    assert result.exit_code == 1 and f"{DAYS[1]} fleet: ZeroDivisionError" in result.stderr
+    assert result.stdout.splitlines()[-1].split()[:2] == ["fleet", "2"]
+    assert project.sql("SELECT day FROM runs WHERE status = 'failed'")["day"].tolist() == [DAYS[1]]
+
+    assert events_of(project) == ["unchanged", "settled", "settled"]
+    assert_same_results(project, plain_backfill)
+
+
+def test_the_yardsticks_need_no_history_and_days_beyond_the_data_fail(project):
+    first = project.source("sessions")["plug_in"].min().date() + DAY
+    result = project.backfill(days=[first, first + DAY], strategies=["arrival", "perfect-foresight"])
+    arrival, foresight = result.comparison.itertuples()
+    assert not result.failures and project.sql("FROM forecasts").empty
+    assert arrival.saving == 0 and foresight.saving > 0.2
+
+    [failure] = project.backfill(days=[date(2025, 1, 1)], strategies=["arrival"]).failures
+    assert "sessions have not been loaded" in failure.reason
+
+
+def test_the_comparison_by_hand():
+    columns = ["day", "strategy", "mode", "total_cost", "delivered_kwh", "reserve_intervals", "reserve_intervals_met"]
+    rows = [
+        (DAYS[0], "fleet", "backfill", 30.0, 1000.0, 10, 10),
+        (DAYS[1], "fleet", "backfill", 50.0, 3000.0, 30, 26),
+        (DAYS[0], "arrival", "baseline", 100.0, 2000.0, 0, 0),
+        (DAYS[1], "arrival", "baseline", 220.0, 2000.0, 0, 0),
+        (DAYS[2], "arrival", "baseline", 9999.0, 2000.0, 0, 0),  # fleet failed on this day, so it does not count
+    ]
+    [row] = comparison(
+        pd.DataFrame(rows, columns=columns).assign(variant="", reserve_revenue=2, unmet_kwh=0.5)
+    ).itertuples()
+    assert (row.strategy, row.days, row.cost_per_mwh, row.saving, row.awards_held) == ("fleet", 2, 20, 0.75, 0.9)
+    assert (row.reserve_revenue, row.unmet_kwh, row.worst_day, row.worst_day_cost) == (4, 1, DAYS[1], 50)
+
+
+def test_a_sweep_stands_beside_the_plain_run(plain_backfill, copy_of, command):
+    project = copy_of(plain_backfill)
+    result = command(project.folder, "backfill", "--from", DAYS[0], "--to", DAYS[0], "--sweep", "fleet.size=20,1000")
+
+    assert [line.split()[:2] for line in result.stdout.splitlines()[-2:]] == [
+        ["fleet.size=20", "fleet"],
+        ["fleet.size=1000", "fleet"],
+    ]
+    assert_same_results(project, plain_backfill)
+    cost = project.sql(f"FROM all_settlements WHERE strategy = 'fleet' AND day = '{DAYS[0]}'").set_index("variant")
+    assert cost["total_cost"]["fleet.size=1000"] == cost["total_cost"][""]
+    assert cost["delivered_kwh"]["fleet.size=20"] < 0.6 * cost["delivered_kwh"][""]
+
+
+def test_sweeps_combine_and_take_lists(original):
+    sweeps = ["seed=1, 2", 'market.reserves=[],["reserve_up","reserve_down"]']
+    variants = sweep_settings(original.folder, ["fleet.v2g=true", "seed=9"], sweeps)
+    assert [(each.seed, len(each.market.reserves)) for each in variants.values()] == [(1, 0), (1, 2), (2, 0), (2, 2)]
+    assert variants["seed=2, market.reserves=[]"].fleet.v2g
+
+
+@pytest.mark.parametrize(
+    ("sweep", "message"),
+    [
+        ("seed", "write KEY=A,B"),
+        ("seed=1,,2", "write KEY=A,B"),
+        ("fleet.sise=1,2", "--sweep: there is no setting fleet.sise"),
+        ("bid.cvar_weight=0,2", "less than or equal to 1"),
+        ("backfill.workers=1,2", "cannot differ"),
+    ],
+)
+def test_a_mistaken_sweep_is_refused(original, sweep, message):
+    with pytest.raises(FleetbidError, match=message):
+        sweep_settings(original.folder, [], [sweep])
+
+
+def test_a_backward_range_is_refused(original):
+    with pytest.raises(FleetbidError, match="before --from"):
+        original.backfill(days=DAYS[::-1])
+
+
+def test_pjm_is_backfilled_from_its_own_file_layouts(tmp_path):
+    settings = market_settings("pjm", SMALL)
+    (tmp_path / "fleetbid.toml").write_text(settings_file(settings))
+    project, span = Project(tmp_path), (DAYS[0] - 21 * DAY, DAYS[-1])
+    prices = generated_prices(settings.market, *span, seed=3)
+    ingest(tmp_path, settings, write_pjm_files(tmp_path, prices))
+    project.load(generated_sessions(settings.market, *span, VEHICLES, seed=3))
+
+    result = run_backfill(tmp_path, settings, DAYS[1], DAYS[2])
+    [fleet] = result.comparison.itertuples()
+    assert not result.failures and fleet.days == 2 and fleet.reserve_revenue > 0 and fleet.saving > 0
+    paid = project.sql("FROM settlement_intervals").merge(prices[prices["series"] == "energy"], on="interval_start")
+    assert len(paid) == 49 and paid["energy_price"].tolist() == pytest.approx(paid["value"].tolist(), abs=0.01)

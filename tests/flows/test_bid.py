@@ -1,0 +1,176 @@
+import json
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from domain.bid_rules import broken_rules
+from domain.plan import BID_COLUMNS, Bid, bids_frame, bids_from_frame
+from domain.scenarios import ScenarioSet
+from domain.timegrid import DAY
+from domain.timetable import known_at
+from flows.dispatching import no_bids
+from flows.planning import acceptance
+from tests.flows.projects import DAYS, Project
+from warehouse.connection import connect
+from warehouse.results.outbox import post
+from warehouse.results.reads import current_run, read_plan
+from warehouse.results.rows import Case, Run, plan_rows
+
+LONG_DAY = DAYS[-1]
+
+
+def read_bids(path):
+    return bids_from_frame(pd.read_csv(path, parse_dates=["interval_start", "interval_end"]))
+
+
+def test_a_bid_is_written_and_recorded_whole(project):
+    made = project.bid(LONG_DAY, "seed=7", "serve.webhook=http://127.0.0.1/s3cret")
+
+    assert made.stored and not made.degraded
+    assert list(pd.read_csv(made.file)) == list(BID_COLUMNS)
+    assert (
+        read_bids(made.file) == bids_from_frame(project.sql("FROM bids")) == bids_from_frame(bids_frame(made.plan.bids))
+    )
+    [run] = project.sql("FROM runs").itertuples()
+    assert (run.day, run.strategy, run.mode, run.seed, run.late, run.degraded) == (
+        LONG_DAY,
+        "fleet",
+        "live",
+        7,
+        False,
+        False,
+    )
+    assert run.gate == pd.Timestamp("2024-11-02 10:00", tz="America/Chicago")
+    assert json.loads(run.settings)["scenarios"]["count"] == 3 and "s3cret" not in run.settings
+    assert pd.Timestamp(json.loads(run.inputs)["imbalance"]["newest"]) == run.gate
+    assert project.value("SELECT sum(probability * cost) FROM scenario_costs") == pytest.approx(run.expected_cost)
+    assert project.value("SELECT count(*) FROM forecasts WHERE series = 'energy'") == 25
+    per_interval = project.sql(
+        "SELECT sum(probability) AS total, bool_and(lower_kwh <= upper_kwh + 1e-6) AS ordered "
+        "FROM scenarios JOIN plans USING (day, interval_start) GROUP BY interval_start"
+    )
+    assert len(per_interval) == 25 + 6
+    assert np.allclose(per_interval["total"], 1) and per_interval["ordered"].all()
+
+
+@pytest.mark.parametrize("market", ["ercot", "pjm", "dk2", "gb"])
+def test_nothing_unknown_at_the_gate_changes_the_bids(tmp_path, market):
+    day = DAYS[0]
+    project = Project.generated(tmp_path, market)
+    rules = project.settings().market
+    gate = rules.gate_of(day)
+    prices, sessions = project.source("prices"), project.source("sessions")
+    published = pd.concat(
+        pd.Series(known_at(rules, series, rows["interval_start"], rows["interval_end"]), rows.index)
+        for series, rows in prices.groupby("series")
+    )
+    unknown, later = published.sort_index() > gate, sessions["plug_in"] > gate
+    bids = project.bid(day).file.read_text()
+    assert "reserve" in bids
+
+    changed = prices.assign(value=prices["value"].mask(unknown, 1 - prices["value"].clip(0, 0.5)))
+    bigger = sessions.assign(
+        energy_kwh=sessions["energy_kwh"].mask(later, 30), power_kw=sessions["power_kw"].mask(later, 22)
+    )
+    project.reload(changed, pd.concat([bigger, sessions[later].assign(charger=lambda rows: "new " + rows["charger"])]))
+    project.load(prices[~unknown].assign(value=0.25, known_at=gate + pd.Timedelta(seconds=1)))  # corrections
+    assert project.bid(day).file.read_text() == bids
+
+    project.reload(prices[~unknown], sessions[~later])
+    assert project.bid(day).file.read_text() == bids
+
+
+def test_what_was_known_at_the_gate_does_change_the_bids(project):
+    bids = project.bid(DAYS[0]).file.read_text()
+    gate, sessions = project.settings().market.gate_of(DAYS[0]), project.source("sessions")
+    project.reload(project.source("prices"), sessions[~sessions["plug_in"].between(gate - DAY, gate)])
+    assert project.bid(DAYS[0]).file.read_text() != bids
+
+
+def test_a_late_bid_is_flagged_everywhere_and_the_newest_counts(project, command):
+    command(project.folder, "bid", "--day", LONG_DAY, "--strategy", "arrival", "--set", "fleet.size=10")
+    result = command(project.folder, "bid", "--day", LONG_DAY, "--strategy", "arrival", "--out", "sent")
+
+    assert result.exit_code == 0
+    assert "DEGRADED" in result.stdout and "01:00 CDT" in result.stdout and "01:00 CST" in result.stdout
+    assert "late: the gate closed at 2024-11-02 10:00 CDT" in result.stderr
+    assert project.value("SELECT count(*) FROM runs WHERE late AND degraded AND warnings[1] LIKE '%late%'") == 2
+    assert bids_from_frame(project.sql("FROM bids")) == read_bids(project.folder / "sent" / "bids.csv")
+
+
+def test_a_fallback_is_flagged_in_the_run_record(project, monkeypatch):
+    monkeypatch.setattr("optimize.strategies.fleet.plan", lambda problem: 1 / 0)
+    made = project.bid(DAYS[0])
+    assert made.degraded and read_bids(made.file)
+    [run] = project.sql("FROM runs").itertuples()
+    assert (run.status, run.degraded, run.late) == ("fallback", True, False) and "ZeroDivision" in run.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--day", "2024-01-05"], "days"),
+        (["--day", DAYS[0], "--strategy", "flete"], "Did you mean fleet?"),
+        (["--day", DAYS[0], "--strategy", "perfect-foresight"], "fleetbid backfill"),
+        (["--day", DAYS[0], "--strategy", "arrival", "--out", "fleetbid.toml/out"], "fleetbid.toml/out"),
+        (["--day", "2024-02-30"], "is no date"),
+        (["--set", "dispatch.method=folow"], "Did you mean follow?"),
+    ],
+)
+def test_a_mistake_gets_a_message_and_no_bids(project, command, arguments, message):
+    result = command(project.folder, "bid", *arguments)
+    assert result.exit_code != 0 and message in result.stderr and not result.stdout
+    assert project.sql("FROM bids").empty
+
+
+def test_a_plan_is_read_back_exactly(project):
+    settings, rng = project.settings(), np.random.default_rng(0)
+    grid = settings.market.day_grid(LONG_DAY)
+    schedule = pd.DataFrame({"charger": ["b", "a", "a"], "interval_start": grid.starts[[1, 0, 0]]})
+    plan = replace(
+        no_bids(grid),
+        bids=(Bid(grid.start, grid.ends[0], "energy", 1 / 3), Bid(grid.start, grid.ends[0], "reserve_up", 0.1, 2 / 7)),
+        power_kw=rng.random(len(grid)),
+        signals={"value": rng.random(len(grid)), "gappy": np.where(rng.random(len(grid)) < 0.5, np.nan, 1.0)},
+        schedule=schedule.assign(charge_kw=rng.random(3), up_kw=0.0, down_kw=rng.random(3)),
+    )
+    case = Case("fleet", settings)
+    post(project.folder, settings, plan_rows(Run(case, LONG_DAY), plan))
+    with connect(project.folder, settings) as con:
+        run = current_run(con, case, LONG_DAY)
+        back = read_plan(con, run)
+    assert (back.bids, back.grid, run.case.settings.market) == (plan.bids, grid, settings.market)
+    np.testing.assert_equal([back.power_kw, back.signals], [plan.power_kw, plan.signals])
+    pd.testing.assert_frame_equal(back.schedule, plan.schedule, check_exact=True)
+
+
+def test_the_chance_of_acceptance_by_hand(original):
+    grid = original.settings().market.day_grid(DAYS[0], 60)
+    prices = np.array([[10.0], [20.0], [30.0]]).repeat(24, axis=1)
+    scenarios = ScenarioSet(grid, np.array([0.5, 0.3, 0.2]), {"energy": prices, "reserve_up": prices})
+    offers = [("energy", 1, None), ("energy", 1, 20), ("energy", -1, 25), ("reserve_up", 1, 20), ("reserve_up", 1, 31)]
+    bids = tuple(Bid(grid.starts[hour], grid.ends[hour], *offer) for hour, offer in enumerate(offers))
+    assert acceptance(replace(no_bids(grid), bids=bids), scenarios).tolist() == [1, 0.8, 0.2, 0.5, 0]
+
+
+@pytest.mark.parametrize(
+    ("market", "case", "day", "intervals"),
+    [
+        ("ercot", "ercot-2024", date(2024, 11, 3), 25),
+        ("dk2", "dk2-2025", date(2025, 10, 26), 100),
+        ("gb", "gb-2024", date(2024, 3, 31), 46),
+    ],
+)
+def test_real_data_gives_valid_bids_on_a_clock_change_day(shared, tmp_path, command, market, case, day, intervals):
+    files = [shared / "data" / "cases" / case / f"{kind}.parquet" for kind in ("prices", "sessions")]
+    for arguments in (["init", "--market", market], ["ingest", *files], ["bid", "--day", day, "--out", "out"]):
+        assert command(tmp_path, *arguments).exit_code == 0
+    project = Project(tmp_path)
+    rules, bids = project.settings().market.on(day), read_bids(tmp_path / "out" / "bids.csv")
+    assert not broken_rules(bids, rules, rules.day_grid(day), may_sell=False)
+    assert len({bid.interval_start for bid in bids if bid.product == "energy"}) == intervals
+    assert any(bid.product in rules.reserves for bid in bids)
+    assert project.value("SELECT status FROM runs") in ("optimal", "feasible")
