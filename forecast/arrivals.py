@@ -7,16 +7,20 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from domain.sessions import Sessions
 from domain.settings import Settings
 from domain.timegrid import DAY, HOUR, Floats, TimeGrid, days_between, hours_since
-from forecast.days import Flags, horizon_of, known_mean
+from forecast.days import Flags, holidays_among, horizon_of, known_mean, weekdays
 
 # A silence is a hole in the record if it is this long and other weeks had this many arrivals in the same hours.
 SILENT_HOURS = 6.0
 USUAL_ARRIVALS = 12
 WEEK_HOURS = 168.0
+LONGEST_CLOSURE_HOURS = 120.0
+# Hardly a vehicle stays longer, so an older record tells no more about who is plugged in.
+LONGEST_DELAY_HOURS = 72.0
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Arrivals:
 
     days: list[date]
     horizons: list[TimeGrid]
+    holidays: Flags
+    """Days by three: whether the day before, the day and the day after are holidays. A horizon feels all three."""
     cutoffs: pd.DatetimeIndex
     """When each day's knowledge ends: as long before its gate as the record now ends before today's."""
     sessions: Sessions
@@ -41,15 +47,17 @@ class Arrivals:
         days = days_between(day - settings.forecast.history_days * DAY, day)
         horizons = [horizon_of(rules, past, settings.bid.lookahead_hours) for past in days]
         if not sessions.plug_in.is_monotonic_increasing:
-            sessions = sessions[np.argsort(sessions.plug_in.values, kind="stable")]
+            sessions = sessions[sessions.plug_in.argsort(kind="stable")]
         hours = hours_since(as_of, sessions.plug_in)
-        holes = _holes(hours[(hours <= 0) & (sessions.plug_in >= horizons[0].start)])
-        record_ends = holes[-1, 0] if np.isfinite(holes[-1, 0]) else 0.0
-        cutoff = as_of + pd.Timedelta(hours=record_ends).round("us")
+        holidays = sliding_window_view(holidays_among(rules, [days[0] - DAY, *days, day + DAY]), 3)
+        noons = hours_since(as_of, pd.DatetimeIndex([horizon.start for horizon in horizons])) + 12
+        holes = _holes(hours[(hours <= 0) & (sessions.plug_in >= horizons[0].start)], noons[holidays[:, 1]])
+        delay_hours = min(-holes[-1, 0], LONGEST_DELAY_HOURS) if len(holes) > 1 else 0.0
+        cutoff = as_of - pd.Timedelta(hours=delay_hours).round("us")
         cutoffs = pd.DatetimeIndex([rules.gate_of(past) for past in days]) - (rules.gate_of(day) - cutoff)
         ahead = sessions[int(np.searchsorted(hours, 0, side="right")) :]
         booked = ahead.overlapping(as_of, horizons[-1].end).charger.unique()
-        arrivals = cls(days, horizons, cutoffs.as_unit("us"), sessions, holes - record_ends, booked)
+        arrivals = cls(days, horizons, holidays, cutoffs.as_unit("us"), sessions, holes + delay_hours, booked)
         return arrivals._without_bookings()
 
     def _without_bookings(self) -> Self:
@@ -63,6 +71,16 @@ class Arrivals:
         books_by_now = pd.Series(foreseen).groupby(sessions.charger.to_numpy()).cummax().to_numpy(bool)
         superseded = sessions.charger.isin(self.booked) & ~books_by_now
         return replace(self, sessions=sessions[~foreseen & ~superseded])
+
+    @property
+    def weekends(self) -> Flags:
+        """Like `holidays`, for Saturdays and Sundays."""
+        return (weekdays(self.days)[:, None] + np.array([-1, 0, 1])) % 7 >= 5
+
+    @property
+    def record_ends(self) -> pd.Timestamp | None:
+        """The last plug-in if the record stops early, else the time of the bid. None without any record."""
+        return self.cutoffs[-1] + (self.holes[-1, 0] * HOUR).round("s") if len(self.holes) > 1 else None
 
     def unknown(self, index: int) -> Sessions:
         """The sessions that arrived before the end of a day's horizon and were not known to its bid."""
@@ -95,7 +113,7 @@ class Arrivals:
         return ~overlaps.any(axis=1)
 
 
-def _holes(hours: Floats) -> Floats:
+def _holes(hours: Floats, holidays: Floats) -> Floats:
     """The spans without a record, given the arrivals in rising hours up to zero. The last is open-ended."""
     if not len(hours):
         return np.array([[-np.inf, np.inf]])
@@ -106,7 +124,9 @@ def _holes(hours: Floats) -> Floats:
     counts = np.searchsorted(hours, finish + shifts) - np.searchsorted(hours, begin + shifts, side="right")
     inside = (begin + shifts >= hours[0]) & (finish + shifts <= 0)
     usual = known_mean(np.where(inside, counts >= USUAL_ARRIVALS, np.nan), 0) >= 0.5
-    holes = np.column_stack([begin, finish])[usual | (finish - begin > 2 * WEEK_HOURS)]
+    over_a_holiday = ((begin[:, None] < holidays) & (holidays < finish[:, None])).any(axis=1)
+    closed = over_a_holiday & (finish - begin < LONGEST_CLOSURE_HOURS) & (finish < 0)
+    holes = np.column_stack([begin, finish])[(usual & ~closed) | (finish - begin > 2 * WEEK_HOURS)]
     stops_early = len(holes) and holes[-1, 1] == 0
     record_ends = holes[-1, 0] if stops_early else 0.0
     return np.vstack([[-np.inf, hours[0]], holes[:-1] if stops_early else holes, [record_ends, np.inf]])

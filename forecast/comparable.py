@@ -10,42 +10,36 @@ from domain.rules import MarketRules
 from domain.sessions import Sessions
 from domain.timegrid import DAY, Floats, Ints
 from forecast.arrivals import Arrivals
-from forecast.days import holidays_among, weekdays
+from forecast.days import weekdays
 
 COMPARABLE_DAYS = 8
 # How unlike today a past day is, in days of age.
-OTHER_WEEKDAY = 50
+OTHER_WEEKDAY = 60
 OTHER_KIND_OF_DAY = 200
-OTHER_HOLIDAY = 60
+OTHER_HOLIDAY = 150
+BEFORE_ON_AFTER = np.array([0.5, 1.0, 0.5])
 
 
-def comparable_days(rules: MarketRules, arrivals: Arrivals, level: Floats) -> Ints:
+def comparable_days(arrivals: Arrivals, level: Floats) -> Ints:
     """The fully observed days most like the last one, best first."""
-    days = [arrivals.days[0] - DAY, *arrivals.days, arrivals.days[-1] + DAY]
-    weekday, holiday = weekdays(days), holidays_among(rules, days)
-
-    def differs_around(flag: np.ndarray) -> Floats:
-        """On the day itself, and at half the weight on the days before and after, which the horizon touches."""
-        around = np.column_stack([flag[:-2], flag[1:-1], flag[2:]])
-        return (around != around[-1]) @ np.array([0.5, 1.0, 0.5])
-
+    weekday, weekend = weekdays(arrivals.days), arrivals.weekends
     unlikeness = (
-        np.arange(len(arrivals.days))[::-1]
-        + OTHER_WEEKDAY * (weekday[1:-1] != weekday[-2])
-        + OTHER_KIND_OF_DAY * differs_around(weekday >= 5)
-        + OTHER_HOLIDAY * differs_around(holiday)
+        np.arange(len(weekday))[::-1]
+        + OTHER_WEEKDAY * (weekday != weekday[-1])
+        + OTHER_KIND_OF_DAY * (weekend != weekend[-1]) @ BEFORE_ON_AFTER
+        + OTHER_HOLIDAY * (arrivals.holidays != arrivals.holidays[-1]) @ BEFORE_ON_AFTER
     )
     candidates = np.flatnonzero(arrivals.observed & (level > 0))
     ranked = candidates[np.argsort(unlikeness[candidates], kind="stable")][:COMPARABLE_DAYS]
     # A few days of the right kind are better than eight of any kind.
-    return ranked[unlikeness[ranked] < unlikeness[ranked[:1]].sum() + OTHER_KIND_OF_DAY / 2]
+    return ranked[unlikeness[ranked] < unlikeness[ranked[:1]].sum() + OTHER_KIND_OF_DAY]
 
 
 def fleet_outlook(
     rules: MarketRules, arrivals: Arrivals, known: Sessions, level: Floats, expected_kwh: float
 ) -> FleetOutlook:
     """Guesses that take `expected_kwh` on average by the end of the horizon, if they charge on arrival."""
-    chosen = comparable_days(rules, arrivals, level)
+    chosen = comparable_days(arrivals, level)
     if not len(chosen):
         return FleetOutlook(known)
     guesses = tuple(_moved_to_today(rules, arrivals, index) for index in chosen)

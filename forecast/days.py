@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from domain.forecasts import ERROR_DAYS
 from domain.rules import MarketRules
 from domain.timegrid import DAY, HOUR, Floats, Ints, TimeGrid
 from domain.timetable import public_holidays
@@ -15,6 +16,8 @@ LEAST_DAYS = 10
 """With fewer days of history there is no forecast."""
 AMPLE_DAYS = 28
 """With fewer, the models fall back to means of recent days."""
+LEAST_ERROR_DAYS = 3
+"""Fewer past forecasts say nothing about a spread."""
 
 Flags = NDArray[np.bool_]
 
@@ -53,6 +56,22 @@ def known_mean(values: Floats, axis: int, weights: Floats | float = 1.0) -> Floa
     counted = ~np.isnan(values) * weights
     total = counted.sum(axis)
     return (np.nan_to_num(values) * counted).sum(axis) / np.where(total > 0, total, np.nan)
+
+
+def days_known(values: Floats) -> int:
+    return int((~np.isnan(values)).any(axis=1).sum())
+
+
+def latest_errors(errors: Floats) -> Floats:
+    """The last `ERROR_DAYS` rows, which line up across series. A long-dead feed gives its own last days instead."""
+    if days_known(errors[-ERROR_DAYS:]) < LEAST_ERROR_DAYS:
+        errors = errors[~np.isnan(errors).all(axis=1)]
+    return np.pad(errors, ((ERROR_DAYS, 0), (0, 0)), constant_values=np.nan)[-ERROR_DAYS:]
+
+
+def recency(count: int, half_life_days: float) -> Floats:
+    """A column of weights for `count` days, the last counting most."""
+    return 0.5 ** (np.arange(count)[::-1, None] / half_life_days)
 
 
 def in_words(span: pd.Timedelta) -> str:

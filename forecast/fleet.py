@@ -40,8 +40,9 @@ def forecast_fleet(settings: Settings, day: date, history: History, as_of: pd.Ti
     warnings = _check_record(settings, arrivals, recorded_days, as_of)
 
     level = fleet_level(arrivals)
-    regressors = calendar_regressors(rules, arrivals)
-    if ample := recorded_days >= AMPLE_DAYS:
+    ample = recorded_days >= AMPLE_DAYS
+    regressors = calendar_regressors(arrivals, each_weekday=ample)
+    if ample:
         weather = weather_regressors(arrivals, history.weather, as_of)
         regressors = np.hstack([regressors, state_regressors(arrivals, level), weather])
     delay_days = -((arrivals.cutoffs[-1] - horizon.end) // DAY)
@@ -54,7 +55,7 @@ def forecast_fleet(settings: Settings, day: date, history: History, as_of: pd.Ti
     return FleetForecasts(
         boundaries=FleetForecast(fleet_boundaries(known, horizon, taper=settings.fleet.taper), parts, known.round_trip),
         sessions=fleet_outlook(rules, arrivals, known, level, expected_kwh),
-        model="regression" if ample else "weekday mean",
+        model="regression" if ample else "mean of similar days",
         warnings=warnings,
     )
 
@@ -79,11 +80,11 @@ def _past_parts(settings: Settings, arrivals: Arrivals) -> dict[str, Floats]:
 
 def _check_record(settings: Settings, arrivals: Arrivals, recorded_days: int, as_of: pd.Timestamp) -> list[str]:
     """Warnings about a short or stale record of sessions. Too short a one is an error, unless there are bookings."""
-    if recorded_days < LEAST_DAYS and not len(arrivals.booked):
+    if (recorded_days < LEAST_DAYS or not arrivals.observed.any()) and not len(arrivals.booked):
         raise NotEnoughHistoryError(
             f"A bid for {arrivals.days[-1]} needs sessions on at least {LEAST_DAYS} of the "
-            f"{settings.forecast.history_days} days before it, or booked sessions, and {recorded_days} whole days "
-            "were on record at its gate. Load more with `fleetbid ingest`."
+            f"{settings.forecast.history_days} days before it, most of them in a row, or booked sessions. "
+            f"{recorded_days} whole days were on record at its gate. Load more with `fleetbid ingest`."
         )
     warnings = []
     if recorded_days < AMPLE_DAYS:
@@ -91,10 +92,10 @@ def _check_record(settings: Settings, arrivals: Arrivals, recorded_days: int, as
             f"Short history: sessions cover {recorded_days} days, so the fleet forecast is the known sessions plus "
             f"a mean of similar days. The regression needs {AMPLE_DAYS}."
         )
-    last = arrivals.cutoffs[-1]
-    if last < as_of:
+    if arrivals.record_ends and arrivals.cutoffs[-1] < as_of:
+        last = arrivals.record_ends.tz_convert(settings.market.timezone)
         warnings.append(
-            f"The sessions are stale: the last plugged in at {last.tz_convert(settings.market.timezone):%Y-%m-%d %H:%M %Z}, "
+            f"The sessions are stale: the last plugged in at {last:%Y-%m-%d %H:%M %Z}, "
             f"{in_words(as_of - last)} before the bid. The fleet is assumed to have gone on as usual."
         )
     return warnings

@@ -23,6 +23,10 @@ TRAINING_HALF_LIFE_DAYS = 60.0
 LEAST_FITTING_DAYS = 14
 NEIGHBOUR_HOURS = 1.5
 RIDGE = 2.0
+# A spike lies this many typical deviations, and a little, from its hour's median over these days.
+SPIKE_SIZE = 6.0
+LEAST_SPIKE = 0.05
+SPIKE_REFERENCE_DAYS = 14
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,13 @@ class HourlyHistory:
 
     @cached_property
     def recent(self) -> Floats:
-        return self.by_gate(self.values)
+        """At each gate, the last 24 hours. A move of the whole day stands, but one of a few hours is cut short."""
+        values = self.by_gate(self.values)
+        usual = pd.DataFrame(values).rolling(SPIKE_REFERENCE_DAYS, min_periods=3).median().to_numpy()
+        usual = usual + pd.DataFrame(values - usual).median(axis=1).to_numpy()[:, None]
+        typical = pd.Series(known_mean(np.abs(values - usual), 1)).rolling(28, min_periods=1).median().to_numpy()
+        limit = SPIKE_SIZE * typical[:, None] + LEAST_SPIKE
+        return np.where(np.abs(values - usual) > limit, np.clip(values, usual - limit, usual + limit), values)
 
     @cached_property
     def profile(self) -> Floats:
@@ -129,8 +139,8 @@ def _rolling_regression(regressors: Floats, misses: Floats, days_ahead: Ints) ->
     Large misses count for less (Huber's weights), and each hour borrows from its neighbours.
     """
     gates, hours, width = regressors.shape
-    size = pd.Series(known_mean(np.abs(misses), 1)).expanding().median().to_numpy()[:, None] + 1e-9
-    weights = np.nan_to_num(1 / np.maximum(np.abs(misses) / size, 1.0))
+    usual_miss = pd.Series(known_mean(np.abs(misses), 1)).expanding().median().shift(days_ahead.max()).to_numpy()
+    weights = ~np.isnan(misses) / np.fmax(np.abs(misses) / (usual_miss[:, None] + 1e-9), 1.0)
     both = np.concatenate([regressors, np.nan_to_num(misses)[..., None]], axis=-1)
     products = (regressors * weights[..., None])[..., None] * both[..., None, :]
     nearness = np.exp(-np.abs(HOURS[:, None] - HOURS) / NEIGHBOUR_HOURS)

@@ -14,8 +14,17 @@ from domain.series import ACTIVATIONS, ENERGY, IMBALANCE, PRODUCTS, RESERVES
 from domain.settings import Settings
 from domain.timegrid import DAY, HOUR, Floats, Ints, TimeGrid, days_between
 from domain.timetable import known_at
-from forecast.days import AMPLE_DAYS, LEAST_DAYS, clock_slots, holidays_among, horizon_of, in_words, weekdays
-from forecast.series import days_known, forecast_series
+from forecast.days import (
+    AMPLE_DAYS,
+    LEAST_DAYS,
+    clock_slots,
+    days_known,
+    holidays_among,
+    horizon_of,
+    in_words,
+    weekdays,
+)
+from forecast.series import forecast_series
 
 # Publishers post real-time values with some delay; only a longer one is worth a warning.
 TOLERATED_DELAY = 6 * HOUR

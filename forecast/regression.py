@@ -7,7 +7,7 @@ from scipy import stats
 
 from domain.forecasts import ERROR_DAYS, Forecast, outcome_levels
 from domain.timegrid import Floats
-from forecast.days import Flags, known_mean
+from forecast.days import LEAST_ERROR_DAYS, Flags, known_mean, latest_errors, recency
 
 RIDGE = 1.0
 TRAINING_HALF_LIFE_DAYS = 60.0
@@ -24,6 +24,8 @@ class Regression:
     tested: Flags
     """The days whose forecast can be compared with their outcome."""
     level: Floats
+    leverage: Floats
+    """The variance that unsure coefficients add to each forecast, as a share. It is large on a rare holiday."""
 
 
 def fit_regression(regressors: Floats, level: Floats, observed: Flags, delay_days: int) -> Regression:
@@ -34,18 +36,22 @@ def fit_regression(regressors: Floats, level: Floats, observed: Flags, delay_day
     usable = observed & (level > 0)
     age = np.arange(count)[:, None] - np.arange(count)
     training = usable & (age >= delay_days)
-    # A larger fleet's day is the less noisy one.
-    trust = training * 0.5 ** (np.abs(age) / TRAINING_HALF_LIFE_DAYS) * level
     # The first forecasts know too little to show how good today's is.
     experienced = training.sum(axis=1) >= max(LEAST_TRAINING_DAYS, usable.sum() // 4)
     tested = usable & experienced & (np.cumsum(usable[::-1])[::-1] <= ERROR_DAYS)
-    weights = np.zeros((count, count))
+    if tested.sum() < LEAST_ERROR_DAYS:
+        # The record is too short to replay a forecast this far ahead, so each day is forecast from all the others.
+        training, tested = usable & (age != 0), usable
+    # A larger fleet's day is the less noisy one.
+    trust = training * 0.5 ** (np.abs(age) / TRAINING_HALF_LIFE_DAYS) * level
+    weights, leverage = np.zeros((count, count)), np.zeros(count)
     for day in (*np.flatnonzero(tested), count - 1):
         if trust[day].any():
             weighted = design.T * trust[day] / trust[day].max()
-            shares = np.linalg.solve(weighted @ design + penalty, design[day]) @ weighted
-            weights[day] = shares * level[day] / np.where(usable, level, np.inf)
-    return Regression(weights, tested, level)
+            influence = np.linalg.solve(weighted @ design + penalty, design[day])
+            weights[day] = influence @ weighted * level[day] / np.where(usable, level, np.inf)
+            leverage[day] = influence @ design[day]
+    return Regression(weights, tested, level, leverage)
 
 
 def forecast_part(regression: Regression, outcomes: Floats, count: int) -> Forecast:
@@ -53,14 +59,14 @@ def forecast_part(regression: Regression, outcomes: Floats, count: int) -> Forec
     points = np.maximum(regression.weights @ outcomes, 0.0)
     # As with counts of vehicles, the variance grows in step with the forecast.
     usual = points[-1].mean() / (regression.level[-1] or 1.0) * regression.level[:, None]
-    size = np.sqrt(points + 0.1 * usual) + 1e-9
+    size = np.sqrt((points + 0.1 * usual) * (1 + regression.leverage[:, None])) + 1e-9
     errors = np.where(regression.tested[:, None], (outcomes - points) / size, np.nan)
-    recency = 0.5 ** (np.arange(len(errors))[::-1, None] / ERROR_HALF_LIFE_DAYS)
-    deviation = np.sqrt(np.nan_to_num(known_mean(errors**2, 0, recency), nan=0.0)) * size[-1]
+    variance = known_mean(errors**2, 0, recency(len(errors), ERROR_HALF_LIFE_DAYS))
+    deviation = np.sqrt(np.nan_to_num(variance)) * size[-1]
     values = np.maximum(points[-1] + np.outer(_standard_outcomes(count, regression.tested.sum()), deviation), 0.0)
     # Cutting off at zero must not raise the mean.
     values *= points[-1] / np.maximum(values.mean(axis=0), 1e-12)
-    return Forecast(values, np.pad(errors[:-1], ((ERROR_DAYS, 0), (0, 0)), constant_values=np.nan)[-ERROR_DAYS:])
+    return Forecast(values, latest_errors(errors[:-1]))
 
 
 def _standard_outcomes(count: int, tested_days: int) -> Floats:

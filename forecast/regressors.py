@@ -4,51 +4,49 @@ import numpy as np
 import pandas as pd
 
 from domain.history import PRECIPITATION, TEMPERATURE
-from domain.rules import MarketRules
-from domain.timegrid import DAY, Floats, TimeGrid
+from domain.timegrid import Floats, TimeGrid
 from forecast.arrivals import Arrivals
-from forecast.days import fading_mean, holidays_among, known_mean, weekdays
+from forecast.days import fading_mean, known_mean, weekdays
 from forecast.prices import published
 
 LEVEL_HALF_LIFE_DAYS = 10.0
-QUICK_HALF_LIFE_DAYS = 1.5
 SLOW_HALF_LIFE_DAYS = 28.0
 # All regressors share one ridge penalty, so a regressor's unit says how readily its effect is believed.
 WEEKDAY_UNIT = 2.0
-HOLIDAY_UNIT = 0.7
+HOLIDAY_UNIT = 1.0
 STATE_UNIT = 4.0
-CONNECTED_UNIT = 1.0
-WEATHER_UNIT = 0.2
+LATEST_UNIT = 0.5
+WEATHER_UNIT = 0.4
 WEATHER_LAG_DAYS = 4
 
 
 def fleet_level(arrivals: Arrivals) -> Floats:
-    """The fleet's size at each gate: the charging power that has lately arrived per day, free of the weekly rhythm."""
-    return _level(arrivals.daily(arrivals.sessions.power_kw), LEVEL_HALF_LIFE_DAYS)
+    """The fleet's size at each gate: the charging power that has lately arrived per day, over whole weeks."""
+    power = _ordinary_days(arrivals, arrivals.sessions.power_kw)
+    return np.nan_to_num(fading_mean(_weekly(power), LEVEL_HALF_LIFE_DAYS))
 
 
-def calendar_regressors(rules: MarketRules, arrivals: Arrivals) -> Floats:
-    """Days by regressors. The horizon also feels a holiday on the day before or after."""
-    weekday = weekdays(arrivals.days)
-    holiday = holidays_among(rules, [arrivals.days[0] - DAY, *arrivals.days, arrivals.days[-1] + DAY])
-    kinds = [*(weekday == np.arange(7)[:, None]), weekday >= 5, np.isin(weekday, (0, 6)), np.isin(weekday, (4, 5))]
-    around = [holiday[:-2], holiday[1:-1], holiday[2:]]
-    return np.column_stack([WEEKDAY_UNIT * np.array(kinds).T, HOLIDAY_UNIT * np.array(around).T])
+def calendar_regressors(arrivals: Arrivals, *, each_weekday: bool) -> Floats:
+    """Days by regressors: weekends and holidays on the day or beside it, and optionally the weekday itself."""
+    weekday = weekdays(arrivals.days)[:, None] == np.arange(7 * each_weekday)
+    return np.hstack([WEEKDAY_UNIT * weekday, WEEKDAY_UNIT * arrivals.weekends, HOLIDAY_UNIT * arrivals.holidays])
 
 
 def state_regressors(arrivals: Arrivals, level: Floats) -> Floats:
-    """Days by regressors: the latest and the long-run arrivals, and the power plugged in, against the level."""
+    """Days by regressors, all against the level: recent and long-run arrivals, and the power plugged in."""
     size = np.where(level > 0, level, np.nan)
-    power = arrivals.daily(arrivals.sessions.power_kw)
-    energy = _level(arrivals.daily(arrivals.sessions.need_kwh), LEVEL_HALF_LIFE_DAYS) / size
-    usual_energy = fading_mean(energy, SLOW_HALF_LIFE_DAYS)
+    power, energy = (
+        _ordinary_days(arrivals, each) for each in (arrivals.sessions.power_kw, arrivals.sessions.need_kwh)
+    )
+    kwh_per_kw = fading_mean(_weekly(energy), LEVEL_HALF_LIFE_DAYS) / size
     columns = [
-        STATE_UNIT * (_level(power, QUICK_HALF_LIFE_DAYS) / size - 1),
-        STATE_UNIT * (_level(power, SLOW_HALF_LIFE_DAYS) / size - 1),
-        STATE_UNIT * (energy / np.where(usual_energy > 0, usual_energy, np.nan) - 1),
-        CONNECTED_UNIT * arrivals.connected_kw() / size,
+        STATE_UNIT * (_weekly(power) / size - 1),
+        STATE_UNIT * (fading_mean(_weekly(power), SLOW_HALF_LIFE_DAYS) / size - 1),
+        STATE_UNIT * (kwh_per_kw / np.maximum(fading_mean(kwh_per_kw, SLOW_HALF_LIFE_DAYS), 1e-9) - 1),
+        LATEST_UNIT * power.rolling(2).sum().to_numpy() / size,
+        LATEST_UNIT * arrivals.connected_kw() / size,
     ]
-    return np.nan_to_num(np.column_stack(columns)).clip(-STATE_UNIT, STATE_UNIT)
+    return np.nan_to_num(np.column_stack(columns)).clip(-2 * STATE_UNIT, 2 * STATE_UNIT)
 
 
 def weather_regressors(arrivals: Arrivals, weather: pd.DataFrame, as_of: pd.Timestamp) -> Floats:
@@ -73,10 +71,15 @@ def weather_regressors(arrivals: Arrivals, weather: pd.DataFrame, as_of: pd.Time
     return np.array(columns).reshape(-1, len(starts)).T
 
 
-def _level(daily: Floats, half_life_days: float) -> Floats:
-    """The recent mean of daily totals, each read against its weekday's share of the weeks up to then."""
-    totals = pd.Series(daily)
-    weekly = totals.rolling(7, min_periods=7).mean()
-    share = (totals / weekly).groupby(np.arange(len(daily)) % 7).transform(lambda days: days.expanding().mean())
-    expected = fading_mean(share.fillna(1.0).where(totals.notna()).to_numpy(), half_life_days)
-    return np.nan_to_num(fading_mean(daily, half_life_days) / np.maximum(expected, 0.05))
+def _ordinary_days(arrivals: Arrivals, amounts: Floats) -> pd.Series:
+    """Daily totals, with a holiday or a hole in the record replaced by the same weekday before it."""
+    # The day up to a gate lies in the two days before delivery.
+    after_holiday = arrivals.holidays[:, 0] | np.append(False, arrivals.holidays[:-1, 0])
+    totals, weekday = pd.Series(arrivals.daily(amounts)), weekdays(arrivals.days)
+    return totals.mask(after_holiday).groupby(weekday).ffill().fillna(totals)
+
+
+def _weekly(totals: pd.Series) -> Floats:
+    """The mean of the last seven days. The days of the record's first week share that week's mean."""
+    whole_weeks = totals.rolling(7).mean().bfill().fillna(totals.mean())
+    return whole_weeks.where(totals.notna().cummax()).to_numpy()

@@ -8,8 +8,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from domain.forecasts import ERROR_DAYS, outcome_levels
 from domain.timegrid import Floats
-from forecast.days import AMPLE_DAYS, fading_mean, known_mean
-from forecast.hourly import HourlyHistory, arima_with_regression, recent_mean, two_days
+from forecast.days import AMPLE_DAYS, LEAST_ERROR_DAYS, days_known, fading_mean, known_mean, latest_errors, recency
+from forecast.hourly import LEAST_FITTING_DAYS, HourlyHistory, arima_with_regression, recent_mean, two_days
 
 SPIKE_LIMIT = 3.0
 WITHIN_HOUR_HALF_LIFE_DAYS = 10.0
@@ -54,10 +54,6 @@ class Scale:
         return self.centre + self.width * np.sinh(np.clip(scaled, -self.limit, self.limit))
 
 
-def days_known(values: Floats) -> int:
-    return int((~np.isnan(values)).any(axis=1).sum())
-
-
 def forecast_series(values: Floats, day_kinds: Floats, count: int) -> SeriesForecast:
     """`count` equally likely outcomes, from days by dispatch intervals up to the day before delivery."""
     tariff = _repeated_day(values)
@@ -70,14 +66,18 @@ def forecast_series(values: Floats, day_kinds: Floats, count: int) -> SeriesFore
     ample = days_known(values) >= AMPLE_DAYS
     points = _within_hours(arima_with_regression(history) if ample else recent_mean(history), scaled, history)
     errors = two_days(scaled) - points
-    errors[np.flatnonzero(~np.isnan(errors).all(axis=1))[:WARM_UP_DAYS]] = np.nan
+    errors[np.flatnonzero(~np.isnan(errors).all(axis=1))[: LEAST_FITTING_DAYS if ample else WARM_UP_DAYS]] = np.nan
+    if days_known(errors) < LEAST_ERROR_DAYS:
+        # The history is too short to replay a forecast this far ahead, so any past day may come again.
+        points[:-2] = points[-1]
+        errors = two_days(scaled) - points
     # Far from the centre asinh squeezes errors. Undoing half of that, in logarithms, gave the truest intervals.
     squeeze = np.sqrt(np.cosh(points))
-    spread = _spread((errors * squeeze)[:-1], count)
+    today, yesterday = (_spread((errors * squeeze)[:known], count) for known in (-1, -3))
     return SeriesForecast(
-        outcomes=scale.undo(points[-1] + spread / squeeze[-1]),
-        errors=np.pad(errors[:-1], ((ERROR_DAYS, 0), (0, 0)), constant_values=np.nan)[-ERROR_DAYS:],
-        previous=scale.undo(points[-2] + spread / squeeze[-2]),
+        outcomes=scale.undo(points[-1] + today / squeeze[-1]),
+        errors=latest_errors(errors[:-1]),
+        previous=scale.undo(points[-2] + yesterday / squeeze[-2]),
         model="ARIMA with regression" if ample else "recent mean",
     )
 
@@ -107,13 +107,12 @@ def _spread(errors: Floats, count: int) -> Floats:
     errors = errors[~np.isnan(errors).all(axis=1)][-ERROR_DAYS:]
     if not np.nan_to_num(errors).any():
         return np.zeros((count, errors.shape[1]))
-    recency = 0.5 ** (np.arange(len(errors))[::-1, None] / ERROR_HALF_LIFE_DAYS)
+    weights = np.broadcast_to(recency(len(errors), ERROR_HALF_LIFE_DAYS), errors.shape)
     sizes = np.abs(errors)
-    size = known_mean(np.minimum(sizes, 5 * np.nanmean(sizes)), 0, recency)
+    size = known_mean(np.minimum(sizes, 5 * np.nanmean(sizes)), 0, weights)
     parts = errors.shape[1] // 48
     by_hour = np.nan_to_num(known_mean(size.reshape(48, parts), 1), nan=np.nanmean(size))
     size = np.repeat(gaussian_filter1d(by_hour, 1.0, mode="nearest"), parts) + 1e-12
     known = ~np.isnan(errors)
-    pooled, weights = (errors / size)[known], np.broadcast_to(recency, errors.shape)[known]
-    shape = np.quantile(pooled, outcome_levels(count), weights=weights, method="inverted_cdf")
+    shape = np.quantile((errors / size)[known], outcome_levels(count), weights=weights[known], method="inverted_cdf")
     return WIDENING * np.outer(shape - np.median(shape), size)

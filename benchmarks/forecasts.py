@@ -1,0 +1,160 @@
+"""Out-of-sample accuracy of the forecasts, and the time that they take as the fleet grows.
+
+python -m benchmarks.forecasts FOLDER [--only accuracy|speed]
+
+FOLDER holds the cases ercot-2024, gb-2024, dk2-2025 and dk2-2019, each with prices.parquet and sessions.parquet.
+"""
+
+import argparse
+import resource
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from duckdb import DuckDBPyConnection
+from threadpoolctl import threadpool_limits
+
+from domain.boundaries import fleet_boundaries
+from domain.history import History
+from domain.problem import Problem
+from domain.scenarios import quantile
+from domain.series import PRODUCTS
+from domain.settings import Settings
+from domain.settings.loading import market_settings
+from domain.settlement import Actuals
+from domain.timegrid import DAY, Floats, TimeGrid, days_between
+from flows.outlook import build_outlook, history_span, score_forecasts
+from scenarios.quality import reduction_quality
+from scenarios.reduction import REDUCTIONS
+from warehouse.connection import connect
+from warehouse.ingest import ingest
+from warehouse.reads import read_actuals, read_history
+
+WINDOWS = {
+    "ercot-2024": date(2024, 10, 7),
+    "gb-2024": date(2024, 3, 4),
+    "dk2-2025": date(2025, 10, 6),
+    "dk2-2019": date(2019, 12, 2),
+}
+WINDOW_DAYS = 56
+
+
+@contextmanager
+def loaded(folder: Path, case: str) -> Iterator[tuple[DuckDBPyConnection, Settings]]:
+    settings = market_settings(case.partition("-")[0])
+    with tempfile.TemporaryDirectory() as project:
+        ingest(Path(project), settings, [folder / case / "prices.parquet", folder / case / "sessions.parquet"])
+        with connect(Path(project), settings) as con:
+            yield con, settings
+
+
+def history_at_gate(con: DuckDBPyConnection, settings: Settings, day: date) -> History:
+    return read_history(con, settings, settings.market.gate_of(day), *history_span(settings, day))
+
+
+def hourly_errors(forecasts: pd.DataFrame, actuals: Actuals) -> Iterator[dict[str, object]]:
+    """Absolute errors of hourly means, which is how the reference regression was scored."""
+    grid = actuals.grid
+    for name, rows in forecasts[forecasts["series"].isin(PRODUCTS)].groupby("series"):
+        values = np.vstack([rows[["p50", "mean", "last_week"]].to_numpy().T, actuals.series[name]])
+        *guesses, actual = grid.convert(values, grid.at(60))
+        errors = np.abs(np.array(guesses) - actual)
+        median, mean, last_week = errors[:, ~np.isnan(errors).any(axis=0)].sum(axis=1)
+        yield {"series": name, "median": median, "mean": mean, "last_week": last_week}
+
+
+def fleet_outcomes(problem: Problem, history: History, actuals: Actuals) -> pd.DataFrame:
+    """Per interval: the fleet as it came, as forecast, and as the mean of the same weekday over four weeks."""
+    grid, draws = problem.grid, problem.sample.on(problem.grid)
+    assert draws.boundaries is not None
+    drawn, actual = draws.boundaries, fleet_boundaries(actuals.sessions, grid)
+    earlier = [TimeGrid(grid.start - 7 * n * DAY, grid.end - 7 * n * DAY, grid.minutes) for n in (1, 2, 3, 4)]
+
+    def below(values: Floats, outcome: Floats, level: float) -> Floats:
+        return outcome < quantile(values, draws.probability, level) - 1e-6
+
+    columns = {
+        "actual_kw": actual.power_kw,
+        "forecast_kw": drawn.power_kw.mean(axis=0),
+        "four_weeks_kw": np.mean([fleet_boundaries(history.sessions, week).power_kw for week in earlier], axis=0),
+        "actual_kwh": np.diff(actual.upper_kwh),
+        "expected_kwh": np.diff(fleet_boundaries(problem.fleet.expected(), grid).upper_kwh),
+    }
+    drawn_kwh, actual_kwh = (drawn.upper_kwh - drawn.lower_kwh)[:, 1:], (actual.upper_kwh - actual.lower_kwh)[1:]
+    for level in (0.1, 0.01):
+        columns[f"firm power below {level:.0%}"] = below(drawn.firm_power_kw, actual.firm_power_kw, level)
+        columns[f"flexible energy below {level:.0%}"] = below(drawn_kwh, actual_kwh, level)
+    return pd.DataFrame(columns)
+
+
+def print_fleet(outcomes: pd.DataFrame) -> None:
+    actual = outcomes["actual_kw"]
+    for name in ("forecast_kw", "four_weeks_kw"):
+        print(f"NRMSE of {name}: {np.sqrt(((outcomes[name] - actual) ** 2).mean()) / actual.mean():.3f}")
+    print(f"Expected sessions' energy / actual: {outcomes['expected_kwh'].sum() / outcomes['actual_kwh'].sum():.3f}")
+    print(outcomes.filter(like="below").mean().round(3).to_string())
+
+
+def measure_accuracy(folder: Path, case: str) -> None:
+    scores, hourly, fleet, reductions = [], [], [], []
+    with loaded(folder, case) as (con, settings):
+        for day in days_between(WINDOWS[case], WINDOWS[case] + (WINDOW_DAYS - 1) * DAY):
+            history = history_at_gate(con, settings, day)
+            outlook = build_outlook(settings, day, history)
+            actuals = read_actuals(con, settings, outlook.problem.grid)
+            scores.append(score_forecasts(outlook.forecasts, actuals, settings))
+            hourly += list(hourly_errors(outlook.forecasts, actuals))
+            fleet.append(fleet_outcomes(outlook.problem, history, actuals))
+            if day.weekday() == 0:
+                draws, rng = outlook.problem.sample, np.random.default_rng(0)
+                for name, reduce in REDUCTIONS.items():
+                    quality = reduction_quality(draws, reduce(draws, settings.scenarios.count, rng))
+                    reductions.append({"reduction": name, **quality})
+    table = pd.concat(scores).groupby("series", sort=False)[["mae", "last_week_mae", "crps", "coverage"]].mean()
+    sums = pd.DataFrame(hourly).groupby("series").sum()
+    table["relative_mae"] = table["mae"] / table.pop("last_week_mae")
+    table["hourly, of median"] = sums["median"] / sums["last_week"]
+    table["hourly, of mean"] = sums["mean"] / sums["last_week"]
+    print(f"\n{case}, {WINDOW_DAYS} days from {WINDOWS[case]}\n{table.round(3).to_string()}")
+    print_fleet(pd.concat(fleet))
+    print(pd.DataFrame(reductions).groupby("reduction").mean().round(2).to_string(), flush=True)
+
+
+def measure_speed(folder: Path) -> None:
+    """One day's outlook for the 1,000 vehicles of a case, and for each of them 100 times."""
+    day = WINDOWS["dk2-2025"]
+    with loaded(folder, "dk2-2025") as (con, settings):
+        history = history_at_gate(con, settings, day)
+    build_outlook(settings, day, history)  # the first call pays for imports
+    for copies in (1, 100):
+        sessions = history.sessions[np.repeat(np.arange(len(history.sessions)), copies)]
+        wall, cpu = time.perf_counter(), time.process_time()
+        build_outlook(settings, day, replace(history, sessions=sessions))
+        peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        print(
+            f"{1000 * copies:,} vehicles, {len(sessions):,} sessions: {time.process_time() - cpu:.2f} CPU s, "
+            f"{time.perf_counter() - wall:.2f} wall s, peak {peak_gb:.1f} GB"
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--only", choices=("accuracy", "speed"))
+    arguments = parser.parse_args()
+    with threadpool_limits(1):
+        if arguments.only != "accuracy":
+            measure_speed(arguments.folder)
+        if arguments.only != "speed":
+            for case in WINDOWS:
+                measure_accuracy(arguments.folder, case)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,47 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from domain.forecasts import QUANTILES, SCORE_COLUMNS
+from domain.sessions import Sessions
+from domain.settlement import Actuals
+from domain.timegrid import HOUR, TimeGrid
+from forecast.scores import LEVELS, crps, score_forecasts
+from tests.forecast.histories import settings_for
+
+SETTINGS = settings_for()
+START = pd.Timestamp("2024-09-25T05:00Z")
+GRID = TimeGrid(START, START + 4 * HOUR, 60)
+ONE_CAR = Sessions.from_frame(
+    pd.DataFrame({"charger": ["a"], "plug_in": START, "plug_out": START + 2 * HOUR, "energy_kwh": 5, "power_kw": 8}),
+    SETTINGS.fleet,
+)
+
+
+def rows(series, quantiles, last_week):
+    columns = {"series": series, "interval_start": GRID.starts, "last_week": last_week}
+    return pd.DataFrame(columns | dict(zip(QUANTILES, quantiles, strict=True)))
+
+
+def test_scores_by_hand():
+    forecasts = pd.concat([rows("energy", [4, 6, 8, 10, 12, 14, 16], 20.0), rows("connected_kw", [2.0] * 7, np.nan)])
+    actuals = Actuals(GRID, {"energy": np.array([10, 13, 19, np.nan])}, ONE_CAR)
+    energy, power = score_forecasts(forecasts, actuals, SETTINGS).itertuples()
+    assert (energy.intervals, energy.mae, energy.last_week_mae) == (3, 4, 6)
+    assert (energy.relative_mae, energy.coverage) == pytest.approx((4 / 6, 2 / 3))
+    # Without spread, the CRPS is the MAE.
+    assert (power.mae, power.crps, power.coverage) == pytest.approx((4, 4, 0))
+    assert np.isnan(power.relative_mae)
+
+
+def test_a_series_without_actuals_is_not_scored():
+    scores = score_forecasts(rows("energy", range(7), 1.0), Actuals(GRID, {}, ONE_CAR[:0]), SETTINGS)
+    assert scores.empty
+    assert tuple(scores) == SCORE_COLUMNS
+
+
+def test_crps_is_near_the_closed_form_for_a_normal_forecast():
+    actual = stats.norm.ppf(np.linspace(0.001, 0.999, 500))
+    exact = actual * (2 * stats.norm.cdf(actual) - 1) + 2 * stats.norm.pdf(actual) - 1 / np.sqrt(np.pi)
+    assert crps(np.tile(stats.norm.ppf(LEVELS), (500, 1)), actual) == pytest.approx(exact.mean(), rel=0.01)
