@@ -35,9 +35,9 @@ def foresight_problem(settings: Settings, grid: TimeGrid, actuals: Actuals, carr
     end = actuals.grid.ends[priced[-1]].floor("h") if len(priced) else grid.end
     horizon = TimeGrid(grid.start, max(end, grid.end), grid.minutes)
     series = {ENERGY: filled(actuals.series.get(ENERGY, unknown)[: len(horizon)])}
-    for product in settings.market.reserves:
-        if product in actuals.series:
-            series[product] = np.nan_to_num(actuals.series[product][: len(horizon)])
+    for name in (*settings.market.reserves, ACTIVATION_UP, ACTIVATION_DOWN):
+        if name in actuals.series:
+            series[name] = np.nan_to_num(actuals.series[name][: len(horizon)])
     today = actuals.sessions.overlapping(grid.start, grid.end)
     return Problem(
         settings=settings,

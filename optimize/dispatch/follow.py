@@ -13,6 +13,7 @@ from optimize.signals import DOWN_VALUE, ENERGY_VALUE, UP_VALUE
 
 # Shares of the typical value of energy.
 LEEWAY = float(os.environ.get("LEEWAY", 0.15))
+SHARE_LEEWAY = 5.0  # only an award is worth leaving a total that was chosen on purpose
 SMOOTHING = float(os.environ.get("SMOOTH", 0.01))
 RESERVE = float(os.environ.get("RES", 1.0))
 
@@ -43,11 +44,15 @@ class FollowDispatcher(Dispatcher):
         self._waiting = WaitingCost(settings, values, day, np.arange(len(energy) + 1))
 
     def set_points(self, situation: Situation) -> Floats:
+        return self.share(situation, self._purchase_kw[situation.interval], LEEWAY)
+
+    def share(self, situation: Situation, total_kw: float, leeway: float = SHARE_LEEWAY) -> Floats:
+        """Set points that add up to a total and hold the awards."""
         vehicles, now, awards = situation.vehicles, situation.interval, self.commitments.awards
         levels_kw = power_levels(vehicles)
         merit = per_kw(self._waiting.cost(vehicles, now, levels_kw), levels_kw) / vehicles.step_hours
-        duty = Duty(self._purchase_kw[now], awards.up_kw[now], awards.down_kw[now], situation.baseline_kw)
-        return allocate(vehicles, duty, levels_kw, merit, LEEWAY * self._scale, self._scale)
+        duty = Duty(total_kw, awards.up_kw[now], awards.down_kw[now], situation.baseline_kw)
+        return allocate(vehicles, duty, levels_kw, merit, leeway * self._scale, self._scale)
 
     def _plan_values(self) -> tuple[Floats, Floats, Floats]:
         """The plan's shadow prices, without reserve that was not awarded."""

@@ -1,6 +1,6 @@
 """The next interval's set points in live operation."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -29,10 +29,12 @@ def next_set_points(
     charged_kwh: Floats,
     activation_up: float = 0,
     activation_down: float = 0,
+    past_kw: Sequence[float] = (),
 ) -> pd.DataFrame:
     """A row per vehicle for the interval of `grid` that holds `now`, with warnings in `attrs["warnings"]`.
 
     `set_point_kw` is the baseline and `power_kw` the power after activation, both while the vehicle is plugged in.
+    `past_kw` is the fleet's power in the intervals just before, for rules that measure reserve against it.
     """
     if strategy_named(strategy).foresight:
         raise FleetbidError(f"{strategy} needs the day's actuals, so it can only be backfilled.")
@@ -48,7 +50,7 @@ def next_set_points(
         stages.sessions,
         stages.split(charged_kwh, start),
         interval,
-        np.zeros(0),
+        np.asarray(past_kw, float),
         activation_up,
         activation_down,
     )

@@ -39,7 +39,7 @@ class WaitingCost:
     def __init__(
         self, settings: Settings, values: Values, kept: int, departures: Ints, tail: Floats | None = None
     ) -> None:
-        """Keep V for the first `kept` intervals. `tail`, if given, is V[kept] of values that are the same from there."""
+        """Keep V for the first `kept` intervals. `tail` is V[kept], if it is already known."""
         rules, fleet = settings.market, settings.fleet
         self._values, self._rules, self._departures = values, rules, departures
         self._hours = rules.dispatch_minutes / 60

@@ -6,6 +6,7 @@ from domain.timegrid import Floats
 from optimize.dispatch.allocation import fill, hold_reserve
 from optimize.dispatch.base import Commitments, Dispatcher, Situation
 from optimize.dispatch.vehicles import Vehicles
+from optimize.signals import ACTIVATION_KW
 
 CATCH_UP_HOURS = 1.0
 
@@ -37,11 +38,10 @@ class ScheduleDispatcher(Dispatcher):
         vehicles, now, awards = situation.vehicles, situation.interval, self.commitments.awards
         planned_kw, start_kwh = (self._planned(now, vehicles, column) for column in ("charge_kw", "start_kwh"))
         lag_kwh = start_kwh - vehicles.charged_kwh
-        # The plan's power includes what vehicles about to arrive will take.
-        arriving_kw = self.commitments.plan.power_kw[now] - planned_kw.sum()
-        total_kw = awards.bought_kw[now] - arriving_kw + lag_kwh.sum() / CATCH_UP_HOURS
+        activation_kw = self.commitments.plan.signals[ACTIVATION_KW][now]
+        total_kw = planned_kw.sum() - activation_kw + lag_kwh.sum() / CATCH_UP_HOURS
         wanted_kw = planned_kw + lag_kwh / vehicles.step_hours
-        least_kw = np.maximum(vehicles.least_kw, np.where(planned_kw < 0, -np.inf, 0))
+        least_kw = np.maximum(vehicles.least_kw, np.minimum(planned_kw, 0))
         set_point_kw = fill(total_kw, least_kw, vehicles.most_kw, -wanted_kw / vehicles.power_kw, vehicles.power_kw)
         return hold_reserve(vehicles, set_point_kw, awards.up_kw[now], awards.down_kw[now], situation.baseline_kw)
 

@@ -15,7 +15,7 @@ from domain.boundaries import fleet_boundaries
 from domain.plan import Plan
 from domain.problem import Problem
 from domain.scenarios import cvar
-from domain.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWNWARD, ENERGY, KW_PER_MW, UPWARD
+from domain.series import ENERGY, KW_PER_MW
 from domain.sessions import Sessions
 from domain.timegrid import Floats
 from optimize import signals
@@ -25,7 +25,8 @@ from optimize.fleet.batteries import Batteries, final_kwh
 from optimize.fleet.cohorts import cohort_batteries, cohort_of
 from optimize.fleet.delivery import dependable_share
 from optimize.fleet.nominal import add_fleet, offerable, outlook_cost
-from optimize.fleet.offers import Offer, add_offers, candidate_offers, offers_at, revenue, solved_bids
+from optimize.fleet.offers import Offer, add_offers, candidate_offers, revenue, solved_bids
+from optimize.fleet.purchase import add_purchase
 from optimize.fleet.recourse import FirstStage, add_recourse
 from optimize.fleet.risk import add_risk_objective
 from optimize.fleet.rounding import solve_offers
@@ -59,7 +60,7 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     today = steps.covering(slice(0, len(problem.grid)))
     add_fleet(model, fleet.cohorts, problem.rules, products, range(len(steps)))
     add_offers(model, offers, problem.rules)
-    _add_purchase(model, problem, steps, offers, steps.least(share))
+    add_purchase(model, problem, steps, offers, steps.least(share))
     costs = _scenario_costs(model, problem, fleet, offers)
     prices = {name: steps.mean(problem.scenarios.mean(name)) for name in (ENERGY, *products)}
     later = range(today.stop, len(steps))
@@ -109,40 +110,6 @@ def expected_fleet(problem: Problem, sessions: Sessions, products: Sequence[str]
     minutes = min(rules.energy_minutes, rules.reserve_minutes) if products else rules.energy_minutes
     steps = Steps.of(problem.horizon, minutes, fine_intervals=len(problem.grid))
     return ExpectedFleet(sessions, cohort_batteries(sessions, steps, cohort_of(sessions, steps)), start_share)
-
-
-def _add_purchase(model: pyo.Block, problem: Problem, steps: Steps, offers: Sequence[Offer], share: Floats) -> None:
-    """The purchase x covers the cohorts' consumption, and offers fit the dependable share ρ of what they hold.
-
-        x + expected activation = Σ (c − d),    Σ v ≤ ρ × held
-
-    Activation is not part of the set point, so held reserve is corrected by activation / m.
-    """
-    today, scenarios = steps.covering(slice(0, len(problem.grid))), problem.scenarios
-    called = {
-        UPWARD: -steps.mean(scenarios.values(ACTIVATION_UP)),
-        DOWNWARD: steps.mean(scenarios.values(ACTIVATION_DOWN)),
-    }
-    model.purchase = pyo.Var(today, bounds=(None if problem.settings.fleet.v2g else 0, None))
-    model.covered = pyo.ConstraintList()
-    model.dependable = pyo.Constraint((signals.UP_VALUE, signals.DOWN_VALUE), today)
-    for t in today:
-        offered = {side: offers_at(offers, steps.intervals(t), side) for side in called}
-        activation = pyo.quicksum(
-            float(scenarios.probability @ (offers[i].accepted * called[side][:, t])) * model.volume_kw[i]
-            for side in called
-            for i in offered[side]
-        )
-        model.covered.add(model.purchase[t] + activation - model.net[t] == 0)
-        shift = activation / problem.rules.power_margin
-        for name, side, held in (
-            (signals.UP_VALUE, UPWARD, model.held_up[t] - shift),
-            (signals.DOWN_VALUE, DOWNWARD, model.held_down[t] + shift),
-        ):
-            if offered[side]:
-                model.dependable[name, t] = (
-                    pyo.quicksum(model.volume_kw[i] for i in offered[side]) - share[t] * held <= 0
-                )
 
 
 def _scenario_costs(model: pyo.Block, problem: Problem, fleet: ExpectedFleet, offers: Sequence[Offer]) -> list[Any]:
