@@ -55,17 +55,19 @@ class Cost:
         return f"{self.wall_seconds:5.1f} s, {self.cpu_seconds:5.1f} CPU s, {self.peak_gb:.2f} GB  {self.result}"
 
     def over(self, other: "Cost") -> str:
-        return f"{self.wall_seconds / other.wall_seconds:.1f} by the clock, {self.cpu_seconds / other.cpu_seconds:.1f} by CPU"
+        wall, cpu = self.wall_seconds / other.wall_seconds, self.cpu_seconds / other.cpu_seconds
+        return f"{wall:.1f} by the clock, {cpu:.1f} by CPU"
 
 
 def write_file(path: Path, columns: str, rows: int) -> None:
     with duckdb.connect() as con:
-        con.execute("SET TimeZone = 'Europe/London'")
+        con.execute("SET TimeZone = 'Europe/London'; SET enable_progress_bar = false")
         con.execute(f"COPY (SELECT {columns} FROM ({SESSIONS})) TO {literal(str(path))}", {"rows": rows})
 
 
 def plain_import(path: Path) -> str:
     with duckdb.connect(path.with_name("plain.duckdb")) as con:
+        con.execute("SET enable_progress_bar = false")
         [(rows,)] = con.execute("CREATE TABLE sessions AS FROM read_csv(?)", [str(path)]).fetchall()
     return f"{rows:,} rows"
 
