@@ -28,7 +28,7 @@ _CONTESTED = """CREATE TEMP TABLE contested AS
     ) GROUP BY start HAVING count(*) > 1 AND bool_or(is_new)"""
 _HELD = f"""CREATE TEMP TABLE held AS
     SELECT rowid AS version, * FROM session_versions
-    WHERE hash(charger, plug_in) IN (FROM contested) AND {NOT_CANCELLED}"""
+    WHERE hash(charger, plug_in) IN (FROM contested) AND {NOT_CANCELLED} AND (superseded_at IS NULL OR NOT $replace)"""
 _APPEND = f"""INSERT INTO session_versions BY NAME
     SELECT {_CONTENT}, coalesce(known_at, plug_in) AS known_at, record_id, $load AS load_id
     FROM incoming WHERE hash(charger, plug_in) NOT IN (FROM contested)"""
@@ -75,6 +75,8 @@ _INSERT_FRESH = f"""INSERT INTO session_versions BY NAME
 _SUPERSEDE = """UPDATE session_versions
     SET superseded_at = CASE WHEN is_first THEN held_since ELSE known_since END, superseded_by = $load
     FROM pairs WHERE session_versions.rowid = version AND NOT is_older"""
+_VOID_EARLIER_VERSIONS = f"""UPDATE session_versions old SET superseded_at = old.known_at
+    FROM fresh new WHERE {_SAME_START} AND {_SAME_RECORD} AND old.superseded_at IS NOT NULL AND old.load_id < $load"""
 _FULFIL_BOOKINGS = """UPDATE session_versions SET superseded_at = arrived, superseded_by = $load
     FROM (
         SELECT old.rowid AS version, min(new.known_at) AS arrived
@@ -107,13 +109,15 @@ def merge_sessions(
         f"WHERE {NOT_CANCELLED}"
     )
     contested = count(_CONTESTED, first=rows["plug_in"].min(), last=rows["plug_in"].max())
-    con.execute(_HELD)
+    count(_HELD, replace=replace)
     stored, corrected = count(_APPEND, load=load_id), 0
     if contested:
         con.execute(_FRESH)
         count(_PAIRS, now=now, replace=replace)
         stored += count(_INSERT_FRESH, load=load_id)
         corrected = count(_SUPERSEDE, load=load_id)
+        if replace:
+            count(_VOID_EARLIER_VERSIONS, load=load_id)
     corrected += count(_FULFIL_BOOKINGS, load=load_id)
     for table in ("contested", "held", "fresh", "pairs"):
         con.execute(f"DROP TABLE IF EXISTS temp.{table}")

@@ -32,6 +32,8 @@ def read_intervals(table: Table, zone: str, series: pd.Series) -> tuple[pd.Serie
 
 
 def _read_prices(table: Table, settings: Settings) -> pd.DataFrame:
+    if table.has("node"):
+        table = table.select("node", [settings.market.node, ""], "market.node")
     series = table.text("series").str.lower().str.replace(r"[\s-]+", "_", regex=True)
     known = (*SERIES, *WEATHER)
     for name in series[~series.isin(known)].unique()[:100]:

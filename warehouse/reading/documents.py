@@ -72,7 +72,8 @@ def _records(document: Any) -> list[Any] | None:
 def _is_columnar(value: Any) -> bool:
     if not isinstance(value, dict) or not all(isinstance(array, list) for array in value.values()):
         return False
-    return len({len(array) for array in value.values()}) == 1
+    is_flat = not any(isinstance(cell, dict | list) for array in value.values() for cell in array[:1])
+    return is_flat and len({len(array) for array in value.values()}) == 1
 
 
 def _table(name: str, records: list[Any], meta: dict[str, Any], part: str = "") -> Table:

@@ -107,7 +107,7 @@ class Table:
         chosen = text.str.upper().isin([choice.strip().upper() for choice in choices])
         if len(self) and not chosen.any():
             raise self.refusal(
-                f"no row has {self.header(column)} {' or '.join(choices)}. "
+                f"no row has {self.header(column)} {' or '.join(filter(None, choices))}. "
                 f"It holds {listed(sorted(set(text.unique()) - {''}))}. Check {setting}."
             )
         return self.where(chosen)
