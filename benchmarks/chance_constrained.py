@@ -1,12 +1,14 @@
 """Ten vans, 24 hours and 50 scenarios at ε = 10%: fleetbid's model beside the thesis's, both on HiGHS to a 1% gap.
 
-    python -m benchmarks.chance_constrained [--baseline-minutes 30]
+    python -m benchmarks.chance_constrained [--baseline-minutes 30] [--activation-share 1]
 
-All data is generated. The baseline is stopped on CPU time, or by Ctrl-C.
+All data is generated. The baseline is stopped on CPU time, or by Ctrl-C. `--activation-share` scales every call:
+smaller calls leave fewer deficits, which makes the baseline's relaxation tighter.
 """
 
 import signal
 import time
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -69,9 +71,10 @@ def run_baseline(day: VanDay, settings: Settings, absolute_gap: float, limit_sec
     return report("thesis", outcome.objective, outcome.bound, began), outcome.status is SolverStatus.OPTIMAL
 
 
-def main(baseline_minutes: float = 30) -> None:
+def main(baseline_minutes: float = 30, activation_share: float = 1) -> None:
     settings = market_settings("parker", ["chance.risk=0.1", f"solver.gap={GAP}"])
     day = working_day(settings)
+    day = replace(day, activation=activation_share * day.activation)
     began = time.process_time(), time.perf_counter()
     ours = plan_vans(day, settings).outcome
     seconds = report(f"fleetbid ({ours.status})", ours.objective, ours.bound, began)

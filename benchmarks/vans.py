@@ -21,10 +21,11 @@ from optimize.fleet.steps import Steps
 BATTERY_KWH = 21.0
 CHARGER_KW = 10.0
 START_SHARE = 0.75
-TRIP_KWH_PER_HOUR = 1.8
+TRIP_KWH_PER_HOUR = 2.5
 TRIP_SPREAD_SHARE = 0.25
-ACTIVATION_SPREAD = 0.3
-PLUGGED_OFF_DUTY, PLUGGED_ON_DUTY = 0.98, 0.85
+# Table 4.9 has about 50 kWh of activation per contracted hour, which a normal signal of 60 kW nearly gives.
+ACTIVATION_SPREAD = 0.6
+PLUGGED_OFF_DUTY, PLUGGED_ON_DUTY = 0.98, 0.9
 AVAILABLE_SHARE = 0.95
 
 
@@ -98,14 +99,13 @@ class VanDay:
 
 
 def plugged_probability(vans: int, working_day: bool, rng: np.random.Generator) -> Floats:
-    """Vans by hours. On a working day each van drives a morning and an afternoon round of two or three hours."""
+    """Vans by hours. On a working day each van drives one round of two or three hours, between 7:00 and 17:00."""
     plugged = np.full((vans, 24), PLUGGED_OFF_DUTY)
     if working_day:
         plugged[:, 7:17] = PLUGGED_ON_DUTY
         for van in range(vans):
-            for earliest in (7, 13):
-                leaves = earliest + rng.integers(0, 3)
-                plugged[van, leaves : leaves + rng.integers(2, 4)] = 0
+            leaves = rng.integers(7, 15)
+            plugged[van, leaves : leaves + rng.integers(2, 4)] = 0
     return plugged
 
 
@@ -120,4 +120,4 @@ def plan_vans(day: VanDay, settings: Settings) -> Solution:
     ]
     add_offers(model, offers, rules)
     promise = Promise.of(model, offers, Steps.of(day.grid, 60))
-    return solve_chance(model, -revenue(model, offers, day.grid, 0), offers, promise, day.scenarios(settings), settings)
+    return solve_chance(model, -revenue(model, offers, day.grid, 0), promise, day.scenarios(settings), settings)

@@ -18,6 +18,8 @@ class ChanceSettings(Section):
     """How the chance constraint is made linear. Both have the same optimum; big-m is smaller."""
     scenarios: int = Field(10, ge=1)
     """Equally likely days of sessions and activation to plan on."""
+    penalty_factor: float = Field(100, ge=0)
+    """The plan fears a deficit at this multiple of the reserve price, or at the market's penalty if that is more."""
     availability: float = Field(1, gt=0, le=1)
     """Probability that a plugged-in vehicle is available for reserve."""
     end_band: tuple[float, float] | None = None

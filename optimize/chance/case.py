@@ -58,6 +58,11 @@ class Promise:
             most_kw=[sum(offers[i].most_kw for i in rows) for rows in at],
         )
 
+    @property
+    def coupled(self) -> bool:
+        """A purchase ties the scenarios together, which suits the interior-point method better than the simplex."""
+        return self.purchase_kw is not None
+
     def solved(self) -> Self:
         """The same promise with its present values."""
         made = [round(pyo.value(made)) for made in self.made]

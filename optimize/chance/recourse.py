@@ -8,11 +8,11 @@ import pyomo.environ as pyo
 
 from domain.series import DOWNWARD, KW_PER_MW, UPWARD
 from domain.settings import Settings
-from domain.timegrid import Floats
+from optimize.chance.band import add_end_band
 from optimize.chance.case import Promise, Scenario
 from optimize.chance.directions import add_ability
 from optimize.chance.skipping import Skippable, Term
-from optimize.clearing import IMBALANCE_SPREAD_SHARE
+from optimize.energy_costs import add_deviation, energy_cost
 from optimize.fleet.batteries import Batteries, add_charging, add_holding, by_step, final_kwh
 
 
@@ -34,12 +34,12 @@ def add_scenario(
     discharging = by_step(block.discharge, batteries.steps)
     net = [charge - out for charge, out in zip(by_step(block.charge, batteries.steps), discharging, strict=True)]
     if promise.purchase_kw is None:
-        energy = pyo.quicksum(hours[t] * scenario.energy_price[t] * net[t] for t in range(len(hours)))
+        energy = energy_cost(net, hours, scenario.energy_price)
     else:
-        energy = _add_deviation(block, scenario, promise.purchase_kw, promise.final_kwh, net)
+        energy = _committed_cost(block, scenario, promise, net)
     penalties = pyo.quicksum(hours[t] * scenario.penalty[t] * deficit for t, deficit in block.deficit.items())
     wear = settings.fleet.wear_per_kwh * pyo.quicksum(h * kw for h, kw in zip(hours, discharging, strict=True))
-    return (energy + penalties) / KW_PER_MW + wear
+    return energy + penalties / KW_PER_MW + wear
 
 
 def _add_charge_balance(block: pyo.Block, batteries: Batteries, rows: Skippable, skips: Sequence[Any]) -> None:
@@ -47,26 +47,18 @@ def _add_charge_balance(block: pyo.Block, batteries: Batteries, rows: Skippable,
 
     j lies between lower[t] − upper[t−1] − h P and upper[t] − lower[t−1] + h D / η, the most that could be missing.
     """
-    jumps = [(k, t) for k, t in batteries.active() if not isinstance(skips[t], int) or skips[t]]
-    block.jump = pyo.Var(jumps)
-    add_charging(block, batteries, lambda k, t: block.jump[k, t] if (k, t) in block.jump else 0)
+    block.jump = pyo.Var([(k, t) for k, t in batteries.active() if not isinstance(skips[t], int) or skips[t]])
+    jumps = dict(block.jump.items())
+    add_charging(block, batteries, lambda k, t: jumps.get((k, t), 0))
     before = {k: (start, start) for k, start in enumerate(batteries.start_kwh.tolist())}
     for k, t in batteries.active() if jumps else ():
         (lowest, highest), (lower, upper) = before[k], block.energy[k, t].bounds
         before[k] = lower, upper
-        if (k, t) in block.jump:
+        if (k, t) in jumps:
             hours = batteries.steps.hours[t]
             least_kw = (lower - highest) / hours - batteries.power_kw[k, t]
             most_kw = (upper - lowest) / hours + batteries.discharge_kw[k, t] / batteries.round_trip
-            rows.add([Term(block.jump[k, t], least_kw, most_kw)], skips[t], equal=True)
-
-
-def add_end_band(block: pyo.Block, batteries: Batteries, edge: int, band_kwh: tuple[Floats, Floats]) -> None:
-    """Each battery that is plugged in as the day ends has an energy within the band (3.29)."""
-    block.end_band = pyo.ConstraintList()
-    for k, (least, most) in enumerate(zip(*band_kwh, strict=True)):
-        if (k, edge - 1) in block.energy:
-            block.end_band.add((least, block.energy[k, edge - 1], most))
+            rows.add([Term(jumps[k, t], least_kw, most_kw)], skips[t], equal=True)
 
 
 def _add_calls(
@@ -130,23 +122,14 @@ def _answered_kw(block: pyo.Block, scenario: Scenario, t: int) -> Any:
     return float(np.sign(scenario.activation[t])) * block.answer[t] if t in block.answer else 0
 
 
-def _add_deviation(
-    block: pyo.Block, scenario: Scenario, purchase_kw: Sequence[Any], planned_kwh: Any, net_kw: Sequence[Any]
-) -> Any:
-    """The cost of energy, in price × kWh, when the set points are to follow a purchase x.
+def _committed_cost(block: pyo.Block, scenario: Scenario, promise: Promise, net_kw: Sequence[Any]) -> Any:
+    """The cost of energy when the set points are to follow a purchase x.
 
-        metered − answer = x + over − under
-        cost = Σ h (λ (x + answer) + λ̄ (over − under) + σ (over + under)) − λ̄ (final − planned final)
-
-    Whatever its hour, a deviation costs the mean price λ̄ made worse by σ, so none is ever a bet.
+    cost = Σ h λ (x + answer) + deviation from x − mean price × (final energy − planned final energy)
     """
+    assert promise.purchase_kw is not None
     hours, price = scenario.batteries.steps.hours, scenario.energy_price
-    mean, spread = price.mean(), IMBALANCE_SPREAD_SHARE * np.abs(price).mean()
-    every = range(len(hours))
-    block.over, block.under = pyo.Var(every, bounds=(0, None)), pyo.Var(every, bounds=(0, None))
-    planned = [purchase_kw[t] + _answered_kw(block, scenario, t) for t in every]
-    block.deviation = pyo.Constraint(every, rule=lambda _, t: net_kw[t] == planned[t] + block.over[t] - block.under[t])
-    return pyo.quicksum(
-        hours[t] * (price[t] * planned[t] + (mean + spread) * block.over[t] - (mean - spread) * block.under[t])
-        for t in every
-    ) - mean * (pyo.quicksum(final_kwh(block, scenario.batteries)) - planned_kwh)
+    due_kw = [bought + _answered_kw(block, scenario, t) for t, bought in enumerate(promise.purchase_kw)]
+    deviation = add_deviation(block, [net - due for net, due in zip(net_kw, due_kw, strict=True)], hours, price)
+    surplus_kwh = pyo.quicksum(final_kwh(block, scenario.batteries)) - promise.final_kwh
+    return energy_cost(due_kw, hours, price) + deviation - price.mean() / KW_PER_MW * surplus_kwh

@@ -11,8 +11,11 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from domain.plan import SolverStatus
+from domain.rules import MarketRules
+from domain.series import KW_PER_MW
 from domain.settings import Settings
 from domain.timegrid import Floats
 from optimize.chance.case import Promise, Scenario
@@ -20,8 +23,7 @@ from optimize.chance.directions import add_directions, undirected
 from optimize.chance.recourse import add_scenario
 from optimize.chance.skipping import add_budget, choose_skips
 from optimize.fleet.batteries import final_kwh
-from optimize.fleet.offers import Offer
-from optimize.fleet.rounding import BRANCH_AND_BOUND_VARIABLES, _dive
+from optimize.fleet.rounding import BRANCH_AND_BOUND_VARIABLES
 from optimize.solver import Outcome, Solver
 
 DIRECTION_ROUNDS = 25
@@ -50,7 +52,6 @@ class Solution:
 def solve_chance(
     model: pyo.ConcreteModel,
     first_cost: Any,
-    offers: Sequence[Offer],
     promise: Promise,
     scenarios: Sequence[Scenario],
     settings: Settings,
@@ -60,6 +61,18 @@ def solve_chance(
 
     `solver.gap` is a share of `gap_scale`, or without one of the objective.
     """
+    with PauseGC():  # collections that find nothing would take a third of the time
+        return _solve(model, first_cost, promise, scenarios, settings, gap_scale)
+
+
+def _solve(
+    model: pyo.ConcreteModel,
+    first_cost: Any,
+    promise: Promise,
+    scenarios: Sequence[Scenario],
+    settings: Settings,
+    gap_scale: float | None,
+) -> Solution:
     probability = np.array([scenario.probability for scenario in scenarios])
     skips = add_budget(model, probability, promise, settings.chance)
     model.scenario = pyo.Block(range(len(scenarios)))
@@ -70,9 +83,9 @@ def solve_chance(
     )
     for rounds_left in reversed(range(DIRECTION_ROUNDS)):
         solver = Solver(model, settings.solver)
-        relaxed = solver.relax(load=False)
+        relaxed = solver.relax(load=False, interior=promise.coupled)
         allowed = settings.solver.gap * (gap_scale or abs(relaxed.bound)) + 1e-6
-        whole = _round(solver, model, relaxed, offers, promise, probability, settings, allowed * (1 - DIRECTION_SHARE))
+        whole = _round(solver, model, relaxed, promise, probability, settings, allowed * (1 - DIRECTION_SHARE))
         fixed, faults = promise.solved(), [undirected(*pair) for pair in zip(blocks, scenarios, strict=True)]
         recourse = [
             deploy(scenario, fixed, settings, [round(pyo.value(z)) for z in skips[s]], allowed * DIRECTION_SHARE / 2)
@@ -94,7 +107,6 @@ def _round(
     solver: Solver,
     model: pyo.ConcreteModel,
     relaxed: Outcome,
-    offers: Sequence[Offer],
     promise: Promise,
     probability: Floats,
     settings: Settings,
@@ -102,11 +114,8 @@ def _round(
 ) -> Outcome:
     """From the relaxation to whole skips, then whole offers; a small model goes on to branch and bound."""
     skipped = choose_skips(solver, model, probability, settings.chance.risk)
-    solver.relax(load=not offers)
-    if offers:
-        _dive(solver, model, offers, settings.market)
-    if not settings.market.bid_step_mw:
-        solver.restrict(list(model.lots.values()), 0, np.inf)
+    solver.relax(load=False, interior=promise.coupled)
+    _round_offers_down(solver, model, settings.market)
     on_calls = settings.chance.constraint == "activation"
     chosen = np.array([round(pyo.value(promise.made[t])) if on_calls else 1 for _, t in skipped], float)
     solver.restrict([model.skip[at] for at in skipped], chosen, chosen)
@@ -121,6 +130,17 @@ def _round(
     start = solver.point()
     solver.release()
     return solver.solve(absolute_gap, start)
+
+
+def _round_offers_down(solver: Solver, model: pyo.ConcreteModel, rules: MarketRules) -> None:
+    """Rounding up would turn into deficits, which cost many times what the extra volume earns."""
+    lots, lot_mw = list(model.lots.values()), rules.bid_step_mw or 1 / KW_PER_MW
+    volume_mw = rules.tradable_mw(np.round(solver.values(lots) * lot_mw, 8))
+    solver.restrict(list(model.made.values()), volume_mw > 0, volume_mw > 0)
+    for made, volume in zip(model.made.values(), volume_mw, strict=True):
+        made.value = int(volume > 0)
+    if rules.bid_step_mw:
+        solver.restrict(lots, np.round(volume_mw / lot_mw), np.round(volume_mw / lot_mw))
 
 
 def deploy(

@@ -1,0 +1,1 @@
+"""The stochastic model predictive control of Thrän 2025."""
