@@ -75,7 +75,7 @@ def cvar(cost: Floats, probability: Floats, share: float) -> float:
     return float(counted @ cost[order] / counted.sum())
 
 
-def quantile(values: Floats, probability: Floats, level: float) -> Floats:
+def quantile(values: Floats, probability: Floats, level: float | Floats) -> Floats:
     """Along the first axis, the largest value that the outcome falls below with probability `level` at most."""
     order = np.argsort(values, axis=0, kind="stable")
     rank = np.minimum((np.cumsum(probability[order], axis=0) <= level + 1e-9).sum(axis=0), len(values) - 1)

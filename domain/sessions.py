@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from domain.settings.fleet import FleetSettings
-from domain.timegrid import HOUR, Floats, TimeGrid, hours_since
+from domain.timegrid import HOUR, Floats, TimeGrid, hours_since, utc_array
 
 TAPER_FROM_SHARE = 0.8
 TAPER_POWER_SHARE = 0.5
@@ -200,7 +200,7 @@ class Sessions:
 
 
 def _running_maximum(charger: pd.Series, plug_in: pd.DatetimeIndex, values: Floats) -> Floats:
-    order = np.argsort(plug_in.values, kind="stable")
+    order = np.argsort(utc_array(plug_in), kind="stable")
     maxima = np.empty(len(values))
     maxima[order] = pd.Series(values[order]).groupby(pd.factorize(charger)[0][order]).cummax()
     return maxima

@@ -25,9 +25,15 @@ def days_between(first: date, last: date) -> list[date]:
     return [first + offset * DAY for offset in range((last - first).days + 1)]
 
 
+def utc_array(instants: pd.DatetimeIndex | pd.Series) -> NDArray[np.datetime64]:
+    """Instants as plain NumPy times in UTC, which compare and sort far quicker."""
+    index = pd.DatetimeIndex(instants)
+    return np.asarray(index.tz_convert(None) if index.tz else index)
+
+
 def hours_since(origin: pd.Timestamp, instants: pd.DatetimeIndex | pd.Series) -> Floats:
     """Elapsed hours from `origin` to each instant."""
-    return np.asarray((pd.DatetimeIndex(instants).values - origin.to_datetime64()) / np.timedelta64(1, "h"))
+    return np.asarray((utc_array(instants) - origin.to_datetime64()) / np.timedelta64(1, "h"))
 
 
 @dataclass(frozen=True)

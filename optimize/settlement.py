@@ -44,7 +44,7 @@ def foresight_problem(settings: Settings, grid: TimeGrid, actuals: Actuals, carr
         grid=grid,
         fleet=FleetOutlook(today),
         scenarios=ScenarioSet(horizon, np.ones(1), {name: values[None, :] for name, values in series.items()}),
-        charged_kwh=_carried_in(today, grid, carry, 0.0),
+        charged_kwh=_carried_in(today, settings, grid, carry, 0.0),
     )
 
 
@@ -59,7 +59,7 @@ def settle(
     sessions = actuals.sessions.overlapping(grid.start, grid.end)
     share = 1.0 if at_day_ahead else float(plan.signals.get(CHARGED_SHARE, np.zeros(1))[0])
     stages = Stages.of(sessions, settings.fleet.taper)
-    charged_kwh = stages.split(_carried_in(sessions, grid, carry, share), grid.start)
+    charged_kwh = stages.split(_carried_in(sessions, settings, grid, carry, share), grid.start)
 
     intervals = _simulate(dispatcher, stages.sessions, charged_kwh, series)
     intervals = intervals.assign(**bill(intervals, settings, grid, awards, series.get(IMBALANCE), at_day_ahead))
@@ -76,10 +76,13 @@ def settle(
     )
 
 
-def _carried_in(sessions: Sessions, grid: TimeGrid, carry: pd.DataFrame | None, share: float) -> Floats:
+def _carried_in(
+    sessions: Sessions, settings: Settings, grid: TimeGrid, carry: pd.DataFrame | None, share: float
+) -> Floats:
     """Energy taken before the day. A vehicle with no record stands at `share` of the way to its most."""
-    least, most = sessions.energy_range_kwh(grid.start)
-    assumed = least + share * (np.clip(sessions.target_kwh, least, most) - least)
+    stages = Stages.of(sessions, settings.fleet.taper)
+    least, most = stages.sessions.energy_range_kwh(grid.start)
+    assumed = stages.joined(least + share * (np.clip(stages.sessions.target_kwh, least, most) - least))
     if carry is None or carry.empty:
         return assumed
 

@@ -7,6 +7,7 @@ from domain.timegrid import Floats, TimeGrid
 ENERGY_VALUE = "energy_value"  # the plan's shadow price of energy, per MWh
 UP_VALUE = "up_value"  # its shadow prices of held reserve, per MW per hour
 DOWN_VALUE = "down_value"
+BACKLOG_KWH = "backlog_kwh"  # what the connected vehicles are expected to still need as the interval begins
 ACTIVATION_KW = "activation_kw"  # with foresight: the part of the scheduled power that activation will bring
 CHARGED_SHARE = "charged_share"  # the fleet's energy as the day begins: 0 at the lower boundary, 1 at the upper
 CONNECTED_KW = "connected_kw"

@@ -55,39 +55,51 @@ class Duty:
     up_kw: float
     down_kw: float
     baseline_kw: float | None = None
+    surplus_kw: float = 0.0
+    """How far below the total the fleet may go where charging is clearly a loss."""
+    excess_kw: float = 0.0
+    """How far above it, where waiting is clearly a loss."""
 
 
 def allocate(vehicles: Vehicles, duty: Duty, levels_kw: Floats, merit: Floats, leeway: float, scale: float) -> Floats:
     """Set points that meet a duty at least cost.
 
-    `merit` is the cost per kWh of going from each of a vehicle's `levels_kw` to the next, cheapest taken first. The
-    total leaves the duty's only for steps that gain or lose more than `leeway`. While an award is not held, reserve
-    in its direction is valued ever higher, starting from a small part of `scale`.
+    `merit` is the cost per kWh of going from each of a vehicle's `levels_kw` to the next, cheapest taken first. A
+    step that gains or loses more than `leeway` is clearly worth taking or leaving. While an award is not held,
+    reserve in its direction is valued ever higher, starting from a small part of `scale`.
     """
     sizes_kw = np.diff(levels_kw, axis=0)
-    base_kw = levels_kw[0].sum()
+    real = sizes_kw > TOLERANCE_KW
+    if not real.any():
+        return levels_kw[0]
+    wanted_kw = duty.total_kw - levels_kw[0].sum()
 
-    def cheapest(cost: Floats) -> Floats:
-        cost = np.maximum.accumulate(np.where(sizes_kw > TOLERANCE_KW, cost, -np.inf), axis=0)  # steps come in order
-        extra_kw = np.clip(duty.total_kw - base_kw, sizes_kw[cost < -leeway].sum(), sizes_kw[cost <= leeway].sum())
-        order = np.argsort(cost, axis=None, kind="stable")
-        sizes = sizes_kw.ravel()[order]
+    def cheapest(cost: Floats, below_kw: float, above_kw: float) -> tuple[Floats, float]:
+        """The set points, and the cost of the last step taken."""
+        cost = np.maximum.accumulate(np.where(real, cost, -np.inf), axis=0)[real]  # a vehicle's steps come in order
+        order = np.argsort(cost, kind="stable")
+        cost, sizes = cost[order], sizes_kw[real][order]
+        extra_kw = np.clip(wanted_kw, sizes[cost < -leeway].sum(), sizes[cost <= leeway].sum())
+        extra_kw = np.clip(extra_kw, wanted_kw - below_kw, wanted_kw + above_kw)
         taken_kw = np.clip(extra_kw - (np.cumsum(sizes) - sizes), 0, sizes)
-        return levels_kw[0] + np.bincount(order % max(len(vehicles), 1), taken_kw, len(vehicles))
+        last = max(np.count_nonzero(taken_kw) - 1, 0)
+        return levels_kw[0] + np.bincount(np.nonzero(real)[1][order], taken_kw, len(vehicles)), cost[last]
 
     def spare_kw(set_point_kw: Floats) -> Floats:
         awarded = np.array([duty.up_kw, duty.down_kw])
         return np.where(awarded > 0, held_kw(vehicles, set_point_kw, duty.baseline_kw) - awarded, 0.0)
 
-    best_kw = cheapest(merit)
+    best_kw, margin = cheapest(merit, duty.surplus_kw, duty.excess_kw)
     best_spare = spare = spare_kw(best_kw)
     if best_spare.min() >= -TOLERANCE_KW:
         return best_kw
     gains = np.array([per_kw(held(levels_kw), levels_kw) for held in (vehicles.held_up_kw, vehicles.held_down_kw)])
+    # From here on only reserve may move the total, so merit is counted from the step that is now the last.
+    merit, wanted_kw = merit - margin, best_kw.sum() - levels_kw[0].sum()
     worth = np.zeros(2)
     for _ in range(RESERVE_ROUNDS):
         worth = np.where(spare < -TOLERANCE_KW, np.maximum(worth * 2.5, scale / 50), worth)
-        tried_kw = cheapest(merit - np.tensordot(worth, gains, 1))
+        tried_kw, _ = cheapest(merit - np.tensordot(worth, gains, 1), np.inf, np.inf)
         spare = spare_kw(tried_kw)
         best_kw = best_kw + _best_share(best_spare, spare, abs(tried_kw.sum() - best_kw.sum())) * (tried_kw - best_kw)
         best_spare = spare_kw(best_kw)

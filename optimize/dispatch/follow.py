@@ -9,20 +9,20 @@ from domain.timegrid import Floats
 from optimize.dispatch.allocation import Duty, allocate, per_kw
 from optimize.dispatch.base import Commitments, Dispatcher, Situation
 from optimize.dispatch.value import Values, WaitingCost, power_levels
-from optimize.signals import DOWN_VALUE, ENERGY_VALUE, UP_VALUE
+from optimize.dispatch.vehicles import Vehicles
+from optimize.signals import BACKLOG_KWH, DOWN_VALUE, ENERGY_VALUE, UP_VALUE
 
 # Shares of the typical value of energy.
 LEEWAY = float(os.environ.get("LEEWAY", 0.15))
-SHARE_LEEWAY = 5.0  # only an award is worth leaving a total that was chosen on purpose
 SMOOTHING = float(os.environ.get("SMOOTH", 0.01))
-RESERVE = float(os.environ.get("RES", 1.0))
+RESERVE = float(os.environ.get("RES", 2.0))
 
 
 class FollowDispatcher(Dispatcher):
     """The purchase goes to the vehicles that would lose most by waiting, at the plan's own values.
 
     When the fleet needs more or less than was bought, imbalance is certain and only its hour is open. The total
-    then leaves the purchase where the plan's values say that waiting for the difference would cost clearly more.
+    then leaves the purchase, by that difference at most, where the plan's values say that waiting would cost more.
     """
 
     def __init__(self, commitments: Commitments) -> None:
@@ -31,6 +31,7 @@ class FollowDispatcher(Dispatcher):
         self._purchase_kw = plan.power_kw.copy()
         if settings.market.flat_energy:
             self._purchase_kw[:day] = commitments.awards.bought_kw
+        self._awarded = commitments.awards.up_kw + commitments.awards.down_kw > 0
         energy, up, down = self._plan_values() if ENERGY_VALUE in plan.signals else self._implied_values()
         self._scale = max(float(np.median(np.abs(energy))), float(np.std(energy)) / 2, 1e-3)
         values = Values(
@@ -44,15 +45,40 @@ class FollowDispatcher(Dispatcher):
         self._waiting = WaitingCost(settings, values, day, np.arange(len(energy) + 1))
 
     def set_points(self, situation: Situation) -> Floats:
-        return self.share(situation, self._purchase_kw[situation.interval], LEEWAY)
+        vehicles, now = situation.vehicles, situation.interval
+        total_kw = self._purchase_kw[now]
+        error_kw = self._demand_error_kwh(vehicles, now) / vehicles.step_hours
+        # Discharging some vehicles only to offset the urgent charging of others is not worth its wear.
+        urgent_kw = np.maximum(vehicles.least_kw, 0).sum() - max(total_kw, 0)
+        excess_kw = max(error_kw, self._certain_excess_kwh(vehicles, now) / vehicles.step_hours, urgent_kw, 0)
+        # A surplus is best used up at once, unless full batteries would lose a later award.
+        surplus_kw = min(max(-error_kw, 0), max(total_kw, 0)) * self._awarded[now + 1 :].any()
+        return self.share(situation, total_kw, surplus_kw, excess_kw)
 
-    def share(self, situation: Situation, total_kw: float, leeway: float = SHARE_LEEWAY) -> Floats:
+    def share(self, situation: Situation, total_kw: float, surplus_kw: float = 0.0, excess_kw: float = 0.0) -> Floats:
         """Set points that add up to a total and hold the awards."""
         vehicles, now, awards = situation.vehicles, situation.interval, self.commitments.awards
         levels_kw = power_levels(vehicles)
         merit = per_kw(self._waiting.cost(vehicles, now, levels_kw), levels_kw) / vehicles.step_hours
-        duty = Duty(total_kw, awards.up_kw[now], awards.down_kw[now], situation.baseline_kw)
-        return allocate(vehicles, duty, levels_kw, merit, leeway * self._scale, self._scale)
+        duty = Duty(total_kw, awards.up_kw[now], awards.down_kw[now], situation.baseline_kw, surplus_kw, excess_kw)
+        return allocate(vehicles, duty, levels_kw, merit, LEEWAY * self._scale, self._scale)
+
+    def _demand_error_kwh(self, vehicles: Vehicles, now: int) -> float:
+        """How much more the connected vehicles need than the plan expected."""
+        expected_kwh = self.commitments.plan.signals.get(BACKLOG_KWH)
+        return (
+            0.0
+            if expected_kwh is None
+            else float((vehicles.target_kwh - vehicles.charged_kwh).sum() - expected_kwh[now])
+        )
+
+    def _certain_excess_kwh(self, vehicles: Vehicles, now: int) -> float:
+        """The most by which the energy due at some departure exceeds all that is bought until then."""
+        grid = self.commitments.plan.grid
+        leaves = grid.edge_hours[now] + vehicles.leaves_in_hours
+        edge = np.ceil(leaves / grid.step_hours - 1e-9).astype(np.int64)
+        due_kwh = np.bincount(edge, vehicles.remaining_kwh, len(grid) + 1)[now + 1 : len(grid) + 1].cumsum()
+        return float((due_kwh - np.maximum(self._purchase_kw[now:], 0).cumsum() * grid.step_hours).max())
 
     def _plan_values(self) -> tuple[Floats, Floats, Floats]:
         """The plan's shadow prices, without reserve that was not awarded."""

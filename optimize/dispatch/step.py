@@ -6,7 +6,7 @@ import numpy as np
 
 from domain.series import KW_PER_MW
 from domain.sessions import Sessions
-from domain.timegrid import Floats
+from domain.timegrid import Floats, utc_array
 from optimize.dispatch.allocation import held_kw
 from optimize.dispatch.base import Dispatcher, Situation
 from optimize.dispatch.vehicles import Vehicles
@@ -41,7 +41,7 @@ def dispatch_interval(
     commitments = dispatcher.commitments
     rules, awards = commitments.settings.market, commitments.awards
     start, end = commitments.grid.edges[interval : interval + 2]
-    plug_in, plug_out = sessions.plug_in.values, sessions.plug_out.values
+    plug_in, plug_out = utc_array(sessions.plug_in), utc_array(sessions.plug_out)
     here = np.flatnonzero((plug_in <= start.to_datetime64()) & (plug_out > start.to_datetime64()))
     joining = np.flatnonzero((plug_in > start.to_datetime64()) & (plug_in < end.to_datetime64()))
     joining = joining[np.argsort(plug_in[joining], kind="stable")]

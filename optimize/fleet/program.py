@@ -12,16 +12,17 @@ import numpy as np
 import pyomo.environ as pyo
 
 from domain.boundaries import fleet_boundaries
-from domain.plan import Plan
+from domain.plan import Bid, Plan
 from domain.problem import Problem
 from domain.scenarios import cvar
 from domain.series import ENERGY, KW_PER_MW
 from domain.sessions import Sessions
-from domain.timegrid import Floats
+from domain.timegrid import Floats, hours_since
 from optimize import signals
 from optimize.bids import energy_bids
 from optimize.carry_in import charged_at_start, sessions_from_start
-from optimize.fleet.batteries import Batteries, final_kwh
+from optimize.dispatch.foreseen import foreseen_signals
+from optimize.fleet.batteries import Batteries, final_kwh, solved_energy
 from optimize.fleet.cohorts import cohort_batteries, cohort_of
 from optimize.fleet.delivery import dependable_share
 from optimize.fleet.nominal import add_fleet, offerable, outlook_cost
@@ -80,8 +81,9 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     power_kw = steps.spread(np.array([pyo.value(kw) for kw in (*model.purchase.values(), *model.net[today.stop :])]))
     scenario_costs = np.array([pyo.value(cost) for cost in costs])
     bids = energy_bids(problem.rules, problem.grid, power_kw, may_sell=problem.settings.fleet.v2g)
+    reserve_bids = solved_bids(model, offers, problem.rules, problem.grid)
     return Plan(
-        bids=(*bids, *solved_bids(model, offers, problem.rules, problem.grid)),
+        bids=(*bids, *reserve_bids),
         grid=problem.horizon,
         power_kw=power_kw,
         expected_cost=float(problem.scenarios.probability @ scenario_costs),
@@ -90,7 +92,7 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
         gap=max(outcome.objective - outcome.bound, 0) / scale,
         scenario_costs=scenario_costs,
         cvar=cvar(scenario_costs, problem.scenarios.probability, risk.cvar_share),
-        signals={**values, signals.CHARGED_SHARE: np.full(len(problem.horizon), fleet.start_share)},
+        signals=values | _fleet_signals(model, problem, fleet, reserve_bids),
     )
 
 
@@ -170,3 +172,20 @@ def _shadow_prices(
     for (name, t), dual in zip(model.later_held, solver.duals(model.later_held.values()), strict=True):
         values[name][t] = -dual * float(np.median(share)) / steps.hours[t] * KW_PER_MW
     return {name: steps.spread(per_step) for name, per_step in values.items()}
+
+
+def _fleet_signals(
+    model: pyo.Block, problem: Problem, fleet: ExpectedFleet, reserve_bids: Sequence[Bid]
+) -> dict[str, Floats]:
+    """What dispatch should expect of the fleet."""
+    sessions, grid = fleet.sessions, problem.horizon
+    charged_kwh = np.interp(
+        np.arange(len(grid)), fleet.cohorts.steps.edges, solved_energy(model, fleet.cohorts).sum(axis=0)
+    )
+    arrived = np.ceil(hours_since(grid.start, sessions.plug_in) / grid.step_hours).astype(np.int64)
+    demand_kwh = np.bincount(arrived, sessions.target_kwh, len(grid)).cumsum()[: len(grid)]
+    rolling = foreseen_signals(problem, sessions, reserve_bids) if problem.settings.dispatch.method != "follow" else {}
+    return rolling | {
+        signals.BACKLOG_KWH: demand_kwh - charged_kwh,
+        signals.CHARGED_SHARE: np.full(len(grid), fleet.start_share),
+    }

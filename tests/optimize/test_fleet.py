@@ -1,0 +1,196 @@
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+
+from domain.bid_rules import broken_rules
+from domain.boundaries import fleet_boundaries
+from domain.errors import FleetbidError, UnsupportedMarketError
+from domain.plan import SolverStatus, offered_mw
+from domain.problem import FleetOutlook
+from domain.scenarios import ScenarioSet, cvar
+from optimize.bids import energy_bids
+from optimize.carry_in import charged_at_start
+from optimize.fleet import rounding
+from optimize.settlement import foresight_problem, settle
+from optimize.strategies import fleet, make_plan, perfect_foresight
+from tests.builders import actuals_of, grid_of, problem_of, random_sessions, sessions_of, settings_for
+
+EXACT = ("market.dispatch_minutes=60", "solver.gap=0", "solver.node_limit=100000", "bid.cvar_weight=0")
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("pay_as_bid", "weight"), [(False, 0), (True, 0), (True, 0.6)])
+def test_a_tiny_problem_matches_brute_force(seed, pay_as_bid, weight):
+    """One 300 kW vehicle needs 400 kWh in three hours, and offers symmetric reserve in steps of 100 kW."""
+    random, grid, probability = np.random.default_rng(seed), grid_of(3), np.array([0.5, 0.3, 0.2])
+    settings = settings_for(
+        *EXACT, f"market.pay_as_bid={pay_as_bid}", f"bid.cvar_weight={weight}", "bid.cvar_share=0.25", market="pjm"
+    )
+    energy, reserve = random.integers(10, 40, (3, 3)), random.integers(1, 40, (3, 3))
+    problem = problem_of(
+        settings, grid, sessions_of(settings, (0, 3, 400, 300)), probability, energy=energy, reserve_symmetric=reserve
+    )
+
+    def objective(costs):
+        return (1 - weight) * probability @ costs + weight * cvar(costs, probability, 0.25)
+
+    best = np.inf
+    for first, second in product(range(0, 301, 25), repeat=2):
+        power = np.array([first, second, 400 - first - second])
+        if not 0 <= power[2] <= 300:
+            continue
+        charged, least = np.cumsum(power), np.array([0, 100, 400])
+        held = np.min([power, 300 - power, (charged - least) / 0.5, (400 - charged) / 0.5], axis=0)
+        choices = [[(0, 0), *product(range(100, int(held[t]) + 1, 100), reserve[:, t])] for t in range(3)]
+        for bids in product(*choices):
+            volume, price = np.array(bids).T
+            paid = (reserve >= price) * (price if pay_as_bid else reserve)
+            best = min(best, objective((energy @ power - paid @ volume) / 1000))
+
+    plan = make_plan("fleet", problem)
+    assert plan.status is SolverStatus.OPTIMAL
+    # With CVaR the best powers can lie between those that were tried.
+    assert objective(plan.scenario_costs) == pytest.approx(best, abs=0.05 if weight else 2e-3)
+    assert objective(plan.scenario_costs) <= best + 2e-3
+
+
+def uncertain_fleet(*overrides):
+    """A fleet of 1 MW that in one scenario of twenty is half as large."""
+    settings, grid = settings_for(*EXACT, "market.penalty_factor=0", *overrides), grid_of(4)
+    sessions = sessions_of(settings, (0, 12, 2000, 1000))
+    size = np.array([[0.5], [1.0], [1.5]])
+    boundaries = fleet_boundaries(sessions, grid)[None].weighted(size)
+    return problem_of(settings, grid, sessions, (0.05, 0.9, 0.05), boundaries, energy=20, reserve_down=50)
+
+
+@pytest.mark.parametrize(("probability", "volume_mw"), [(0.9, 1.0), (0.99, 0.5)])
+def test_offers_fit_the_fleet_at_the_required_probability(probability, volume_mw):
+    problem = uncertain_fleet(f"bid.delivery_probability={probability}")
+    offered = offered_mw(make_plan("fleet", problem).bids, "reserve_down", problem.grid)
+    assert offered.max() == pytest.approx(volume_mw, abs=0.1)
+    assert offered.max() <= volume_mw
+
+
+def test_the_purchase_is_no_bet_on_the_imbalance_price():
+    settings, grid = settings_for(*EXACT), grid_of(3)
+    sessions = sessions_of(settings, (0, 3, 100, 100))
+    for imbalance in (-500, 500):
+        plan = make_plan("energy-only", problem_of(settings, grid, sessions, energy=[30, 10, 20], imbalance=imbalance))
+        np.testing.assert_allclose(offered_mw(plan.bids, "energy", grid), [0, 0.1, 0], atol=1e-9)
+
+
+def test_cohorts_keep_a_full_vehicle_from_lending_its_power():
+    """As one battery of 200 kW, these two could take all their 400 kWh in the two cheap hours."""
+    settings, grid = settings_for(*EXACT), grid_of(4)
+    sessions = sessions_of(settings, (0, 4, 50, 100), (0, 4, 350, 100))
+    plan = make_plan("energy-only", problem_of(settings, grid, sessions, energy=[10, 11, 50, 60]))
+    np.testing.assert_allclose(plan.power_kw, [150, 100, 100, 50], atol=1e-6)
+
+
+@pytest.mark.parametrize("market", ["ercot", "pjm", "dk2", "gb"])
+@pytest.mark.parametrize("option", ["fleet.v2g=true", "fleet.taper=true"])
+def test_the_dive_alone_gives_valid_bids_near_the_bound(market, option, monkeypatch):
+    monkeypatch.setattr(rounding, "BRANCH_AND_BOUND_VARIABLES", 0)
+    settings, random = settings_for(option, market=market), np.random.default_rng(3)
+    grid = grid_of(6, settings.market.dispatch_minutes)
+    sessions = random_sessions(settings, random, 60, 6).scaled(40)
+    series = {name: random.uniform(5, 60, (3, len(grid))) for name in ("energy", *settings.market.reserves)}
+    series |= {name: random.uniform(0, 0.3, (3, len(grid))) for name in ("activation_up", "activation_down")}
+    plan = fleet.plan(problem_of(settings, grid, sessions, (0.2, 0.3, 0.5), **series))
+    assert broken_rules(plan.bids, settings.market, grid, may_sell=settings.fleet.v2g) == []
+    assert {bid.product for bid in plan.bids} == {"energy", *settings.market.reserves}
+    assert plan.gap < 0.25
+
+
+@pytest.mark.parametrize("strategy", ["fleet", "energy-only", "arrival", "perfect-foresight"])
+def test_an_empty_fleet_buys_nothing(strategy):
+    settings, grid = settings_for(), grid_of(2, 15)
+    plan = make_plan(strategy, problem_of(settings, grid, sessions_of(settings), energy=10, reserve_up=5))
+    assert not plan.status.degraded
+    assert [bid.volume_mw for bid in plan.bids] == [0, 0]
+
+
+@pytest.mark.parametrize(("evening_price", "charged_kwh"), [(5, 10), (50, 0)])
+def test_yesterdays_expected_prices_decide_the_charge_at_midnight(evening_price, charged_kwh):
+    settings, before = settings_for(*EXACT), grid_of(8, start=-4)
+    sessions = sessions_of(settings, (-3, 3, 10, 10))
+    previous = ScenarioSet(before, np.ones(1), {"energy": np.array([[evening_price] * 4 + [20.0] * 4])})
+    problem = replace(problem_of(settings, grid_of(8), sessions, energy=20), grid=grid_of(4), previous=previous)
+    assert charged_at_start(problem, sessions) == pytest.approx([charged_kwh])
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason"),
+    [
+        (lambda plan: 1 / 0, "ZeroDivisionError"),
+        (lambda plan: replace(plan, bids=(replace(plan.bids[0], product="reserve_up", volume_mw=0.01),)), "minimum"),
+    ],
+)
+def test_a_failed_strategy_gives_a_flagged_safe_plan(monkeypatch, fault, reason):
+    settings, grid, working = settings_for(*EXACT), grid_of(2), fleet.plan
+    monkeypatch.setattr(fleet, "plan", lambda problem: fault(working(problem)))
+    plan = make_plan("fleet", problem_of(settings, grid, sessions_of(settings, (0, 2, 15, 10)), energy=[30, 10]))
+    assert plan.status is SolverStatus.FALLBACK
+    assert reason in plan.warnings[0]
+    assert [bid.volume_mw for bid in plan.bids] == [0.01, 0.005]
+
+
+def test_a_solver_out_of_time_still_gives_flagged_bids():
+    settings, grid = settings_for("solver.time_limit_seconds=1e-9"), grid_of(6, 15)
+    sessions = random_sessions(settings, np.random.default_rng(0), 60, 6).scaled(10)
+    plan = make_plan("fleet", problem_of(settings, grid, sessions, energy=np.arange(24), reserve_up=5))
+    assert plan.status.degraded
+    assert plan.warnings
+    assert sum(bid.volume_mw for bid in plan.bids) > 0
+
+
+def test_unknown_strategies_and_unsupported_rules_are_explained():
+    problem = uncertain_fleet("market.baseline_minutes=60")
+    with pytest.raises(FleetbidError, match="Did you mean fleet"):
+        make_plan("flete", problem)
+    with pytest.raises(UnsupportedMarketError, match="baseline"):
+        make_plan("fleet", problem)
+
+
+def test_energy_rounding_keeps_the_total():
+    rules = settings_for("market.energy_min_mw=1", "market.energy_step_mw=0.5").market
+    bids = energy_bids(rules, grid_of(5), np.array([400, 400, 400, 0, 1300.0]))
+    assert broken_rules(bids, rules, grid_of(5)) == []
+    assert offered_mw(bids, "energy", grid_of(5)).tolist() == [0, 1, 0, 0, 1.5]
+
+
+def test_the_expected_day_weighs_each_comparable_day_by_its_growth():
+    settings = settings_for()
+    known, small, large = (sessions_of(settings, (0, 4, kwh, 7)) for kwh in (1, 10, 20))
+    assert FleetOutlook(known, (small, large), (2.0, 1.0)).expected().need_kwh.sum() == pytest.approx(21)
+
+
+def foresight_cost(settings, grid, actuals):
+    plan = perfect_foresight.plan(foresight_problem(settings, grid, actuals, None))
+    return settle("perfect-foresight", settings, grid, plan, actuals, None).totals
+
+
+def test_foresight_picks_each_vehicles_cheapest_hours_even_beyond_the_day():
+    settings = settings_for(*EXACT)
+    sessions = sessions_of(settings, (0, 3, 15, 10), (1, 6, 10, 10))
+    totals = foresight_cost(settings, grid_of(4), actuals_of(grid_of(8), sessions, energy=[30, 10, 20, 9, 8, 40, 1, 1]))
+    assert (totals["delivered_kwh"], totals["total_cost"], totals["imbalance_kwh"]) == pytest.approx((15, 0.2, 0))
+
+
+@pytest.mark.parametrize("market", ["dk2", "gb"])
+def test_mixed_schedules_come_close_to_the_exact_foresight_plan(market, monkeypatch):
+    settings = settings_for("market.min_bid_mw=0", "market.bid_step_mw=0", "market.energy_minutes=30", market=market)
+    random, grid = np.random.default_rng(5), grid_of(12, settings.market.dispatch_minutes)
+    arrive = random.uniform(0, 5, 30)
+    rows = np.column_stack([arrive, arrive + random.uniform(2, 7, 30), random.uniform(2, 14, 30), np.full(30, 7)])
+    prices = {name: np.repeat(random.uniform(0, 15, 12), len(grid) // 12) for name in settings.market.reserves}
+    actuals = actuals_of(
+        grid, sessions_of(settings, *rows), energy=np.repeat(random.uniform(40, 90, 24), len(grid) // 24), **prices
+    )
+    exact = foresight_cost(settings, grid, actuals)
+    monkeypatch.setattr(perfect_foresight, "EXACT_VEHICLE_INTERVALS", 0)
+    mixed = foresight_cost(settings, grid, actuals)
+    assert mixed["total_cost"] == pytest.approx(exact["total_cost"], rel=0.03)
+    assert exact["reserve_intervals_met"] == exact["reserve_intervals"] > 0
