@@ -9,7 +9,8 @@ from rich.table import Table
 from domain.errors import NotEnoughHistoryError
 from domain.history import History
 from domain.settings import Settings
-from domain.timegrid import DAY, HOUR
+from domain.timegrid import HOUR
+from flows.bidding import tomorrow
 from flows.commands.common import results, show_table
 from flows.outlook import build_outlook, history_span
 from warehouse.connection import connect
@@ -21,7 +22,7 @@ _FILES_SHOWN = 10
 
 def show_status(folder: Path, settings: Settings, day: date | None) -> None:
     rules, now = settings.market, pd.Timestamp.now("UTC")
-    day = day or now.tz_convert(rules.timezone).date() + DAY
+    day = day or tomorrow(settings, now)
     with connect(folder, settings) as con:
         holdings = [*series_held(con), *filter(None, [sessions_held(con)])]
         (chargers, still_open), hidden, rejected = fleet_counts(con), hidden_prices(con), rejections(con)

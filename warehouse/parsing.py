@@ -57,10 +57,12 @@ class Parsed:
 
 
 def layout_for(headers: Sequence[str], settings: Settings) -> Layout | None:
-    if fitting := [layout for layout in LAYOUTS if layout.fits(headers)]:
-        return max(fitting, key=lambda layout: len(layout.columns))
-    is_export = len(headers) > 3 and not guess.missing(guess.guess(headers, settings.ingest.columns))
-    return _GUESSED if is_export else None
+    fitting = [layout for layout in LAYOUTS if layout.fits(headers)]
+    best = max(fitting, key=lambda layout: len(layout.columns), default=None)
+    # Two common headers, such as Date and Value, say less than an export's four.
+    if (best and len(best.columns) > 2) or len(headers) < 4:
+        return best
+    return best if guess.missing(guess.guess(headers, settings.ingest.columns)) else _GUESSED
 
 
 def parse(
@@ -109,7 +111,7 @@ def _read(
         else:
             rows = _checked_values(table, rows, settings)
             found["values"].append(rows.assign(file=table.name, line=table.lines[rows.index]))
-        used = len(rows) if rows.index.is_unique else rows.index.nunique()
+        used = rows.index.nunique() + table.findings.summarised
     faults = table.faults()
     if len(faults):
         found["rejected"].append(faults)

@@ -12,7 +12,7 @@ from warehouse import schema
 from warehouse.connection import connect
 from warehouse.declare import literal
 
-_READING = (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN)
+_READING = (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN, duckdb.StatementType.MULTI)  # a PIVOT is MULTI
 _EXPORTED_TABLES = ("loads", "rejected_rows", "runs")
 
 
@@ -21,10 +21,9 @@ def run_query(folder: Path, settings: Settings, query: str) -> tuple[list[str], 
     with connect(folder, settings) as con:
         try:
             statements = con.extract_statements(query)
-            # A PIVOT first creates a temporary type, so only what the user's text ends in is judged here.
             if not statements or statements[-1].type not in _READING:
                 raise FleetbidError("sql is read-only: give it a query such as `SELECT * FROM prices LIMIT 5`.")
-            # A read-only database could still be overwritten as a file, by COPY.
+            # The check above is for the message. The guards are the read-only file and this, which stops COPY.
             con.execute("SET enable_external_access = false; SET lock_configuration = true")
             rows = con.execute(query).fetchall()
         except duckdb.PermissionException:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flows.commands.common import Overrides, progress, project, results, warn
+from flows.commands.common import Overrides, project, results, show_step, warn
 
 if TYPE_CHECKING:
     from warehouse.ingest import Summary
@@ -25,8 +25,8 @@ def ingest(
     """Recognise each file's layout and load it."""
     from warehouse.ingest import ingest as load
 
-    with progress.status("Loading"):
-        load(*project(overrides), files, _show, replace)
+    folder, settings = project(overrides)
+    show_step("Load", lambda: load(folder, settings, files, _show, replace))
 
 
 def _show(summary: "Summary") -> None:

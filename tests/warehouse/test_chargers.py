@@ -18,18 +18,42 @@ LOCAL_NIGHT = "2024-06-20 18:00,2024-06-21 06:30"
     ("header", "row", "charger"),
     [
         (DFT, "1,AN1,2024-06-20,18:00:00,2024-06-21,06:30:00,12.5,12.5", "AN1"),
-        ("CP ID,Connector,Start Date,Start Time,End Date,End Time,Total kWh", "50,2,2024-06-20T00:00:00,18:00,2024-06-21T00:00:00,06:30,12.5", "50/2"),
-        ("SDR ID,CP ID,Connector Type,Consum(kWh),Start,End", "7,APT5,ac,12.5,20/06/2024 18:00,21/06/2024 06:30", "APT5"),
-        ("Station_Name,Start_Date___Time,Start_Time_Zone,End_Date___Time,Energy__kWh_", "P 1,2024/06/20 17:00:00+00,MDT,2024/06/21 05:30:00+00,12.5", "P 1"),
-        ("Garage_ID;User_ID;Shared_ID;Start_plugin;End_plugout;El_kWh", "G;Share-1;Shared-2;20.06.2024 19:00;21.06.2024 07:30;12,5", "G/Shared-2"),
+        (
+            "CP ID,Connector,Start Date,Start Time,End Date,End Time,Total kWh",
+            "50,2,2024-06-20T00:00:00,18:00,2024-06-21T00:00:00,06:30,12.5",
+            "50/2",
+        ),
+        (
+            "SDR ID,CP ID,Connector Type,Consum(kWh),Start,End",
+            "7,APT5,ac,12.5,20/06/2024 18:00,21/06/2024 06:30",
+            "APT5",
+        ),
+        (
+            "Station_Name,Start_Date___Time,Start_Time_Zone,End_Date___Time,Energy__kWh_",
+            "P 1,2024/06/20 17:00:00+00,MDT,2024/06/21 05:30:00+00,12.5",
+            "P 1",
+        ),
+        (
+            "Garage_ID;User_ID;Shared_ID;Start_plugin;End_plugout;El_kWh",
+            "G;Share-1;Shared-2;20.06.2024 19:00;21.06.2024 07:30;12,5",
+            "G/Shared-2",
+        ),
         ("Ladepunkt;Kunde;Beginn;Ende;Energie (kWh)", "LP 3;Meier;20.06.2024 18:00;21.06.2024 06:30;12,5", "LP 3"),
-        ("Borne;Date de début;Heure de début;Date de fin;Heure de fin;Énergie (Wh)", "B;20/06/2024;18h00;21/06/2024;06h30;12 500", "B"),
+        (
+            "Borne;Date de début;Heure de début;Date de fin;Heure de fin;Énergie (Wh)",
+            "B;20/06/2024;18h00;21/06/2024;06h30;12 500",
+            "B",
+        ),
         ("EVSE ID,Port,Date,Start Time,End Time,kWh delivered", "E,1,2024-06-20,6:00 PM,6:30 AM,12.5", "E/1"),
         ("Station,Start Time,Duration (min),Total Energy", "S,2024-06-20 18:00,750,12.5", "S"),
-        ("Charge Point ID,Charge Point Name,Start UTC,Stop UTC,Energy kWh", "7.0,Yard,2024-06-20 17:00,2024-06-21 05:30,12.5 kWh", "7"),
+        (
+            "Charge Point ID,Charge Point Name,Start UTC,Stop UTC,Energy kWh",
+            "7.0,Yard,2024-06-20 17:00,2024-06-21 05:30,12.5 kWh",
+            "7",
+        ),
         ("charger_id,connected_at,disconnected_at,energy_wh", "C,1718902800,1718947800000,12500", "C"),
     ],
-)  # fmt: skip
+)
 def test_an_export_is_recognised_or_guessed(header, row, charger):
     result = parsed(lines(header, row))
     assert stays(result) == [NIGHT]
@@ -63,13 +87,16 @@ def test_unknown_columns_are_asked_for_and_can_be_mapped():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (lines("Charger,Start,End,Energy (kWh),Energy (Wh)", f"A,{LOCAL_NIGHT},1,900"), "no column was found for energy"),
+        (
+            lines("Charger,Start,End,Energy (kWh),Energy (Wh)", f"A,{LOCAL_NIGHT},1,900"),
+            "no column was found for energy",
+        ),
         (lines("Charger,Start,Duration,kWh", "A,2024-06-20 18:00,45,9"), "line 2: Duration is a number without a unit"),
         (lines(EXPORT, *["A,2024-06-20,2024-06-21,9"] * 2), "without a time of day"),
         (lines("Station_Name,Start_Date___Time,End_Date___Time,Energy__kWh_", f"A,{LOCAL_NIGHT},9"), "fleet.timezone"),
         (lines(SESSIONS, *[f"A,{LOCAL_NIGHT},12500"] * 3), "ingest.energy_unit"),
     ],
-)  # fmt: skip
+)
 def test_what_would_be_a_guess_is_refused(content, message):
     with pytest.raises(FleetbidError, match=message):
         parsed(content)

@@ -3,7 +3,9 @@
 import gzip
 import io
 import json
+import re
 from datetime import datetime, time
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -56,10 +58,12 @@ SAVED = {
     "json lines": lambda: lines(*(json.dumps(dict(zip(HEADER, row, strict=True))) for row in ROWS)),
     "json arrays": lambda: json.dumps({"fields": [{"name": name} for name in HEADER], "data": ROWS}),
     "json columns": lambda: json.dumps(pd.DataFrame(ROWS, columns=HEADER).to_dict("list")),
-    "gzip in zip": lambda: zipped(a=gzip.compress(CLEAN.encode()), readme="Thanks for downloading.", **{"__MACOSX/a": "x"}),
+    "gzip in zip": lambda: zipped(
+        a=gzip.compress(CLEAN.encode()), readme="Thanks for downloading.", **{"__MACOSX/a": "x"}
+    ),
     "parquet": lambda: pd.DataFrame(map(typed, ROWS), columns=HEADER).astype({"energy_kwh": "float32"}).to_parquet(),
     "sheets": lambda: workbook([["Notes"]], [["June"], [], HEADER, typed(ROWS[0])], [HEADER, typed(ROWS[1])]),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("way", SAVED)
@@ -108,7 +112,10 @@ def test_spellings_of_one_instant(stamp):
     assert parsed(lines(SESSIONS, f'A,"{stamp}",,1')).sessions["plug_in"].tolist() == [utc("2024-06-20 17:05")]
 
 
-@pytest.mark.parametrize("stamp", ["2024-06-20 25:00", "2024-06-20 18:61", "2024-06-20 13:00 PM", "2024-06-20 18:00 XYZ", "17", "9999-12-31 00:00"])  # fmt: skip
+@pytest.mark.parametrize(
+    "stamp",
+    ["2024-06-20 25:00", "2024-06-20 18:61", "2024-06-20 13:00 PM", "2024-06-20 18:00 XYZ", "17", "9999-12-31 00:00"],
+)
 def test_an_impossible_time_is_rejected(stamp):
     assert stamp in reasons(parsed(lines(SESSIONS, f"A,{stamp},,1")))[2]
 
@@ -122,6 +129,18 @@ def test_day_against_month_is_settled_by_the_file_or_by_a_setting_and_never_gues
     assert stays(parsed(settled, "ingest.date_order=mdy"))[0][0] == "2024-02-01 10:00"
     with pytest.raises(FleetbidError, match="both ways"):
         parsed(settled + "C,13/02/2024 10:00,,1\nD,02/14/2024 10:00,,1\n")
+
+
+def test_a_publishers_habit_decides_aloud_and_yields_to_dots_and_to_days_in_a_row():
+    def read(*days):
+        header = "DeliveryDate,HourEnding,SettlementPoint,SettlementPointPrice,DSTFlag"
+        result = parsed(lines(header, *(f"{day},12:00,HB_HUBAVG,30,N" for day in days)), market="ercot")
+        return f"{result.values['interval_start'][0]:%m-%d}", "ingest.date_order" in "".join(result.warnings)
+
+    assert read("09/03/2026") == ("09-03", True)
+    assert read("03.09.2026") == read("09/03/2026", "09/04/2026") == ("09-03", False)
+    with pytest.raises(FleetbidError, match=r"ingest\.date_order"):
+        read("03/09/2026", "04/09/2026")
 
 
 def values(*cells, separator=";", setting="unset"):
@@ -172,6 +191,7 @@ REFUSED = {
     "gzip file is damaged": lambda: nested(1)[:-12],
     "Parquet file is damaged": lambda: SAVED["parquet"]()[:-20],
     "line 1: the JSON is broken": lambda: SAVED["json arrays"]()[:-9],
+    "the JSON is broken": lambda: "// saved on Monday\n" + SAVED["json lines"](),
     "line 2: a quotation mark is not closed": lambda: lines(SESSIONS, f'A,{STAY},"1', f"B,{STAY},2", f"C,{STAY},3"),
     "two different columns are named energy_kwh": lambda: lines(f"{SESSIONS},energy_kwh", f"A,{STAY},1,2"),
     "looks like prices, but has no column value": lambda: "interval_start,interval_end,series,price\n",
@@ -187,7 +207,14 @@ def test_a_file_is_refused_with_the_cause(cause):
 
 
 @pytest.mark.parametrize("way", ["decimal commas", "quoted and padded", "json arrays", "parquet", "gzip in zip"])
-@given(st.lists(st.tuples(st.floats(0, 1), st.integers(0, 9), st.binary(max_size=4) | st.sampled_from([b'"', b"\n", b",", b"-"])), max_size=3))  # fmt: skip
+@given(
+    st.lists(
+        st.tuples(
+            st.floats(0, 1), st.integers(0, 9), st.binary(max_size=4) | st.sampled_from([b'"', b"\n", b",", b"-"])
+        ),
+        max_size=3,
+    )
+)
 def test_damage_gives_a_message_or_a_full_account_and_never_a_crash(way, edits):
     content = SAVED[way]()
     content = content.encode() if isinstance(content, str) else content
@@ -200,3 +227,12 @@ def test_damage_gives_a_message_or_a_full_account_and_never_a_crash(way, edits):
         assert str(error).startswith("f.csv")
     else:
         assert result.read == len(result.sessions) + len(result.rejected)
+
+
+def test_the_examples_in_the_docs_load():
+    page = (Path(__file__).parents[2] / "docs/files.md").read_text("utf-8")
+    results = [parsed(example) for example in re.findall(r"```csv\n(.*?)```", page, re.DOTALL)]
+    assert [(len(result.values), len(result.sessions)) for result in results] == [(2, 0), (0, 1)]
+    mapping = [f"ingest.columns.{line}" for line in re.findall(r'^\w+ = ".*"$', page, re.MULTILINE)]
+    export = lines("Box;Tag;Von;Standzeit (min);Menge", "B;20.06.2024;18:00;750;12,5")
+    assert stays(parsed(export, *mapping)) == [("2024-06-20 17:00", "2024-06-21 05:30")]

@@ -86,6 +86,10 @@ def read_guessed(table: Table, settings: Settings) -> pd.DataFrame:
     if guessed := [f"{role} = {name.strip()}" for role, name in roles.items() if mapped.get(role, name) != name]:
         table.warn(f"Columns were guessed: {'; '.join(guessed)}. [ingest.columns] overrides them.")
     in_utc = re.search("utc|gmt", key(roles.get("plug_in_time", "") + roles["plug_in"]))
+    if zones := [name.strip() for name in table.names if re.search("timezone|zeitzone|^tz$", key(name))]:
+        table.warn(
+            f"{zones[0]} is not read. Times without an offset are taken as {settings.fleet_timezone} (fleet.timezone)."
+        )
     return read_export(table, settings, replace(Export("", "", "", in_utc=bool(in_utc)), **roles))  # type: ignore[arg-type]
 
 

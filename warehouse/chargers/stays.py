@@ -141,7 +141,8 @@ def _in_utc(table: Table, export: Export, zone: str, arrival: Stamps, departure:
             possible = _narrowed(possible, np.abs(stays - stated) < _ROUNDING_SECONDS)
         by_order = pass_by_row_order(*starts, one_per_instant=False)[doubtful]
         possible = _narrowed(possible, np.arange(2)[:, None, None] == by_order)
-        for side, (first, second) in enumerate((possible.any(axis=1), possible.any(axis=0))):
+        for side in (0, 1):
+            first, second = np.asarray(possible.any(axis=1 - side))
             shown[side, doubtful] = np.where(first == second, np.nan, second)
     return table.settled(arrival.wall, zone, *starts, shown[0]), table.settled(departure.wall, zone, *ends, shown[1])
 

@@ -7,6 +7,8 @@ from typing import Literal
 from warehouse.reading.cells import key
 
 Order = Literal["dmy", "mdy"]
+Pairs = list[tuple[date | None, date | None]]
+"""The `readings` of some dates."""
 
 _MONTH_NAMES = (
     "january januar janvier januari enero gennaio janeiro",
@@ -41,25 +43,33 @@ def readings(text: str) -> tuple[date | None, date | None]:
     return day, day
 
 
-def orders_shown(pairs: list[tuple[date | None, date | None]]) -> list[Order]:
+def orders_shown(pairs: Pairs) -> list[Order]:
     """The orders of the dates that can be read in only one way."""
     shown: list[Order] = ["dmy"] if any(dmy and not mdy for dmy, mdy in pairs) else []
     return [*shown, "mdy"] if any(mdy and not dmy for dmy, mdy in pairs) else shown
 
 
 def assumed_order(
-    pairs: list[tuple[date | None, date | None]], setting: Order | None, day_first: bool | None
+    pairs: Pairs, example: str, setting: Order | None, day_first: bool | None
 ) -> tuple[Order | None, str]:
-    """The order of dates that do not show theirs, from the setting or the publisher's habit, and any doubt about it."""
-    if day_first is None:
+    """The order of dates that do not show theirs, from the setting or a habit, and any doubt about it."""
+    is_dotted = bool(re.match(r"\d+\. ?\d+\.", example))
+    if orders_shown(pairs) or (day_first is None and not is_dotted):
         return setting, ""
-    habit: Order = "dmy" if day_first else "mdy"
+    habit: Order = "dmy" if is_dotted or day_first else "mdy"  # those who write dots put the day first
     if setting:
-        doubt = f"Dates were read as {setting}, following ingest.date_order, but this publisher writes {habit}."
+        doubt = f"Dates were read as {setting}, following ingest.date_order, but such files usually have {habit}."
         return setting, doubt * (setting != habit)
     # A spreadsheet in another country rewrites dates. Days in a row then look like the same day of several months.
-    usual, other = ({pair[side] for pair in pairs} - {None} for side in (not day_first, day_first))
-    return (None if _in_a_row(other) and not _in_a_row(usual) else habit), ""
+    usual, other = ({pair[side] for pair in pairs} for side in (habit == "mdy", habit == "dmy"))
+    if is_dotted or not _in_a_row(other):
+        return habit, ""
+    if not _in_a_row(usual):
+        return None, ""
+    return habit, (
+        f"{example} was read as {habit}, the publisher's way. If a spreadsheet has rewritten the dates, "
+        "load the file again with ingest.date_order set."
+    )
 
 
 def _in_a_row(days: set[date | None]) -> bool:

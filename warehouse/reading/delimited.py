@@ -128,7 +128,7 @@ def _separated(
         spans[regular] += sum(np.asarray(pc.count_substring(column, "\n")) for column in cells.columns)
         spans[list(misfits)] += np.array([text.count("\n") for text in misfits.values()], np.int64)
     lines = first_line + np.cumsum(spans) - spans
-    for row in np.flatnonzero(spans > 1):
+    for row in np.flatnonzero(spans > 1).tolist():
         texts = (
             [misfits[row]] if row in misfits else cells.slice(np.searchsorted(regular, row), 1).to_pylist()[0].values()
         )

@@ -28,6 +28,7 @@ MAX_MEMBERS = 100_000
 _MEGABYTE = 10**6
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*[]\[{"\d]|[\[{]\s*$)')
+_JSON_BELOW_TEXT = re.compile(rb'(?:[^\n]{0,200}\n){1,5}?\s*\[?\s*\{\s*"[^"]*"\s*:')
 _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, NotImplementedError, ValueError)
 
 
@@ -146,7 +147,8 @@ class _Unpacker:
         content, guessed_encoding = as_utf8(name, content, self.settings.encoding)
         if not re.search(rb"[^\s\0]", content):
             return []
-        found = json_tables(name, content) if _JSON.match(content) else [text_table(name, content, self.is_header)]
+        is_json = _JSON.match(content) or _JSON_BELOW_TEXT.match(content[:2000])
+        found = json_tables(name, content) if is_json else [text_table(name, content, self.is_header)]
         for table in found:
             table.guessed_encoding = guessed_encoding
         return found

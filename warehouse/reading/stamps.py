@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from domain.timegrid import Floats, Ints
 from warehouse.reading.cells import Bools, distinct, floats, matches
-from warehouse.reading.dates import readings
+from warehouse.reading.dates import Pairs, readings
 
 Times = NDArray[np.datetime64]
 NO_TIME = np.datetime64("NaT", "us")
-DatePicker = Callable[[list[tuple[date | None, date | None]], Ints], list[date | None]]
+DatePicker = Callable[[Pairs, Ints], list[date | None]]
 """Given both readings of each distinct date, and which of them each cell holds, picks a reading of each."""
 
 _TIME_BEGINS = r"(?i)[\sT_\x{a0}]\d\d?(?::\d|h\d|\.\d\d(?:\.\d\d)?$|\s?[ap]m)|T\d{4}"

@@ -1,10 +1,10 @@
 """A file's rows, and what its reader found wrong with them. Every layout reads its cells through a `Table`."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,8 @@ class Findings:
     reasons: list[pd.Series] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     columns_read: set[int] = field(default_factory=set)
+    summarised: int = 0
+    """Rows that went into an average, and so were used without giving a value of their own."""
 
 
 @dataclass
@@ -110,6 +112,7 @@ class Table:
                 f"no row has {self.header(column)} {' or '.join(filter(None, choices))}. "
                 f"It holds {listed(sorted(set(text.unique()) - {''}))}. Check {setting}."
             )
+        self.reject((text == "") & ~chosen, f"{self.header(column)} is empty")
         return self.where(chosen)
 
     def reject(self, mask: pd.Series | Bools, reason: str | pd.Series) -> None:
@@ -163,6 +166,8 @@ class Table:
 
     def numbers(self, column: Name, required: bool = False) -> pd.Series:
         cells = self.cells(column)
+        if pa.types.is_float32(cells.type) or pa.types.is_decimal(cells.type):
+            cells = cells.cast(pa.string()).cast(pa.float64())  # by way of its digits, 6.1 stays 6.1
         if pa.types.is_float64(cells.type) or pa.types.is_integer(cells.type):
             values = cells.cast(pa.float64(), safe=False).to_numpy()
             values = np.where(np.isfinite(values), values, np.nan)
@@ -198,7 +203,7 @@ class Table:
             stamps = typed_stamps(cells)
         else:
             with self._explaining(column):
-                stamps = parse_stamps(self._text(column), lambda *found: self._dates(*found, column, day_first))
+                stamps = parse_stamps(self._text(column), partial(self._dates, column, day_first))
         unread = np.isnat(stamps.wall)
         self.reject_unread(unread, column, "is not a date or time", required)
         # Exports write year 1 or 9999 for "none", so where the time is optional they are no fault.
@@ -291,33 +296,30 @@ class Table:
 
     def _numbers(self, column: Name) -> Floats:
         def decimal_mark() -> str | None:
-            return self.settings.decimal or self._shown_by_file(decimal_marks_shown)
+            return self._shown_by_file(decimal_marks_shown) or self.settings.decimal
 
         with self._explaining(column):
             return parse_numbers(self._text(column), decimal_mark, point_is_usual=self.separator != ";")
 
-    def _dates(
-        self, pairs: list[tuple[date | None, date | None]], codes: Ints, column: Name, day_first: bool | None
-    ) -> list[date | None]:
+    def _dates(self, column: Name, day_first: bool | None, pairs: dates.Pairs, codes: Ints) -> list[date | None]:
         def orders(text: pa.Array) -> list[dates.Order]:
             spellings = split_stamps(text)[0][0].to_pylist()
             return dates.orders_shown([dates.readings(spelling) for spelling in spellings])
 
-        shown = dates.orders_shown(pairs)
         doubtful = np.array([bool(dmy and mdy and dmy != mdy) for dmy, mdy in pairs], bool)
         if not doubtful.any():
             return [dmy or mdy for dmy, mdy in pairs]
+        shown, row = dates.orders_shown(pairs), int(doubtful[codes].argmax())
         order = (shown[0] if len(shown) == 1 else None) or self._shown_by_file(orders)
-        example = int(doubtful[codes].argmax())
-        if day_first is None and re.match(r"\d+\. ?\d+\.", self._text(column)[example].as_py()):
-            day_first = True  # those who write dots put the day first
         if order is None:
-            order, doubt = dates.assumed_order(pairs, self.settings.date_order, None if shown else day_first)
+            habit = None if self.meta else day_first  # APIs write ISO dates, so this is no publisher's own spelling
+            example = self._text(column)[row].as_py()
+            order, doubt = dates.assumed_order(pairs, example, self.settings.date_order, habit)
             if doubt:
                 self.warn(doubt)
         if order is None:
             cause = "other dates are written both ways" if shown else "no date in the file settles it"
             raise AmbiguityError(
-                example, f"may have the day or the month first, and {cause}. Set ingest.date_order to dmy or mdy"
+                row, f"may have the day or the month first, and {cause}. Set ingest.date_order to dmy or mdy"
             )
         return [dmy if order == "dmy" else mdy for dmy, mdy in pairs]
