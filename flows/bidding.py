@@ -72,14 +72,18 @@ def run_bid(
     *,
     clock: Clock | None = None,
     warnings: Sequence[str] = (),
+    on_stage: Callable[[str], None] | None = None,
 ) -> LiveBid:
-    """Bid for `day` as of its gate, adding `warnings` to the run's own. The file is written before the record."""
+    """Bid for `day` as of its gate. The file is written before the record, which may have to wait.
+
+    `warnings` are added to the run's own. `on_stage` is told of each stage within the forecast step.
+    """
     run = Run(Case(settings.bid.strategy, settings), day)
     try:
         require_live_support(settings, day)
         history = step("Read the history", lambda: _history(folder, settings, day))
         [run] = planning.new_runs([run.case], day, history)
-        outlook = step("Forecast and draw scenarios", lambda: planning.forecast(run, history))
+        outlook = step("Forecast and draw scenarios", lambda: planning.forecast(run, history, on_stage))
         plan = step("Optimise", lambda: planning.optimise(run, outlook))
         file = step("Write the bids", lambda: write_bid_files(plan, out))
     except Exception as error:

@@ -44,36 +44,44 @@ def backfill_flow(first: date, last: date, work: Callable[[], BackfillResult]) -
 
 
 def daily_flow(folder: Path, settings: Settings) -> Flow:
-    def report_crash(flow: Flow, flow_run: Any, state: State) -> None:
-        day = tomorrow(settings, pd.Timestamp.now("UTC"))
-        warn(notify(settings, DailyRun(day, error=f"The run crashed: {state.message}")))
+    """A flow to serve. Each run gets a pickled copy of it, so its closures only call functions of this module."""
 
-    def should_retry(task: Any, task_run: Any, state: State) -> bool:
-        return worth_retrying(state.data, settings, pd.Timestamp.now("UTC"))
+    def on_crashed(flow: Flow, flow_run: Any, state: State) -> None:
+        _report_crash(settings, state)
 
-    @flow(name="fleetbid-daily", on_crashed=[report_crash], persist_result=False)
+    @flow(name="fleetbid-daily", on_crashed=[on_crashed], persist_result=False)
     def daily() -> State:
         """Fetch, bid for tomorrow, and settle the days whose actuals have arrived."""
-        step = _as_tasks(
-            retries=settings.serve.retries,
-            retry_delay_seconds=settings.serve.retry_delay_seconds,
-            retry_condition_fn=should_retry,
-        )
-        run = run_daily(folder, settings, step)
-        if run.bid:
-            _publish(run.bid)
-        lines = [f"{bid_heading(run.bid)}: {run.bid.file}"] if run.bid else []
-        lines += [settlement_line(settled, settings.market.currency) for settled in run.settled.settlements]
-        lines += [f"Warning: {warning}" for warning in run.warnings]
-        lines += [f"Error: no bids for {run.day}: {run.error}"] if run.error else []
-        for line in lines:
-            progress.print(line)
-            get_run_logger().info(line)
-        if run.error:
-            return Failed(message=run.error)
-        return Completed(name="Degraded", message=" ".join(run.warnings)) if run.warnings else Completed()
+        return _daily(folder, settings)
 
     return daily
+
+
+def _daily(folder: Path, settings: Settings) -> State:
+    step = _as_tasks(
+        retries=settings.serve.retries,
+        retry_delay_seconds=settings.serve.retry_delay_seconds,
+        retry_condition_fn=lambda task, task_run, state: worth_retrying(state.data, settings, pd.Timestamp.now("UTC")),
+    )
+    run = run_daily(folder, settings, step)
+    lines = [f"{bid_heading(run.bid)}: {run.bid.file}"] if run.bid else []
+    lines += [settlement_line(settled, settings.market.currency) for settled in run.settled.settlements]
+    lines += [f"Warning: {warning}" for warning in run.warnings]
+    lines += [f"Error: no bids for {run.day}: {run.error}"] if run.error else []
+    for line in lines:
+        progress.print(line)
+        get_run_logger().info(line)
+    if run.bid:
+        _publish(run.bid)
+    if run.error:
+        return Failed(message=run.error)
+    return Completed(name="Degraded", message=" ".join(run.warnings)) if run.warnings else Completed()
+
+
+def _report_crash(settings: Settings, state: State) -> None:
+    run = DailyRun(tomorrow(settings, pd.Timestamp.now("UTC")), error=f"The daily run crashed: {state.message}")
+    progress.print(f"Error: {run.error}")
+    warn(notify(settings, run))
 
 
 def _as_tasks(**options: Any) -> Step:

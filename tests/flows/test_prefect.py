@@ -4,13 +4,15 @@ import re
 import socket
 import subprocess
 from contextlib import contextmanager
+from datetime import time
 
 import httpx
 import pandas as pd
 import psutil
+import pytest
 from distributed import LocalCluster
 
-from domain.timegrid import DAY
+from domain.timegrid import DAY, HOUR
 from flows.orchestration.session import PREFECT_HOME
 from tests.flows.projects import (
     DAYS,
@@ -57,16 +59,21 @@ def served(project, *overrides):
 
 
 def test_a_real_server_fires_the_schedule_which_fetches_and_bids(tmp_path):
-    # Where it is early morning, the gate is hours away and no run has been missed.
-    now = pd.Timestamp.now("UTC")
-    zone = f"Etc/GMT{(now.hour - 3 + 12) % 24 - 12:+}"
-    day = now.tz_convert(zone).date() + DAY
-    overrides = [f"market.timezone={zone}", "bid.strategy=energy-only"]
+    now = pd.Timestamp.now("Europe/Copenhagen")
+    if now.time() > time(23, 40):
+        pytest.skip("tomorrow would change while the test runs")
+    day = now.date() + DAY
+    # With the gate still ahead no run has been missed, so only the schedule can start one.
+    overrides = ["market.gate=23:59", "serve.lead_minutes=1", "bid.strategy=energy-only"]
     project = with_modules_of_its_own(Project.generated(tmp_path, "dk2", day - DAY, overrides))
     prices = project.source("prices")
     project.reload(prices[prices["interval_start"] < now - 5 * DAY], project.source("sessions"))
     # Half a minute past any minute of this hour and the next, on the market's clock.
-    schedule = ["serve.cron=* 3,4 * * * 30", "serve.retry_delay_seconds=0", "fetch.retries=0"]
+    schedule = [
+        f"serve.cron=* {now.hour},{(now + HOUR).hour} * * * 30",
+        "serve.retry_delay_seconds=0",
+        "fetch.retries=0",
+    ]
 
     with serving(Energinet(prices)) as feed, webhook() as (url, _):
         feed.faults.append(answering({}, 503))

@@ -1,0 +1,23 @@
+"""The projects that the benchmarks of a bid and a backfill run in."""
+
+from datetime import date
+from pathlib import Path
+
+from domain.settings import SETTINGS_FILE, Settings
+from domain.timegrid import DAY
+from flows.generated import generated_project
+from flows.settings_text import settings_file
+from warehouse.ingest import ingest
+
+
+def build_project(folder: Path, settings: Settings, first: date, last: date, history: Path | int) -> None:
+    """A project for the days `first` to `last`, from a folder of files or generated for a number of vehicles."""
+    if isinstance(history, Path):
+        (folder / SETTINGS_FILE).write_text(settings_file(settings), encoding="utf-8")
+        ingest(folder, settings, [history])
+    else:
+        generated_project(folder, settings, first - settings.forecast.history_days * DAY, last + DAY, history)
+
+
+def described(history: Path | int) -> str:
+    return f"the files in {history}" if isinstance(history, Path) else f"{history:,} generated vehicles"
