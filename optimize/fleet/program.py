@@ -32,6 +32,7 @@ from optimize.fleet.recourse import FirstStage, add_recourse
 from optimize.fleet.risk import add_risk_objective
 from optimize.fleet.rounding import solve_offers
 from optimize.fleet.steps import Steps
+from optimize.fleet.swing import add_swing, swing_direction
 from optimize.solver import Solver
 
 
@@ -60,9 +61,11 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     steps = fleet.cohorts.steps
     today = steps.covering(slice(0, len(problem.grid)))
     add_fleet(model, fleet.cohorts, problem.rules, products, range(len(steps)))
+    direction = swing_direction(problem, steps)
+    add_swing(model, fleet.cohorts, direction, problem.rules.power_margin)
     add_offers(model, offers, problem.rules)
     add_purchase(model, problem, steps, offers, steps.least(share))
-    costs = _scenario_costs(model, problem, fleet, offers)
+    costs = _scenario_costs(model, problem, fleet, offers, direction)
     prices = {name: steps.mean(problem.scenarios.mean(name)) for name in (ENERGY, *products)}
     later = range(today.stop, len(steps))
     ahead = outlook_cost(model, fleet.cohorts, problem.settings, prices, products, later, float(np.median(share)))
@@ -79,6 +82,8 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
         lambda solver: values.update(_shadow_prices(solver, model, steps, prices, share)),
     )
     power_kw = steps.spread(np.array([pyo.value(kw) for kw in (*model.purchase.values(), *model.net[today.stop :])]))
+    power_kw += direction * steps.spread(np.array([swing.value for swing in model.swing.values()]))
+    values[signals.ENERGY_VALUE] += problem.scenarios.mean(ENERGY) - steps.spread(prices[ENERGY])
     scenario_costs = np.array([pyo.value(cost) for cost in costs])
     bids = energy_bids(problem.rules, problem.grid, power_kw, may_sell=problem.settings.fleet.v2g)
     reserve_bids = solved_bids(model, offers, problem.rules, problem.grid)
@@ -109,16 +114,19 @@ def expected_fleet(problem: Problem, sessions: Sessions, products: Sequence[str]
     start_share = float((charged_kwh - least).sum() / max((most - least).sum(), 1e-9))
     sessions = sessions_from_start(problem, sessions, charged_kwh)
     rules = problem.rules
-    minutes = min(rules.energy_minutes, rules.reserve_minutes) if products else rules.energy_minutes
+    minutes = min(rules.reserve_minutes, 60) if products else rules.energy_minutes
     steps = Steps.of(problem.horizon, minutes, fine_intervals=len(problem.grid))
     return ExpectedFleet(sessions, cohort_batteries(sessions, steps, cohort_of(sessions, steps)), start_share)
 
 
-def _scenario_costs(model: pyo.Block, problem: Problem, fleet: ExpectedFleet, offers: Sequence[Offer]) -> list[Any]:
-    """cost[s] = Σ h (λ[s] x + wear d) − reserve payments[s] + recourse[s]"""
+def _scenario_costs(
+    model: pyo.Block, problem: Problem, fleet: ExpectedFleet, offers: Sequence[Offer], direction: Floats
+) -> list[Any]:
+    """cost[s] = Σ h (λ[s] (x ± swing) + wear d) − reserve payments[s] + recourse[s]"""
     steps, scenarios, day = fleet.cohorts.steps, problem.scenarios, problem.grid
     today = steps.covering(slice(0, len(day)))
     price = steps.mean(scenarios.values(ENERGY)) / KW_PER_MW
+    swing_price = steps.mean(scenarios.values(ENERGY) * direction) / KW_PER_MW
     model.wear = pyo.Var()
     discharged_kwh = pyo.quicksum(steps.hours[t] * model.discharging[t] for t in today)
     model.worn = pyo.Constraint(expr=model.wear == problem.settings.fleet.wear_per_kwh * discharged_kwh)
@@ -137,7 +145,9 @@ def _scenario_costs(model: pyo.Block, problem: Problem, fleet: ExpectedFleet, of
     model.recourse = pyo.Block()
     recourse = add_recourse(model.recourse, problem, _scenario_batteries(problem, fleet, coarse), first)
     return [
-        pyo.quicksum(steps.hours[t] * price[s, t] * model.purchase[t] for t in today)
+        pyo.quicksum(
+            steps.hours[t] * (price[s, t] * model.purchase[t] + swing_price[s, t] * model.swing[t]) for t in today
+        )
         + model.wear
         - revenue(model, offers, day, s)
         + recourse[s]
