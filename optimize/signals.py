@@ -10,8 +10,6 @@ DOWN_VALUE = "down_value"
 BACKLOG_KWH = "backlog_kwh"  # what the connected vehicles are expected to still need as the interval begins
 ACTIVATION_KW = "activation_kw"  # with foresight: the part of the scheduled power that activation will bring
 CHARGED_SHARE = "charged_share"  # the fleet's energy as the day begins: 0 at the lower boundary, 1 at the upper
-CONNECTED_KW = "connected_kw"
-DISCHARGE_KW = "discharge_kw"
 
 # A fleet is usually shorter of load to shed than of room to charge, so most of a symmetric price is for going up.
 SYMMETRIC_UP_SHARE = 0.75
