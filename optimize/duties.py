@@ -40,7 +40,7 @@ def add_duties(
     """
     block.undelivered = pyo.Var(range(len(duties)), bounds=(0, None))
     block.delivery = pyo.ConstraintList()
-    most_kw, least_kw = batteries.power_kw.sum(axis=0), -batteries.discharge_kw.sum(axis=0)
+    most_kw, least_kw = batteries.power_kw.sum(axis=0).tolist(), (-batteries.discharge_kw.sum(axis=0)).tolist()
     count = int(np.ceil(rules.baseline_minutes / 60 / batteries.steps.hours[0]))
 
     def baseline(power_kw: Sequence[Any], t: int) -> Any:
@@ -58,11 +58,11 @@ def add_duties(
                 block.delivery.add(delivered <= held[t])
                 continue
             own, earlier = (most_kw, least_kw) if sign > 0 else (least_kw, most_kw)
-            widest_kw = max(sign * (own[t] - baseline(earlier.tolist(), t)), 0)
+            widest_kw = max(sign * (own[t] - baseline(earlier, t)), 0)
             available = held[t] + sign * (baseline(block.net, t) - block.net[t])
             for i in rows:
                 block.delivery.add(delivered <= available + widest_kw * (1 - duties[i].made))
-    hours = batteries.steps.hours
+    hours = batteries.steps.hours.tolist()
     return pyo.quicksum(
         hours[duty.step] * duty.penalty / KW_PER_MW * block.undelivered[i] for i, duty in enumerate(duties)
     )

@@ -36,8 +36,10 @@ def add_deviation(
     """
     every, mean = range(len(hours)), np.average(price, weights=hours)
     margin = LEAST_SPREAD * np.linspace(2, 1, len(hours))
-    over_cost = hours / KW_PER_MW * (np.maximum(price + over_share * np.abs(price), mean) + margin)
-    under_refund = hours / KW_PER_MW * (np.minimum(price - under_share * np.abs(price), mean) - margin)
+    over_price = np.maximum(price + over_share * np.abs(price), mean) + margin
+    under_price = np.minimum(price - under_share * np.abs(price), mean) - margin
     block.over, block.under = pyo.Var(every, bounds=(0, None)), pyo.Var(every, bounds=(0, None))
     block.deviation = pyo.Constraint(every, rule=lambda _, t: excess_kw[t] == block.over[t] - block.under[t])
-    return pyo.quicksum(over_cost[t] * block.over[t] - under_refund[t] * block.under[t] for t in every)
+    return energy_cost(list(block.over.values()), hours, over_price) - energy_cost(
+        list(block.under.values()), hours, under_price
+    )

@@ -23,6 +23,7 @@ from optimize.carry_in import sessions_from_start
 from optimize.chance.band import add_end_band
 from optimize.dispatch.foreseen import foreseen_signals
 from optimize.duties import ReserveDuty
+from optimize.fleet.delivery import dependable_share
 from optimize.fleet.nominal import add_fleet, offerable, outlook_cost
 from optimize.fleet.offers import Offer, candidate_offers, competing
 from optimize.fleet.program import ExpectedFleet, cost_scale, expected_fleet
@@ -70,6 +71,12 @@ class ExpectedDay:
     @property
     def gap_scale(self) -> float:
         return cost_scale(self.problem, self.fleet.cohorts)
+
+    def share_present(self, risk: float) -> Floats:
+        """Per interval, the share of the expected fleet that is there with probability 1 − `risk`."""
+        settings = self.problem.settings
+        bid = settings.bid.model_copy(update={"delivery_probability": 1 - risk})
+        return dependable_share(replace(self.problem, settings=settings.model_copy(update={"bid": bid})))
 
     def offers(self, headroom_share: float = 1.0) -> list[Offer]:
         """One offer per block and product, at the price that earns most: the floor, unless bids are paid as bid."""

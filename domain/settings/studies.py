@@ -57,3 +57,5 @@ class SmpcSettings(Section):
     """How far dispatch looks ahead."""
     deterministic: bool = False
     """Plan and dispatch on the one central forecast instead of five scenarios."""
+    check_cohorts: bool = True
+    """Cut offers to what groups of similar vehicles can hold. If false, bid as the paper's one battery would."""

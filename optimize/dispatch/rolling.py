@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from domain.sessions import Sessions
 from domain.timegrid import Floats, TimeGrid
@@ -71,7 +72,8 @@ class RollingDispatcher(Dispatcher):
         if not len(situation.vehicles):
             return np.zeros(0)
         try:
-            total_kw = self.total_kw(situation, self.foreseen) if self.foreseen else None
+            with PauseGC():
+                total_kw = self.total_kw(situation, self.foreseen) if self.foreseen else None
         except NoSolutionError:
             total_kw = None
         if total_kw is None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from domain.boundaries import fleet_boundaries
 from domain.sessions import Sessions
@@ -41,7 +42,10 @@ class SmpcDispatcher(RollingDispatcher):
         if not self.foreseen or not self._seen:
             return super().figures()
         delivered_kwh = sum(self._last_kwh.values()) - sum(self._first_kwh.values())
-        aggregate = aggregate_result(self.commitments, self.foreseen, Sessions.concatenate(self._seen), delivered_kwh)
+        with PauseGC():
+            aggregate = aggregate_result(
+                self.commitments, self.foreseen, Sessions.concatenate(self._seen), delivered_kwh
+            )
         return {**super().figures(), **aggregate}
 
     def _recorded(self, interval: int, vehicles: Vehicles, set_point_kw: Floats) -> Floats:

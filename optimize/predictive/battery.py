@@ -23,8 +23,8 @@ def add_battery(
     past_kw: Sequence[float] = (),
 ) -> Any:
     """Returns penalties + wear − A, where the end credit A is the energy above the lower boundary at the mean price."""
-    rules, hours = settings.market, battery.steps.hours
+    rules, hours = settings.market, battery.steps.hours.tolist()
     add_fleet(block, battery, rules, [duty.product for duty in duties], [duty.step for duty in duties])
     discharged_kwh = pyo.quicksum(h * kw for h, kw in zip(hours, block.discharging, strict=True))
-    credit = np.average(price, weights=hours) / KW_PER_MW * pyo.quicksum(final_kwh(block, battery))
+    credit = float(np.average(price, weights=hours)) / KW_PER_MW * pyo.quicksum(final_kwh(block, battery))
     return add_duties(block, battery, rules, duties, past_kw) + settings.fleet.wear_per_kwh * discharged_kwh - credit

@@ -70,7 +70,7 @@ def awarded_duties(commitments: Commitments, window: Window) -> list[ReserveDuty
         # Where reserve prices come out after delivery, the energy price stands in, so that an award is still held.
         price = np.where(award.clearing_price != 0, award.clearing_price, np.abs(commitments.awards.energy_price))
         paid = award.payment_per_hour * KW_PER_MW / np.maximum(award.volume_kw, 1e-9)
-        volume_kw = window.of_day(award.volume_kw)
-        penalty = window.of_day(np.maximum(paid + commitments.settings.market.penalty_per_mw_hour(price), 0))
+        volume_kw = window.of_day(award.volume_kw).tolist()
+        penalty = window.of_day(np.maximum(paid + commitments.settings.market.penalty_per_mw_hour(price), 0)).tolist()
         duties += [ReserveDuty(product, t, volume_kw[t], penalty[t]) for t in np.flatnonzero(volume_kw).tolist()]
     return duties

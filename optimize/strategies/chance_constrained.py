@@ -19,7 +19,6 @@ from optimize.chance.solving import Solution, deploy, solve_chance
 from optimize.expected_day import ExpectedDay
 from optimize.fleet.batteries import final_kwh
 from optimize.fleet.cohorts import cohort_of
-from optimize.fleet.delivery import dependable_share
 from optimize.fleet.offers import Offer, add_offers
 from optimize.fleet.steps import Steps
 from optimize.purchase import Purchase, purchase_for
@@ -32,7 +31,9 @@ def plan(problem: Problem) -> Plan:
     days = possible_days(problem, Steps.of(problem.grid, min(problem.rules.reserve_minutes, 60)), day.fleet.start_share)
     solution, volume_kw = _choose_volumes(day, groups, days)
     grouped = not all(possible.single_vehicles for possible in days)
-    purchase = purchase_for(day, groups, volume_kw, _usable_share(problem) if grouped else None)
+    options = problem.settings.chance
+    usable_share = options.availability * day.share_present(options.risk) if grouped else None
+    purchase = purchase_for(day, groups, volume_kw, usable_share)
     return purchase.plan(
         solution.outcome, {"planned_cost": solution.outcome.objective}, _deployed_costs(purchase, days)
     )
@@ -99,14 +100,6 @@ def _per_interval(problem: Problem, offers: Sequence[Offer], by_scenario: Sequen
     for offer, values in zip(offers, by_scenario, strict=True):
         total[offer.block] += problem.scenarios.probability @ values
     return total
-
-
-def _usable_share(problem: Problem) -> Floats:
-    """The share of the expected fleet that is there and available with probability 1 − ε."""
-    settings = problem.settings
-    bid = settings.bid.model_copy(update={"delivery_probability": 1 - settings.chance.risk})
-    share = dependable_share(replace(problem, settings=settings.model_copy(update={"bid": bid})))
-    return settings.chance.availability * share
 
 
 def _deployed_costs(purchase: Purchase, days: list[Scenario]) -> Floats:

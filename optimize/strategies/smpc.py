@@ -41,7 +41,7 @@ def plan(problem: Problem) -> Plan:
     day = ExpectedDay.of(problem)
     offers = day.offers()
     auction = _bid_reserve(day, offers)
-    purchase = purchase_for(day, [[offer] for offer in offers], auction.volume_kw, np.ones(len(problem.horizon)))
+    purchase = purchase_for(day, [[offer] for offer in offers], auction.volume_kw, _usable_share(day, offers))
     block_hours = np.array([offer.block.stop - offer.block.start for offer in offers]) * problem.grid.step_hours
     figures = {
         "aggregate_expected_cost": float(auction.probability @ auction.costs),
@@ -57,6 +57,17 @@ def unsupported(settings: Settings) -> str | None:
             "it holds the awarded volume, and cannot plan for a fixed power of activation (market.fixed_activation_mw)"
         )
     return None
+
+
+def _usable_share(day: ExpectedDay, offers: Sequence[Offer]) -> Floats | None:
+    """The share of the expected fleet at which one more MW earns as much as it is expected to be fined."""
+    options, probability = day.problem.settings.smpc, day.problem.scenarios.probability
+    if not options.check_cohorts or not offers:
+        return None
+    if options.deterministic:
+        return np.ones(len(day.problem.horizon))
+    paid, penalty = np.sum([(probability @ offer.paid, probability @ offer.penalty) for offer in offers], axis=0)
+    return day.share_present(min(paid / max(penalty, 1e-9), 0.5))
 
 
 def _bid_reserve(day: ExpectedDay, offers: Sequence[Offer]) -> Auction:
