@@ -76,7 +76,7 @@ def fleet_outcomes(problem: Problem, history: History, actuals: Actuals) -> pd.D
     drawn, actual = draws.boundaries, fleet_boundaries(actuals.sessions, grid)
     earlier = [TimeGrid(grid.start - 7 * n * DAY, grid.end - 7 * n * DAY, grid.minutes) for n in (1, 2, 3, 4)]
 
-    def below(values: Floats, outcome: Floats, level: float) -> Floats:
+    def below(values: Floats, outcome: Floats, level: float) -> np.ndarray:
         return outcome < quantile(values, draws.probability, level) - 1e-6
 
     columns = {
@@ -139,7 +139,8 @@ def measure_speed(folder: Path) -> None:
         peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
         print(
             f"{1000 * copies:,} vehicles, {len(sessions):,} sessions: {time.process_time() - cpu:.2f} CPU s, "
-            f"{time.perf_counter() - wall:.2f} wall s, peak {peak_gb:.1f} GB"
+            f"{time.perf_counter() - wall:.2f} wall s, peak {peak_gb:.1f} GB",
+            flush=True,
         )
 
 

@@ -110,7 +110,7 @@ class Arrivals:
     def _recorded(self, starts: pd.DatetimeIndex, ends: pd.DatetimeIndex) -> Flags:
         begin, finish = hours_since(self.cutoffs[-1], starts), hours_since(self.cutoffs[-1], ends)
         overlaps = (begin[:, None] < self.holes[:, 1] - 1e-6) & (finish[:, None] > self.holes[:, 0] + 1e-6)
-        return ~overlaps.any(axis=1)
+        return np.asarray(~overlaps.any(axis=1))
 
 
 def _holes(hours: Floats, holidays: Floats) -> Floats:

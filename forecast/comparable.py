@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from domain.boundaries import fleet_boundaries
 from domain.problem import FleetOutlook
 from domain.rules import MarketRules
 from domain.sessions import Sessions
+from domain.settings import Settings
 from domain.timegrid import DAY, Floats, Ints
 from forecast.arrivals import Arrivals
 from forecast.days import weekdays
@@ -36,25 +38,19 @@ def comparable_days(arrivals: Arrivals, level: Floats) -> Ints:
 
 
 def fleet_outlook(
-    rules: MarketRules, arrivals: Arrivals, known: Sessions, level: Floats, expected_kwh: float
+    settings: Settings, arrivals: Arrivals, known: Sessions, level: Floats, expected_kwh: float
 ) -> FleetOutlook:
     """Guesses that take `expected_kwh` on average by the end of the horizon, if they charge on arrival."""
     chosen = comparable_days(arrivals, level)
     if not len(chosen):
         return FleetOutlook(known)
-    guesses = tuple(_moved_to_today(rules, arrivals, index) for index in chosen)
+    guesses = tuple(_moved_to_today(settings.market, arrivals, index) for index in chosen)
     growth = level[-1] / level[chosen]
-    guessed_kwh = np.mean(growth * [_upper_kwh(guess, arrivals) for guess in guesses])
+    boundaries = [fleet_boundaries(guess, arrivals.horizons[-1], taper=settings.fleet.taper) for guess in guesses]
+    guessed_kwh = np.mean(growth * [each.upper_kwh[-1] for each in boundaries])
     if guessed_kwh > 0:
         growth *= expected_kwh / guessed_kwh
     return FleetOutlook(known, guesses, tuple(growth.tolist()))
-
-
-def _upper_kwh(sessions: Sessions, arrivals: Arrivals) -> float:
-    horizon = arrivals.horizons[-1]
-    sessions = sessions.overlapping(horizon.start, horizon.end)
-    until = sessions.plug_out.where(sessions.plug_out < horizon.end, horizon.end)
-    return float(np.minimum(sessions.room_kwh, sessions.power_kw * replace(sessions, plug_out=until).stay_hours).sum())
 
 
 def _moved_to_today(rules: MarketRules, arrivals: Arrivals, index: int) -> Sessions:

@@ -54,7 +54,7 @@ def forecast_fleet(settings: Settings, day: date, history: History, as_of: pd.Ti
     expected_kwh = parts[UPPER_STEPS].outcomes.mean(axis=0).sum()
     return FleetForecasts(
         boundaries=FleetForecast(fleet_boundaries(known, horizon, taper=settings.fleet.taper), parts, known.round_trip),
-        sessions=fleet_outlook(rules, arrivals, known, level, expected_kwh),
+        sessions=fleet_outlook(settings, arrivals, known, level, expected_kwh),
         model="regression" if ample else "mean of similar days",
         warnings=warnings,
     )
@@ -68,7 +68,7 @@ def _past_parts(settings: Settings, arrivals: Arrivals) -> dict[str, Floats]:
     nameless = replace(arrivals, sessions=replace(arrivals.sessions, charger=pd.RangeIndex(len(arrivals.sessions))))
     shapes = boundary_parts(fleet_boundaries(arrivals.sessions[:0], arrivals.horizons[-1]))
     past = {name: np.zeros((len(arrivals.days), len(values))) for name, values in shapes.items()}
-    for index in np.flatnonzero(arrivals.observed):
+    for index in np.flatnonzero(arrivals.observed).tolist():
         horizon = arrivals.horizons[index]
         slots = np.maximum.accumulate(clock_slots(rules, arrivals.days[index], horizon.edges))
         edges = np.searchsorted(slots, today).clip(max=len(horizon))

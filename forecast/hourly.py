@@ -5,6 +5,7 @@ Values are scaled prices by wall clock, days by 24 hours. A forecast covers 48 h
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,10 +20,14 @@ HOURS = np.arange(48)
 PROFILE_HALF_LIFE_DAYS = 7.0
 SHAPE_HALF_LIFE_DAYS = 14.0
 SHAPE_SMOOTHING_HOURS = 4.0
-TRAINING_HALF_LIFE_DAYS = 60.0
+SHAPE_PULL = 0.7
+CHEAP_QUANTILES = (0.4, 0.7)
 LEAST_FITTING_DAYS = 14
-NEIGHBOUR_HOURS = 1.5
-RIDGE = 2.0
+# For each regression: the half-life of its memory in days, and how many hours away it still learns from.
+LONG_MEMORY = (60.0, 1.5)
+SHORT_MEMORY = (25.0, 0.5)
+INTERCEPT_UNIT = 3.0
+RIDGE = 1.0
 # A spike lies this many typical deviations, and a little, from its hour's median over these days.
 SPIKE_SIZE = 6.0
 LEAST_SPIKE = 0.05
@@ -84,16 +89,30 @@ def recent_mean(history: HourlyHistory) -> Floats:
 
 
 def arima_with_regression(history: HourlyHistory) -> Floats:
-    """Gates by 48 hours: the ARIMA forecast, corrected by a regression for each hour."""
-    base = _arima(history)
+    """Gates by 48 hours: the ARIMA forecast corrected by a regression, blended with a plain regression on lags."""
+    arima, usual, actual = _arima(history), recent_mean(history), two_days(history.values)
     shape = history.ahead(fading_mean(history.recent, SHAPE_HALF_LIFE_DAYS))
-    shape = np.where(np.isnan(shape), base, shape)
-    points = base + _rolling_regression(
-        _regressors(history, shape), two_days(history.values) - base, history.days_ahead
-    )
-    # The models know the level, but the usual shape is the better guide to which of two nearby hours is cheaper.
-    steadied = shape + gaussian_filter1d(points - shape, SHAPE_SMOOTHING_HOURS, axis=1, mode="nearest")
-    return (points + steadied) / 2
+    shape = np.where(np.isnan(shape), usual, shape)
+    weights = _huber_weights(actual - arima, history.days_ahead)
+    surprises, lags = _regressors(history, shape)
+    corrected = arima + _rolling_regression(surprises, actual - arima, weights, history.days_ahead, *LONG_MEMORY)
+    plain = usual + _rolling_regression(lags, actual - usual, weights, history.days_ahead, *SHORT_MEMORY)
+    return _steadied((corrected + plain) / 2, shape)
+
+
+def _steadied(points: Floats, shape: Floats) -> Floats:
+    """Pull the cheap hours towards the usual shape at the forecast's level, and leave the peaks as they are.
+
+    The models know the level, but the usual shape is the better guide to which of two nearby hours is cheaper.
+    """
+    low, high = np.quantile(points, CHEAP_QUANTILES, axis=1, keepdims=True)
+    cheap = np.clip((high - points) / (high - low + 1e-9), 0, 1)
+
+    def smooth(values: Floats) -> Floats:
+        return gaussian_filter1d(values * (cheap + 0.01), SHAPE_SMOOTHING_HOURS, axis=1, mode="nearest")
+
+    level = smooth(points - shape) / smooth(np.ones_like(points))
+    return points + SHAPE_PULL * cheap * (shape + level - points)
 
 
 def _arima(history: HourlyHistory) -> Floats:
@@ -107,49 +126,57 @@ def _arima(history: HourlyHistory) -> Floats:
     return recent_mean(history) + history.ahead(next_deviations(deviations, ar, ma)) * fading
 
 
-def _regressors(history: HourlyHistory, shape: Floats) -> Floats:
-    """Gates by hours by regressors. Each is a difference, so all zeros leave the ARIMA forecast as it is."""
+def _regressors(history: HourlyHistory, shape: Floats) -> tuple[Floats, Floats]:
+    """Two sets of gates by hours by regressors: recent prices as surprises against the profile, and as they are."""
     profile = history.profile
     recent = np.where(np.isnan(history.recent), profile, history.recent)
-    surprise = recent - profile
     usual, latest = history.ahead(profile), history.ahead(recent)
     weeks_back = -history.days_ahead % 7
     week_ago = np.column_stack([_earlier(latest[:, hour], weeks_back[hour]) for hour in HOURS])
-    columns = [
-        latest - usual,
-        week_ago - usual,
-        shape - usual,
-        usual - usual.mean(axis=1, keepdims=True),
-        surprise[:, -1:],
-        surprise.mean(axis=1, keepdims=True),
-        (recent.min(axis=1) - profile.min(axis=1))[:, None],
-        (recent.max(axis=1) - profile.max(axis=1))[:, None],
-    ]
+    surprises = [latest - usual, week_ago - usual, shape - usual, usual - usual.mean(axis=1, keepdims=True)]
+    surprises += list(_summaries(recent) - _summaries(profile))
+    lags = [INTERCEPT_UNIT, latest, _earlier(latest, 1), week_ago, usual, *_summaries(recent)]
     for kind in history.day_kinds.T:
         hourly = np.repeat(kind[:, None], 24, axis=1)
-        was = history.by_gate(hourly)
+        was, will_be = history.by_gate(hourly), np.hstack([hourly[:-1], hourly[1:]])
         share = history.ahead(fading_mean(was, PROFILE_HALF_LIFE_DAYS))
-        columns += [np.hstack([hourly[:-1], hourly[1:]]) - share, history.ahead(was) - share]
+        surprises += [will_be - share, history.ahead(was) - share]
+        lags += [will_be, history.ahead(was)]
+    return _stacked(surprises), _stacked(lags)
+
+
+def _summaries(days: Floats) -> Floats:
+    """Each day's last, mean, lowest and highest value, as columns."""
+    return np.array([days[:, -1], days.mean(axis=1), days.min(axis=1), days.max(axis=1)])[..., None]
+
+
+def _stacked(columns: list[Any]) -> Floats:
     return np.nan_to_num(np.stack(np.broadcast_arrays(*columns), axis=-1))
 
 
-def _rolling_regression(regressors: Floats, misses: Floats, days_ahead: Ints) -> Floats:
+def _huber_weights(misses: Floats, days_ahead: Ints) -> Floats:
+    """One for a usual miss, less for a larger one, zero for an unknown one."""
+    usual = pd.Series(known_mean(np.abs(misses), 1)).expanding().median().shift(days_ahead.max()).to_numpy()
+    return ~np.isnan(misses) / np.fmax(np.abs(misses) / (usual[:, None] + 1e-9), 1.0)
+
+
+def _rolling_regression(
+    regressors: Floats, misses: Floats, weights: Floats, days_ahead: Ints, half_life_days: float, neighbour_hours: float
+) -> Floats:
     """At each gate, a ridge regression's forecast of the miss, fitted to the misses known by then.
 
-    Large misses count for less (Huber's weights), and each hour borrows from its neighbours.
+    Each hour has its own regression, which also learns from the neighbouring hours.
     """
     gates, hours, width = regressors.shape
-    usual_miss = pd.Series(known_mean(np.abs(misses), 1)).expanding().median().shift(days_ahead.max()).to_numpy()
-    weights = ~np.isnan(misses) / np.fmax(np.abs(misses) / (usual_miss[:, None] + 1e-9), 1.0)
     both = np.concatenate([regressors, np.nan_to_num(misses)[..., None]], axis=-1)
     products = (regressors * weights[..., None])[..., None] * both[..., None, :]
-    nearness = np.exp(-np.abs(HOURS[:, None] - HOURS) / NEIGHBOUR_HOURS)
+    nearness = np.exp(-np.abs(HOURS[:, None] - HOURS) / neighbour_hours)
     nearness /= nearness.sum(axis=1, keepdims=True)
     sums = np.zeros((hours, width, width + 1))
     corrections = np.zeros((gates, hours))
     for gate in range(gates):
         learnt = days_ahead <= gate
-        sums *= 0.5 ** (1 / TRAINING_HALF_LIFE_DAYS)
+        sums *= 0.5 ** (1 / half_life_days)
         sums[learnt] += products[gate - days_ahead[learnt], HOURS[learnt]]
         if gate >= gates - 1 - ERROR_DAYS:
             pooled = np.tensordot(nearness, sums, 1)

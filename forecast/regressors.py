@@ -35,9 +35,8 @@ def calendar_regressors(arrivals: Arrivals, *, each_weekday: bool) -> Floats:
 def state_regressors(arrivals: Arrivals, level: Floats) -> Floats:
     """Days by regressors, all against the level: recent and long-run arrivals, and the power plugged in."""
     size = np.where(level > 0, level, np.nan)
-    power, energy = (
-        _ordinary_days(arrivals, each) for each in (arrivals.sessions.power_kw, arrivals.sessions.need_kwh)
-    )
+    power = _ordinary_days(arrivals, arrivals.sessions.power_kw)
+    energy = _ordinary_days(arrivals, arrivals.sessions.need_kwh)
     kwh_per_kw = fading_mean(_weekly(energy), LEVEL_HALF_LIFE_DAYS) / size
     columns = [
         STATE_UNIT * (_weekly(power) / size - 1),

@@ -111,7 +111,7 @@ def _spread(errors: Floats, count: int) -> Floats:
     sizes = np.abs(errors)
     size = known_mean(np.minimum(sizes, 5 * np.nanmean(sizes)), 0, weights)
     parts = errors.shape[1] // 48
-    by_hour = np.nan_to_num(known_mean(size.reshape(48, parts), 1), nan=np.nanmean(size))
+    by_hour = np.nan_to_num(known_mean(size.reshape(48, parts), 1), nan=float(np.nanmean(size)))
     size = np.repeat(gaussian_filter1d(by_hour, 1.0, mode="nearest"), parts) + 1e-12
     known = ~np.isnan(errors)
     shape = np.quantile((errors / size)[known], outcome_levels(count), weights=weights[known], method="inverted_cdf")

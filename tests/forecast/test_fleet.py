@@ -63,11 +63,14 @@ def test_a_growing_fleet_is_forecast_without_lag():
     assert min(result.sessions.growth) > 1
 
 
-def test_the_guesses_take_the_energy_that_the_regression_predicts():
+@pytest.mark.parametrize("taper", [False, True])
+def test_the_guesses_take_the_energy_that_the_regression_predicts(taper):
     rng = np.random.default_rng(1)
-    result = forecast(session_rows(RULES, vehicles=lambda _: rng.poisson(15)))
-    predicted = result.boundaries.unknown["upper_steps_kwh"].outcomes.mean(axis=0).sum()
-    assert expected(result).upper_kwh[-1] == pytest.approx(result.boundaries.known.upper_kwh[-1] + predicted)
+    rows = session_rows(RULES, vehicles=lambda _: rng.poisson(15), stay=20)
+    result = forecast(rows, settings=settings_for("ercot", f"fleet.taper={taper}"))
+    known, unknown = result.boundaries.known, result.boundaries.unknown["upper_steps_kwh"]
+    guessed = fleet_boundaries(result.sessions.expected(), known.grid, taper=taper)
+    assert guessed.upper_kwh[-1] == pytest.approx(known.upper_kwh[-1] + unknown.outcomes.mean(axis=0).sum())
 
 
 def test_a_workplace_is_empty_at_weekends_and_emptier_on_holidays():

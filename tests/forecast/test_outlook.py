@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 from domain.boundaries import fleet_boundaries
+from domain.errors import NotEnoughHistoryError
 from domain.forecasts import FORECAST_COLUMNS, QUANTILES
-from domain.history import History
+from domain.history import ROW_COLUMNS, History
 from domain.timegrid import DAY, HOUR
 from flows.outlook import build_outlook, history_span
 from tests.forecast.histories import WEDNESDAY, history_of, price_rows, session_rows, settings_for
@@ -74,3 +75,25 @@ def test_drawn_boundaries_are_possible_and_centred_on_the_fleet(overrides):
     true = fleet_boundaries(usual.sessions.scaled(80 / 1600), problem.horizon, taper=settings.fleet.taper)
     for name, values in problem.draws.expected().boundaries[0].arrays().items():
         assert values == pytest.approx(true.arrays()[name], abs=0.12 * np.abs(true.arrays()[name]).max()), name
+
+
+@pytest.mark.parametrize(
+    ("overrides", "hours_early"),
+    [
+        (["bid.lookahead_hours=0", "scenarios.draws=20", "scenarios.count=1"], 0),
+        (["market.dispatch_minutes=60", "market.gate=09:47", "forecast.history_days=14"], 2),
+        (["market.holidays=", "scenarios.count=500"], 120),
+    ],
+)
+def test_odd_settings_and_bids_made_early_find_the_same_fleet(overrides, hours_early):
+    settings = settings_for("ercot", "market.reserves=[]", *overrides)
+    history = history_of(settings)
+    outlook = build_outlook(settings, WEDNESDAY, replace(history, as_of=history.as_of - hours_early * HOUR))
+    assert outlook.problem.scenarios.expected().boundaries.power_kw[0, 0] == pytest.approx(280, rel=0.05)
+    assert not any("stale" in warning for warning in outlook.warnings)
+
+
+def test_an_empty_warehouse_says_what_is_needed():
+    empty = history_of(SETTINGS, pd.DataFrame(columns=list(ROW_COLUMNS)), session_rows(SETTINGS.market)[:0])
+    with pytest.raises(NotEnoughHistoryError, match="energy prices on at least 10"):
+        build_outlook(SETTINGS, WEDNESDAY, empty)
