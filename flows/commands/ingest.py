@@ -40,7 +40,7 @@ def _show(summary: "Summary") -> None:
     counts += f", {summary.duplicates:,} duplicates" + f", {summary.skipped:,} skipped" * bool(summary.skipped)
     results.print(f"{summary.file} ({summary.layout}): {counts}.")
     if summary.corrected:
-        results.print(f"  {summary.corrected:,} of those stored update earlier ones. Past gates keep what they knew.")
+        results.print(f"  {summary.corrected:,} of those stored complete or change what was loaded before.")
     for fault in summary.first_faults:
         results.print(f"  {fault}")
     if summary.rejected > len(summary.first_faults):

@@ -80,6 +80,11 @@ def test_a_guessed_code_page_is_named_and_can_be_set():
     assert parsed(content, "ingest.encoding=cp1250").sessions["charger"][0] == "Łódź"
 
 
+def test_a_typed_duration_keeps_its_unit():
+    row = {"Charger": "A", "Start": utc("2024-06-20 17:00"), "Duration": pd.Timedelta(minutes=750), "kWh": 3}
+    assert stays(parsed(pd.DataFrame([row]).to_parquet())) == [("2024-06-20 17:00", "2024-06-21 05:30")]
+
+
 def test_a_sheet_may_hold_dates_and_times_apart():
     header = ["Charger", "Start Date", "Start Time", "End Date", "End Time", "kWh"]
     day = datetime.fromisoformat
@@ -165,10 +170,24 @@ def test_a_mark_that_could_be_either_names_the_setting(cell, by_point, by_comma)
 
 def test_lines_are_counted_past_titles_gaps_and_line_breaks_in_cells():
     content = lines(
-        "Title", f"{SESSIONS},note", f'A,{STAY},1,"two\nlines"', "", f"B,{STAY},x,", f"C,{STAY},2", "D", f"E,{STAY},-1,"
+        "Title",
+        f"{SESSIONS},note",
+        f'A,{STAY},1,"two\nlines"',
+        "",
+        f"B,{STAY},x,",
+        f"C,{STAY},2,",
+        "D",
+        f"E,{STAY},-1,",
     )
     result = parsed(content)
     assert (result.sessions["charger"].tolist(), list(reasons(result))) == (["A", "C"], [6, 8, 9])
+
+
+def test_a_row_whose_cells_may_have_shifted_is_not_taken():
+    header = f"{SESSIONS},power_kw"
+    assert parsed(lines(header, f"A,{STAY},12.5,7", f"B,{STAY},9")).sessions["energy_kwh"].tolist() == [12.5, 9]
+    result = parsed(lines(header, f"A,{STAY},12.5,", f"B,{STAY},7", f"C,{STAY},12,5,", f"D,{STAY},3.5,7,"))
+    assert (result.sessions["energy_kwh"].tolist(), list(reasons(result))) == ([12.5, 3.5], [3, 4])
 
 
 def test_a_row_cut_short_by_the_end_of_the_file_is_not_taken():

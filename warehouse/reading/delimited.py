@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -37,6 +38,7 @@ def text_table(name: str, content: bytes, is_header: IsHeader) -> Table:
     head = content[:_HEAD_BYTES].splitlines(keepends=True)[:HEADER_WITHIN_LINES]
     lines = [line.decode(errors="replace").rstrip("\r\n") for line in head]
     candidates = [(number, mark, _split(line, mark)) for number, line in enumerate(lines) for mark in _SEPARATORS]
+    # Any line splits at spaces, so in a file with another separator they count only for a known header.
     if any(len(cells) > 1 and mark != " " for _, mark, cells in candidates[-len(_SEPARATORS) :]):
         candidates = [candidate for candidate in candidates if candidate[1] != " " or is_header(candidate[2])]
     skipped, separator, names = candidates[header_row([cells for *_, cells in candidates], is_header)]
@@ -84,13 +86,21 @@ def _split(line: str, separator: str, width: int = 0) -> list[str]:
         return [line]
 
 
-def _fitted(rows: dict[int, list[str]], width: int, findings: Findings) -> tuple[list[pa.ChunkedArray], Ints]:
-    """Rows of any length, by line. Empty cells at the end may be missing or spare; other misfits are broken."""
+def _fitted(
+    rows: dict[int, list[str]], width: int, findings: Findings, writes_every_cell: bool = False
+) -> tuple[list[pa.ChunkedArray], Ints]:
+    """Rows of any length, by line. Empty cells at the end may be missing or spare; other misfits are broken.
+
+    Where other rows show that the writer leaves no empty cell out, a short row has lost a cell somewhere, and in a
+    long one two whole numbers may be the halves of one with a decimal comma.
+    """
     kept = {}
     for line, cells in rows.items():
         if not "".join(cells).strip():
             continue
-        if len(cells) * 2 > width and not "".join(cells[width:]).strip():
+        fits = len(cells) * 2 > width and not "".join(cells[width:]).strip()
+        may_be_split = any(left.lstrip("-").isdigit() and right.isdigit() for left, right in pairwise(cells))
+        if fits and not (writes_every_cell and (len(cells) < width or may_be_split)):
             kept[line] = [*cells, *[""] * width][:width]
         else:
             findings.broken.append((line, f"the row has {len(cells)} cells, but the header has {width}"))
@@ -100,10 +110,40 @@ def _fitted(rows: dict[int, list[str]], width: int, findings: Findings) -> tuple
 def _separated(
     name: str, content: bytes, start: int, first_line: int, separator: str, width: int, findings: Findings
 ) -> tuple[list[pa.ChunkedArray], Ints]:
-    """The rows from byte `start` on, with their lines. Arrow reads the regular rows and hands back the others."""
+    """The rows from byte `start` on, with their lines."""
     if f'{separator} "'.encode() in content[start : start + _HEAD_BYTES]:
         content, start = _without_space_before_quotes(content[start:], separator), 0
-    misfits: dict[int, str] = {}
+    columns, misfits = _regular_rows(name, pa.py_buffer(content).slice(start), separator, width)
+    spans = np.ones(len(columns[0]) + len(misfits), np.int64)
+    regular = np.delete(np.arange(len(spans)), list(misfits))
+    unfinished = not content.endswith((b"\n", b"\r"))
+    if content.find(b'"', start) >= 0 and content.count(b"\n", start) + unfinished > len(spans):
+        spans[regular] += sum(np.asarray(pc.count_substring(cells, "\n")) for cells in columns)
+        spans[list(misfits)] += np.array([text.count("\n") for text in misfits.values()], np.int64)
+    lines = first_line + np.cumsum(spans) - spans
+    for row in np.flatnonzero(spans > 1).tolist():
+        if row in misfits or _swallows_rows(columns, int(np.searchsorted(regular, row)), separator):
+            raise FleetbidError(f"{name}, line {lines[row]}: a quotation mark is not closed, and swallows later rows.")
+    if not misfits:
+        return columns, lines
+    others = {int(lines[row]): _split(text, separator) for row, text in misfits.items()}
+    if unfinished and list(others) == [lines[-1]] and len(others[lines[-1]]) < width:
+        findings.broken.append((others.popitem()[0], "the file ends in the middle of this row"))
+    ends_empty = pc.and_(pc.not_equal(columns[0], ""), pc.equal(columns[-1], ""))
+    fitted, fitted_lines = _fitted(others, width, findings, bool(pc.any(ends_empty).as_py()))
+    lines = np.concatenate([lines[regular], fitted_lines])
+    if not len(fitted_lines):
+        return columns, lines
+    order = np.argsort(lines)
+    joined = [pa.chunked_array([*old.chunks, *new.chunks]) for old, new in zip(columns, fitted, strict=True)]
+    return [cells.take(order) for cells in joined], lines[order]
+
+
+def _regular_rows(
+    name: str, text: pa.Buffer, separator: str, width: int
+) -> tuple[list[pa.ChunkedArray], dict[int, str]]:
+    """The columns of the rows that have `width` cells, and the text of the others by their place among all rows."""
+    misfits = {}
 
     def set_aside(row: pyarrow.csv.InvalidRow) -> str:
         misfits[row.number - 1] = row.text
@@ -111,9 +151,11 @@ def _separated(
 
     labels = [str(column) for column in range(width)]
     try:
-        cells = pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(content).slice(start)),
-            pyarrow.csv.ReadOptions(column_names=labels, use_threads=False, block_size=2**22),
+        rows = pyarrow.csv.read_csv(
+            pa.BufferReader(text),
+            pyarrow.csv.ReadOptions(
+                column_names=labels, use_threads=False, block_size=2**22
+            ),  # threads lose the numbers
             pyarrow.csv.ParseOptions(
                 delimiter=separator, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
             ),
@@ -121,31 +163,12 @@ def _separated(
         )
     except pa.ArrowInvalid:
         raise FleetbidError(f"{name}: a row is longer than 4 MB, or a quotation mark is never closed.") from None
-    regular = np.delete(np.arange(len(cells) + len(misfits)), list(misfits))
-    spans = np.ones(len(cells) + len(misfits), np.int64)
-    unfinished = not content.endswith((b"\n", b"\r"))
-    if content.find(b'"', start) >= 0 and content.count(b"\n", start) + unfinished > len(spans):
-        spans[regular] += sum(np.asarray(pc.count_substring(column, "\n")) for column in cells.columns)
-        spans[list(misfits)] += np.array([text.count("\n") for text in misfits.values()], np.int64)
-    lines = first_line + np.cumsum(spans) - spans
-    for row in np.flatnonzero(spans > 1).tolist():
-        texts = (
-            [misfits[row]] if row in misfits else cells.slice(np.searchsorted(regular, row), 1).to_pylist()[0].values()
-        )
-        if row in misfits or any(line.count(separator) >= width - 1 for text in texts for line in text.split("\n")[1:]):
-            raise FleetbidError(f"{name}, line {lines[row]}: a quotation mark is not closed, and swallows later rows.")
-    if not misfits:
-        return cells.columns, lines
-    others = {int(lines[row]): _split(text, separator) for row, text in misfits.items()}
-    if unfinished and len(others.get(lines[-1], labels)) < width and len(others) == 1:
-        findings.broken.append((others.popitem()[0], "the file ends in the middle of this row"))
-    fitted, fitted_lines = _fitted(others, width, findings)
-    lines = np.concatenate([lines[regular], fitted_lines])
-    order = np.argsort(lines, kind="stable")
-    if not len(fitted_lines):
-        return cells.columns, lines
-    joined = [pa.chunked_array([*old.chunks, *new.chunks]) for old, new in zip(cells.columns, fitted, strict=True)]
-    return [column.take(order) for column in joined], lines[order]
+    return rows.columns, misfits
+
+
+def _swallows_rows(columns: list[pa.ChunkedArray], row: int, separator: str) -> bool:
+    later_lines = (line for cells in columns for line in cells[row].as_py().split("\n")[1:])
+    return any(line.count(separator) >= len(columns) - 1 for line in later_lines)
 
 
 def _without_space_before_quotes(content: bytes, separator: str) -> bytes:

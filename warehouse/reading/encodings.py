@@ -29,8 +29,8 @@ def as_utf8(name: str, content: bytes, encoding: str | None) -> tuple[bytes, str
         wide = "utf-16-le" if odd > even else "utf-16-be"
     try:
         content = (content.decode(wide).encode() if wide else content).removeprefix(codecs.BOM_UTF8)
-        # Text may be padded with NULs, but has no other unprintable codes.
-        if len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:1000])) > 3:
+        # Text may be padded with some NULs, but has no other unprintable codes.
+        if len(re.findall(rb"[\x01-\x08\x0e-\x19]|\0{100}", content[:1000])) > 3:
             return b"", ""
         if _is_utf8(content):
             return content, ""

@@ -13,6 +13,7 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet
 
 from domain.errors import FleetbidError
@@ -93,11 +94,16 @@ class _Unpacker:
             raise _too_large(name, self.settings)
 
     def _gunzipped(self, name: str, content: bytes) -> bytes:
+        declared, packed, size = int.from_bytes(content[-4:], "little"), io.BytesIO(content), 0
         try:
             # Measured first and kept only then, so that a small file cannot fill the memory.
-            with gzip.open(io.BytesIO(content)) as stream:
+            with gzip.open(packed) as stream:
                 while block := stream.read(_MEGABYTE):
                     self._count(name, len(block))
+                    size += len(block)
+                    # A file cut short declares nonsense, so its size is believed once the ratio so far agrees.
+                    if min(declared, size * len(content) / packed.tell()) > self.settings.max_megabytes * _MEGABYTE:
+                        raise _too_large(name, self.settings)
             return gzip.decompress(content)
         except _DAMAGE as error:
             raise FleetbidError(f"{name}: the gzip file is damaged or cut short ({error}).") from None
@@ -141,7 +147,8 @@ class _Unpacker:
             raise FleetbidError(f"{name}: the Parquet file is damaged or cut short ({error}).") from None
         while any(pa.types.is_struct(field.type) for field in rows.schema):
             rows = rows.flatten()
-        return Table(name, rows.column_names, rows.columns, np.arange(1, len(rows) + 1))
+        columns = [_spelled_out(cells) if pa.types.is_duration(cells.type) else cells for cells in rows.columns]
+        return Table(name, rows.column_names, columns, np.arange(1, len(rows) + 1))
 
     def _text(self, name: str, content: bytes) -> list[Table]:
         content, guessed_encoding = as_utf8(name, content, self.settings.encoding)
@@ -152,6 +159,12 @@ class _Unpacker:
         for table in found:
             table.guessed_encoding = guessed_encoding
         return found
+
+
+def _spelled_out(durations: pa.ChunkedArray) -> pa.ChunkedArray:
+    """As text with a unit, since the bare count would pass for hours."""
+    seconds = durations.cast(pa.duration("s"), safe=False).cast(pa.int64()).cast(pa.string())
+    return pc.binary_join_element_wise(seconds, "s", "")
 
 
 def _damaged_zip(name: str, error: Exception) -> FleetbidError:
