@@ -99,6 +99,11 @@ def test_earlier_auction_names_and_odd_rows():
     assert list(rows(read("dk2", text, "market.reserve_product=fcr-d-up-late"), "reserve_up").value) == [9.5]
 
 
+def test_kroner_are_not_taken_for_euros():
+    with pytest.raises(FleetbidError, match="no column SpotPriceEUR"):
+        read("dk2", "HourUTC;PriceArea;SpotPriceDKK\n2024-06-20 10:00;DK2;713,19")
+
+
 def test_danish_time_alone_newest_first():
     hours = zip(("03", "02", "02", "01"), (4, 3, 2, 1), strict=True)
     text = "HourDK,PriceArea,SpotPriceEUR\n" + "".join(f"2024-10-27 {hour}:00,DK2,{price}\n" for hour, price in hours)

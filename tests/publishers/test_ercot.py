@@ -1,11 +1,13 @@
 """Expected values of shared files were read off the raw rows."""
 
 import csv
+import zipfile
+from datetime import date, time, timedelta
 
 import pytest
 
 from domain.errors import FleetbidError
-from tests.publishers.helpers import assert_unbroken, read, reasons, rows, utc, values_from
+from tests.publishers.helpers import assert_unbroken, read, reasons, rows, utc, values_from, workbook
 
 HEADER = "DeliveryDate,HourEnding,SettlementPoint,SettlementPointPrice,DSTFlag\n"
 
@@ -91,6 +93,24 @@ def test_real_time_quarters_of_the_repeated_hour():
     lines = ["Delivery Date,Delivery Hour,Delivery Interval,Repeated Hour Flag,Settlement Point,Settlement Point Price"]
     lines += [f"11/03/2024,2,{n % 4 + 1},{'NY'[n // 4]},HB_HUBAVG,{n}" for n in (0, 4, 1, 5, 2, 6, 3, 7)]
     assert values_from(read("ercot", "\n".join(lines)), "imbalance", "2024-11-03 06:00", 9) == list(range(8))
+
+
+def test_a_zipped_workbook_with_a_title_typed_cells_and_months_to_come(tmp_path):
+    header = ["Delivery Date", "Hour Ending", "Repeated Hour Flag", "REGDN", "REGUP "]
+    title = [["Historical DAM Clearing Prices for Capacity"], *[[]] * 6]
+    hours = [[date(2026, 1, 2), time(23), "N", 1, 2], [date(2026, 1, 2), timedelta(hours=24), "N", 3, 4]]
+    with zipfile.ZipFile(tmp_path / "download.zip", "w") as archive:
+        archive.write(workbook(tmp_path, [*title, header, *hours], [header], []), "prices.xlsx")
+    assert values_from(read("ercot", tmp_path / "download.zip"), "reserve_up", "2026-01-03 04:00", 9) == [2, 4]
+
+
+@pytest.mark.parametrize("day", ["09/03/2026", "9/3/26", "2026-09-03", "03-Sep-2026", "03.09.2026"])
+def test_date_spellings(day):
+    assert values_from(read("ercot", day_ahead(day, ["1:00"])), "energy", "2026-09-03 05:00", 9) == [1]
+
+
+def test_a_date_that_only_ercots_habit_settles_names_the_setting():
+    assert "ingest.date_order" in read("ercot", day_ahead("03/09/2026", [1])).warnings[0]
 
 
 def test_impossible_hours_are_rejected():

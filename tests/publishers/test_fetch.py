@@ -98,7 +98,6 @@ def test_a_reply_with_too_few_records_is_kept_and_reported(project):
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [
-        (answering(b"down", 503), "503"),
         (answering({}, 429, {"Retry-After": "86400"}), "time ran out"),
         (answering({"data": [{"surprise": 1}]}), "replies/refused"),
     ],

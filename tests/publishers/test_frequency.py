@@ -16,13 +16,18 @@ def test_activation_by_hand():
     assert values_from(parsed, "activation_up", "2025-06-20 10:00", 9) == pytest.approx([2.5 / 15, 0.2])
     assert values_from(parsed, "activation_down", "2025-06-20 10:00", 9) == pytest.approx([0.2, 0])
     assert (parsed.values.known_at == parsed.values.interval_end).all()
-    assert not parsed.warnings
+    assert (parsed.read, parsed.skipped, parsed.warnings) == (30, 0, [])
 
 
 @pytest.mark.parametrize("mark", [".", ","])
 def test_three_decimals_are_no_thousands(mark):
     parsed = read("dk2", record([49.951] * 15).replace(",", ";").replace(".", mark))
     assert values_from(parsed, "activation_up", "2025-06-20 10:00", 9) == [0.49]
+
+
+def test_readings_whose_seconds_a_spreadsheet_dropped_all_count():
+    text = record([50.0, 49.9] * 15, step="30s").replace(":30+", ":00+")
+    assert values_from(read("dk2", text), "activation_up", "2025-06-20 10:00", 9) == [0.5]
 
 
 def test_a_mean_off_50_hz_is_warned_of_and_not_removed():

@@ -84,7 +84,9 @@ def _repeated_hour_repaired(table: Table, starts: pd.Series) -> pd.Series:
 
 
 def _area_layout(name: str, series: str, time: tuple[str, str], price: str) -> Layout:
-    return Layout(f"Energinet {name}", (time, "PriceArea", price), partial(_area_prices, series, time, price), "dk2")
+    # A download in DKK alone is recognised too, so that its refusal names the missing column.
+    columns = (time, "PriceArea", (price, price.replace("EUR", "DKK")))
+    return Layout(f"Energinet {name}", columns, partial(_area_prices, series, time, price), "dk2")
 
 
 LAYOUTS = (

@@ -31,13 +31,14 @@ def _activation(table: Table, settings: Settings) -> pd.DataFrame:
             f"grid frequency gives the activation of FCR-N, and this project offers {rules.reserve_product or 'none'}."
         )
     samples = pd.DataFrame({"time": _times(table, settings), "hertz": hertz}).dropna().sort_values("time")
-    samples = samples.drop_duplicates("time")
-    if len(samples) < 2:
-        raise table.refusal("it has fewer than two readings of frequency with a time.")
-    to_next = -samples["time"].diff(-1).dt.total_seconds()
-    spacing = float(to_next.median())
-    # A reading holds until the next, but not across a gap in the record.
-    samples["seconds"] = to_next.where(to_next < 2 * spacing, spacing)
+    stamp, times = pd.factorize(samples["time"])
+    if len(times) < 2:
+        raise table.refusal("it has readings of frequency at fewer than two times.")
+    to_next = (times[1:] - times[:-1]).total_seconds().to_numpy()
+    spacing = float(np.median(to_next))
+    # A reading holds until the next, but not across a gap. Those whose stamps were cut to the same minute share it.
+    held = np.append(np.where(to_next < 2 * spacing, to_next, spacing), spacing)
+    samples["seconds"] = (held / np.bincount(stamp))[stamp]
     _warn_of_faults(table, float(np.average(samples["hertz"], weights=samples["seconds"])), spacing)
     return _interval_means(table, samples, pd.Timedelta(seconds=max(rules.dispatch_minutes * 60, round(spacing))))
 
@@ -86,6 +87,7 @@ def _interval_means(table: Table, samples: pd.DataFrame, step: pd.Timedelta) -> 
     table.reject(thin.reindex(table.index, fill_value=False), "readings cover under half of this interval")
     response = ((NOMINAL_HZ - samples["hertz"]) / FULL_ACTIVATION_HZ).clip(-1, 1)
     first = ~start.duplicated() & ~thin
+    table.findings.summarised = int((~thin & ~first).sum())
     rows = []
     for series, share in ((ACTIVATION_UP, response), (ACTIVATION_DOWN, -response)):
         mean = (share.clip(lower=0) * seconds).groupby(start).transform("sum") / covered

@@ -66,7 +66,10 @@ def _issued(table: Table) -> pd.Timestamp:
     current = table.meta.get("current")
     try:
         stamp = current["time"]
-        begun = pd.Timestamp(stamp, tz="UTC") - _offset(table) if isinstance(stamp, str) else _from_unix(stamp)
+        if isinstance(stamp, str):
+            begun = pd.to_datetime(stamp, format="%Y-%m-%dT%H:%M", utc=True) - _offset(table)
+        else:
+            begun = _from_unix(stamp)
         return min(table.received_at, begun + pd.Timedelta(seconds=int(current["interval"])))
     except (KeyError, TypeError, ValueError):
         return table.received_at

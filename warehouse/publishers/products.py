@@ -7,6 +7,7 @@ import pandas as pd
 
 from domain.errors import FleetbidError
 from domain.settings.root import Settings
+from warehouse.reading.cells import key
 from warehouse.reading.table import Table, listed
 
 Codes = Mapping[str, str]  # the publisher's code for a price -> the series that it supplies
@@ -42,12 +43,12 @@ class Products:
 
     def among(self, table: Table, settings: Settings, held: Iterable[str]) -> Codes:
         """Those of a file's codes, as it spells them, that the chosen product uses. Refuses a file without any."""
-        spellings = {code: _plain(code) for code in held if code.strip()}
-        chosen = {_plain(code): series for code, series in self.chosen(settings).items()}
+        spellings = {code: key(code) for code in held if code.strip()}
+        chosen = {key(code): series for code, series in self.chosen(settings).items()}
         found = {code: chosen[plain] for code, plain in spellings.items() if plain in chosen}
         if not found:
             plain = set(spellings.values())
-            others = [name for name, codes in self.codes.items() if plain & set(map(_plain, codes))]
+            others = [name for name, codes in self.codes.items() if plain & set(map(key, codes))]
             advice = f" To load it, set market.reserve_product to {' or '.join(others)}." if others else ""
             raise table.refusal(
                 f"it has no {self.name(settings)} prices. It holds {listed(sorted(spellings))}.{advice}"
@@ -58,7 +59,3 @@ class Products:
                 "so no bid will use these prices."
             )
         return found
-
-
-def _plain(code: str) -> str:
-    return "".join(code.upper().split())
