@@ -19,12 +19,16 @@ def csv_text(frame: pd.DataFrame) -> str:
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Write `csv_text`, so that a reader finds the old file or the whole new one."""
+    write_whole(csv_text(frame), path)
+
+
+def write_whole(text: str, path: Path) -> None:
+    """Write a file so that a reader finds the old file or the whole new one."""
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            partial.write_text(csv_text(frame), encoding="utf-8", newline="")
+            partial.write_text(text, encoding="utf-8", newline="")
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
