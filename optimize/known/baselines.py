@@ -5,7 +5,7 @@ the sessions and scenarios directly, so that they check our model's tables as we
 """
 
 from collections import defaultdict
-from itertools import pairwise, product
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -66,7 +66,7 @@ def form_2021(problem: Problem) -> pyo.ConcreteModel:
     for t, name in product(paper.plugged, paper.products):
         clearing = paper.series(name)[:, t]
         order = np.argsort(clearing, kind="stable").tolist()
-        for before, s in pairwise([None, *order]):
+        for before, s in zip([None, *order], order, strict=False):
             bidding = model.bidding[t, name, s]
             if before is not None and clearing[before] == clearing[s]:
                 bidding.setub(0)

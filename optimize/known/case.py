@@ -11,12 +11,12 @@ import pandas as pd
 from domain.boundaries import fleet_boundaries
 from domain.problem import Problem
 from domain.rules import MarketRules
-from domain.scenarios import quantile
 from domain.series import KW_PER_MW, RESERVE_SYMMETRIC
 from domain.sessions import Sessions
 from domain.settings import Settings
 from domain.timegrid import Floats, Ints
 from optimize.carry_in import sessions_in_horizon
+from optimize.fleet.delivery import dependable_share
 from optimize.known.offers import Auction, Menu, Offers, Pricing, scenario_menu
 from optimize.known.tariff import Tariff
 from optimize.known.vehicles import Vehicles
@@ -78,7 +78,7 @@ class Case:
             cover=cover,
             tariff=Tariff.of(problem),
             offers=Offers.of(limits, pricing or (_at_the_floor if settings.sdir.quantity_only else _at_any_price)),
-            stepwise=settings.fleet.v2g or settings.sdir.linear_taper or settings.market.sustain_hours > 0,
+            stepwise=_stepwise(settings),
             deadline=time.monotonic() + settings.solver.time_limit_seconds,
         )
 
@@ -114,6 +114,11 @@ class Case:
         return max(np.ceil(minimum / self.step_kw - 1e-6), 1) * self.step_kw if self.step_kw else minimum
 
     @property
+    def most_unmet_kwh(self) -> Floats:
+        """What a plan may leave out of each vehicle's reachable target."""
+        return (self.vehicles.target_kwh - self.vehicles.floor_kwh[:, -1]) * (self.tariff.unmet_per_kwh is not None)
+
+    @property
     def fixed_cost(self) -> float:
         return self.unreachable_kwh * (self.tariff.unmet_per_kwh or 0)
 
@@ -142,6 +147,16 @@ class Case:
     def with_vehicles(self, vehicles: Vehicles) -> Self:
         return replace(self, vehicles=vehicles)
 
+    def charge_only(self) -> Self:
+        """The same vehicles and offers without discharge."""
+        settings, vehicles = self.problem.settings, self.vehicles
+        settings = settings.model_copy(update={"fleet": settings.fleet.model_copy(update={"v2g": False})})
+        none = np.zeros_like(vehicles.charge_kw)
+        lower_kwh = vehicles.lower_kwh.clip(min=0)
+        vehicles = replace(vehicles, discharge_kw=none, firm_discharge_kw=none, floor_kwh=none, lower_kwh=lower_kwh)
+        problem = replace(self.problem, settings=settings)
+        return replace(self, problem=problem, vehicles=vehicles, stepwise=_stepwise(settings))
+
     def pooled(self, count: int) -> tuple[Self, Ints]:
         """The case with at most `count` cohorts for its vehicles, and each vehicle's cohort."""
         cohort = self.vehicles.cohorts(count, self.hours)
@@ -162,13 +177,16 @@ def _vehicles(problem: Problem, known: Sessions, guessed: Sessions) -> tuple[Veh
 
 
 def _cover(problem: Problem, sessions: Sessions) -> Floats:
-    """How far the sessions' connected power exceeds what the fleet reaches with `bid.delivery_probability`."""
+    """Guessed sessions may not come: bid only the share of their reserve that the forecast fleet is good for."""
     draws = problem.sample
     if draws.boundaries is None or not problem.fleet.comparable:
         return np.ones(len(problem.horizon))
-    risk = 1 - problem.settings.bid.delivery_probability
-    reliable_kw = quantile(draws.boundaries.firm_power_kw, draws.probability, risk)
-    return np.maximum(fleet_boundaries(sessions, problem.horizon).firm_power_kw / np.maximum(reliable_kw, 1e-3), 1)
+    dependable_kw = draws.probability @ draws.boundaries.firm_power_kw * dependable_share(problem)
+    return np.maximum(fleet_boundaries(sessions, problem.horizon).firm_power_kw / np.maximum(dependable_kw, 1e-3), 1)
+
+
+def _stepwise(settings: Settings) -> bool:
+    return settings.fleet.v2g or settings.sdir.linear_taper or settings.market.sustain_hours > 0
 
 
 def _span_kw(vehicles: Vehicles, settings: Settings) -> Floats:

@@ -12,14 +12,24 @@ from optimize.known.rounding import at_volumes, dive, first_share, free_choice
 from optimize.known.solution import Solution, gap_scale
 from optimize.solver import NoSolutionError, Solver
 
+# Within these limits, in vehicle-intervals and in units of `Case.sizes`, each step takes seconds.
 SMALL_CELLS = 400
 DIVE_PRICES, DIVE_SIZE = 6, 120_000
 BOUND_SIZE = 300_000
 BRANCHING_BINARIES = 200
 
 
-def fits(case: Case, prices: float, size: float) -> bool:
-    return case.vehicles.present.sum() <= SMALL_CELLS and case.sizes(prices).sum() <= size
+def _fits(case: Case, prices: float, size: float) -> bool:
+    """Whether there is time for a model with so many prices in each auction."""
+    return case.vehicles.present.sum() <= SMALL_CELLS and case.sizes(prices).sum() <= size and not case.out_of_time
+
+
+def can_dive(case: Case) -> bool:
+    return case.prices_per_auction > 1 and _fits(case, min(DIVE_PRICES, case.prices_per_auction), DIVE_SIZE)
+
+
+def can_tighten(case: Case) -> bool:
+    return _fits(case, case.prices_per_auction, BOUND_SIZE)
 
 
 def dive_on_prices(case: Case, relaxation: Relaxation) -> Choice:

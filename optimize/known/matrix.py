@@ -1,5 +1,6 @@
 """A linear program built from whole arrays, for inner loops in which Pyomo would take longer than the solver."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,8 @@ from optimize.solver import NoSolutionError, quiet_highs
 COST_SCALE = 1000.0
 DEVEX = 1
 SOLVED = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kModelEmpty)
+
+Entries = Sequence[Any]  # rows, columns and values that broadcast together
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Matrix:
     def __init__(self) -> None:
         self.lower, self.upper, self.cost = np.empty(0), np.empty(0), np.empty(0)
         self._row_lower, self._row_upper = np.empty(0), np.empty(0)
-        self._entries: list[list[Any]] = [[np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)]]
+        self._entries: list[Entries] = [[np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)]]
         self.work = 0.0
         """Simplex iterations so far, weighted by the program's size: roughly nanoseconds, but repeatable."""
 
@@ -53,7 +56,7 @@ class Matrix:
     def add(self, rows: Ints, columns: Ints, values: Any = 1.0) -> None:
         self._entries.append(np.broadcast_arrays(rows, columns, values))
 
-    def _compressed(self, entries: list[list[Any]]) -> sparse.csc_array:
+    def _compressed(self, entries: list[Entries]) -> sparse.csc_array:
         rows, columns, values = (np.concatenate([np.ravel(entry[part]) for entry in entries]) for part in range(3))
         used = np.flatnonzero(values)
         shape = (len(self._row_lower), len(self.cost))
@@ -63,7 +66,7 @@ class Matrix:
     def _fixed(self) -> sparse.csc_array:
         return self._compressed(self._entries)
 
-    def solve(self, entries: list[list[Any]], start: Vertex | None = None, cutoff: float = np.inf) -> Vertex:
+    def solve(self, entries: list[Entries], start: Vertex | None = None, cutoff: float = np.inf) -> Vertex:
         """The optimum with the present bounds and costs and some further `entries`.
 
         Raises `NoSolutionError` as soon as it is known to lie above `cutoff`.
@@ -90,5 +93,5 @@ class Matrix:
         if status not in SOLVED or cost > cutoff:
             raise NoSolutionError(f"HiGHS found no plan: {highs.modelStatusToString(status).lower()}")
         found = highs.getSolution()
-        duals = (np.array(dual) / COST_SCALE for dual in (found.row_dual, found.col_dual))
-        return Vertex(cost, np.array(found.col_value), *duals, highs.getBasis())
+        row_duals, reduced_costs = np.array(found.row_dual) / COST_SCALE, np.array(found.col_dual) / COST_SCALE
+        return Vertex(cost, np.array(found.col_value), row_duals, reduced_costs, highs.getBasis())

@@ -120,7 +120,8 @@ def _add_batteries(model: pyo.ConcreteModel, case: Case, reserves: dict[Cell, li
     model.energy_kwh = pyo.Var(
         checked, paths, bounds=lambda _, i, t, w: (vehicles.floor_kwh[i, t], vehicles.upper_kwh[i, t])
     )
-    model.unmet_kwh = pyo.Var(range(len(vehicles)), paths, bounds=(0, 0 if case.tariff.unmet_per_kwh is None else None))
+    most_unmet_kwh = case.most_unmet_kwh
+    model.unmet_kwh = pyo.Var(range(len(vehicles)), paths, bounds=lambda _, i, w: (0, most_unmet_kwh[i]))
     model.batteries = pyo.ConstraintList()
     for w in paths:
         moved = case.offers.energy_kwh[:, w].tolist()

@@ -7,7 +7,7 @@ import numpy as np
 
 from domain.timegrid import Floats, Ints
 from optimize.known.case import Case
-from optimize.known.matrix import Matrix, Vertex
+from optimize.known.matrix import Entries, Matrix, Vertex
 
 
 @dataclass(frozen=True)
@@ -91,9 +91,8 @@ class VehicleProgram:
 
     def _unmet(self) -> Ints:
         """Columns by vehicle and path."""
-        price, vehicles = self.case.tariff.unmet_per_kwh, self.case.vehicles
-        most_kwh = (vehicles.target_kwh - vehicles.floor_kwh[:, -1]) * (price is not None)
-        return self.matrix.columns(0, most_kwh[:, None], (price or 0) * self.case.offers.path_probability)
+        cost = (self.case.tariff.unmet_per_kwh or 0) * self.case.offers.path_probability
+        return self.matrix.columns(0, self.case.most_unmet_kwh[:, None], cost)
 
     def _add_departures(self) -> Ints:
         """target ≤ planned + activated + unmet ≤ room, on each path. Returns each reserve column's rows."""
@@ -155,7 +154,7 @@ class VehicleProgram:
         wear = self.mode * (energy @ table.path_probability) * -self.case.tariff.wear / self.case.hours
         self.matrix.cost[self.held] = table.cost[offer, offset] + wear + surcharge
         rows, among = self._taper_rows
-        entries = [
+        entries: list[Entries] = [
             [self.energy_rows, self.held[:, None], energy * self.drain[:, None]],
             [rows, self.held[among, None], table.called[offer[among]] * self._margin[among, None]],
         ]

@@ -25,7 +25,7 @@ def at_volumes(case: Case, choice: Choice, bids: Ints, volume_kw: Floats) -> Cho
         return choice.changed(bids, volume_kw, volume_kw)
     made = volume_kw > 0
     return choice.changed(
-        bids, case.min_kw * made, case.offers.limit_kw[case.offers.auction[choice.offer[bids]]] * made
+        bids, np.where(made, case.min_kw, 0.0), case.offers.limit_kw[case.offers.auction[choice.offer[bids]]] * made
     )
 
 

@@ -18,6 +18,8 @@ FORGET_AFTER = 10
 # The loss against the promised gain grows with a move's reach to this power.
 FADING_POWER = 1.5
 
+MoveColumns = tuple[Ints, Ints, Floats, Floats, Floats]
+
 
 @dataclass(frozen=True)
 class Moves:
@@ -39,7 +41,8 @@ def improve(program: FleetProgram, choice: Choice, vertex: Vertex, work: float) 
     case, limit = program.case, program.matrix.work + work
     if not len(choice.offer):
         return choice, vertex
-    fading, failed_at, kept = np.zeros(len(choice.offer)), {}, 0
+    fading, kept = np.zeros(len(choice.offer)), 0
+    failed_at: dict[tuple[int, int, float], int] = {}
     moves = _moves(program, choice, vertex)
     while program.matrix.work < limit and not case.out_of_time:
         hope = moves.gain - fading[moves.bid] * moves.reach
@@ -77,7 +80,7 @@ def _moves(program: FleetProgram, choice: Choice, vertex: Vertex) -> Moves:
     return Moves(bid[useful], offer[useful], volume_kw[useful], gain[useful], reach[useful] ** FADING_POWER)
 
 
-def _resizings(program: FleetProgram, choice: Choice, vertex: Vertex) -> list[tuple]:
+def _resizings(program: FleetProgram, choice: Choice, vertex: Vertex) -> list[MoveColumns]:
     """Each bid a step larger or smaller; where there are no steps, dropped."""
     case, volume_kw = program.case, vertex.values[program.volume]
     targets = [case.tradable_kw(volume_kw + step) for step in (-case.step_kw, case.step_kw)]
@@ -89,7 +92,7 @@ def _resizings(program: FleetProgram, choice: Choice, vertex: Vertex) -> list[tu
     ]
 
 
-def _repricings(program: FleetProgram, choice: Choice, vertex: Vertex) -> tuple:
+def _repricings(program: FleetProgram, choice: Choice, vertex: Vertex) -> MoveColumns:
     """Each bid at every price of its auction. One without volume is made anew, from the cheapest reserve."""
     case, offers, links = program.case, program.case.offers, program.links
     volume_kw = vertex.values[program.volume]

@@ -43,7 +43,7 @@ class Solution:
     bound: float = -np.inf
 
     def bounded(self, bound: float) -> Self:
-        return replace(self, bound=max(self.bound, bound))
+        return replace(self, bound=float(max(self.bound, bound)))
 
     @property
     def gap(self) -> float:
@@ -52,6 +52,12 @@ class Solution:
     @property
     def proven(self) -> bool:
         return self.gap <= self.case.problem.settings.solver.gap + 1e-5
+
+    @property
+    def volume_kw(self) -> Floats:
+        """What is bid for each of `offers`."""
+        held_kw = self.schedule.held_kw.sum(axis=(0, 2))[self.case.offers.links(self.offers).offset == 0]
+        return np.where(held_kw > TOLERANCE_KW, self.case.nearest_kw(held_kw), 0.0)
 
     @cached_property
     def score(self) -> Score:
@@ -103,15 +109,11 @@ class Solution:
 
     def _reserve_bids(self) -> list[Bid]:
         """Bids at one price become one."""
-        offers, links = self.case.offers, self.case.offers.links(self.offers)
-        held_kw = self.schedule.held_kw.sum(axis=(0, 2))[links.offset == 0]
-        volume_kw = np.bincount(self.offers, held_kw, len(offers))
-        tradable_kw = self.case.nearest_kw(volume_kw)
-        bids = []
-        for offer in np.flatnonzero(volume_kw > TOLERANCE_KW):
-            auction, volume_mw = offers.auctions[offers.auction[offer]], tradable_kw[offer] / KW_PER_MW
-            price = float(offers.price[offer])
-            bids.append(reserve_bid(self.case.problem.grid, auction.block, auction.product, volume_mw, price))
+        offers, bids = self.case.offers, []
+        volume_mw = np.bincount(self.offers, self.volume_kw) / KW_PER_MW
+        for offer in np.flatnonzero(volume_mw):
+            auction, price = offers.auctions[offers.auction[offer]], float(offers.price[offer])
+            bids.append(reserve_bid(self.case.problem.grid, auction.block, auction.product, volume_mw[offer], price))
         return bids
 
     def _schedule_frame(self) -> pd.DataFrame:
@@ -138,7 +140,7 @@ def energy_only_cost(case: Case) -> float:
     order = np.argsort(cost_per_kw, kind="stable")
     needed = case.vehicles.target_kwh.clip(min=0)[:, None] / case.hours
     taken = np.minimum(case.vehicles.charge_kw[:, order].cumsum(axis=1), needed).sum(axis=0)
-    return float(np.diff(taken, prepend=0) @ cost_per_kw[order]) + case.fixed_cost
+    return float(np.diff(taken, prepend=0) @ cost_per_kw[order] + case.fixed_cost)
 
 
 def gap_scale(case: Case) -> float:

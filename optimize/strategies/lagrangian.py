@@ -77,7 +77,7 @@ class _Dual:
         self._held_kw = np.concatenate([vertex.values[program.held] for program, vertex in self._solved()])
         self.link_kw = np.bincount(self._link, self._held_kw, len(offer))
         tolls = np.bincount(self._link, self._toll * self._most_kw, len(offer))
-        profit = np.bincount(offer, tolls - self._bonus * case.min_kw, len(self._every))
+        profit = np.bincount(offer, tolls - self._bonus * case.min_kw, len(self._every)).astype(float)
         self._bid = np.isin(self._every, case.offers.best(profit, case.rules.max_bids)) & (profit > 0)
         return case.fixed_cost + sum(vertex.cost for vertex in self._vertices) - profit[self._bid].sum()
 
