@@ -70,7 +70,8 @@ def measure(folder: Path, settings: Settings, day: date) -> pd.DataFrame:
     night = settings.market.day_begins(day) + 2 * HOUR
     with connect(folder, settings) as con:
         connected = read_actuals(con, settings, TimeGrid(night, night + HOUR, 60)).sessions
-    halfway_kwh = sum(connected.energy_range_kwh(night)) / 2
+    least_kwh, most_kwh = connected.energy_range_kwh(night)
+    halfway_kwh = (least_kwh + most_kwh) / 2
     laps.step(
         f"Dispatch {len(connected):,} vehicles", lambda: set_points(folder, settings, night, connected, halfway_kwh)
     )

@@ -1,6 +1,7 @@
 """One day's live bid, from the warehouse to the bid file and the run's record."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -35,8 +36,8 @@ class LiveBid:
     run: Run
     plan: Plan
     file: Path
-    stored: bool
-    """The run's record is in the warehouse, rather than waiting in the outbox."""
+    in_outbox: bool
+    """The run's record waits for another program to close the warehouse."""
     notes: tuple[str, ...]
     """Remarks on the data that, unlike the plan's warnings, do not degrade the run."""
 
@@ -87,7 +88,8 @@ def run_bid(
         plan = step("Optimise", lambda: planning.optimise(run, outlook))
         file = step("Write the bids", lambda: write_bid_files(plan, out))
     except Exception as error:
-        post(folder, settings, failure_rows(run, planning.failure_reason(error)))
+        with suppress(FleetbidError, OSError):  # The first failure is the one to report.
+            post(folder, settings, failure_rows(run, planning.failure_reason(error)))
         raise
     gate = settings.market.gate_of(day)
     if (clock or Clock()).now() > gate:
@@ -95,8 +97,12 @@ def run_bid(
         warnings = [f"These bids are late: the gate closed at {closed}. They use only what was known then.", *warnings]
         run = replace(run, late=True)
     plan = replace(plan, warnings=(*warnings, *plan.warnings))
-    stored = step("Store the run", lambda: post(folder, settings, planning.rows_of(outlook, [(run, plan)])))
-    return LiveBid(run, plan, file, stored, outlook.notes)
+    in_outbox = False
+    try:
+        in_outbox = not step("Store the run", lambda: post(folder, settings, planning.rows_of(outlook, [(run, plan)])))
+    except (FleetbidError, OSError) as error:
+        plan = replace(plan, warnings=(*plan.warnings, f"The bids are written, but the run was not stored: {error}"))
+    return LiveBid(run, plan, file, in_outbox, outlook.notes)
 
 
 def _history(folder: Path, settings: Settings, day: date) -> History:

@@ -106,7 +106,7 @@ def notify(settings: Settings, run: DailyRun) -> list[str]:
         return []
     problems = [run.error, *run.warnings] if run.error else run.warnings
     message = {
-        "text": f"fleetbid: the run for {run.day} in {settings.market.name} is {run.status}. {' '.join(problems)}",
+        "text": f"fleetbid, {settings.market.name}, {run.day}: run {run.status}. {' '.join(problems)}",
         "status": run.status,
         "market": settings.market.name,
         "day": run.day.isoformat(),

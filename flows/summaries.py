@@ -11,7 +11,7 @@ from rich.table import Column, Table
 from domain.plan import Plan, offered_mw
 from domain.rules import MarketRules
 from domain.series import ENERGY, PRODUCTS
-from domain.timegrid import TimeGrid
+from warehouse.results.rows import case_label
 
 if TYPE_CHECKING:
     from flows.bidding import LiveBid
@@ -85,25 +85,29 @@ def comparison_table(comparison: pd.DataFrame, currency: str) -> Table:
 def settlement_line(settled: pd.Series, currency: str) -> str:
     """One row of `all_settlements` as a sentence."""
     provisional = f" Provisional: {', '.join(settled['missing'])} has gaps." if settled["provisional"] else ""
+    warnings = "".join(f" {warning}" for warning in settled["warnings"])
     return (
         f"{settled['day']} {settled['strategy']} settled at {settled['total_cost']:,.2f} {currency}: "
-        f"{settled['delivered_kwh']:,.0f} kWh delivered, {settled['unmet_kwh']:,.1f} kWh unmet.{provisional}"
+        f"{settled['delivered_kwh']:,.0f} kWh delivered, {settled['unmet_kwh']:,.1f} kWh unmet.{provisional}{warnings}"
     )
 
 
 def backfill_warnings(settlements: pd.DataFrame) -> list[str]:
-    """For each case, how many of its days were degraded or are provisional, and the first of them."""
-    warnings = []
+    """How many days of each case need a second look, and why the first one does. Like cases share a line."""
+    cases: dict[str, list[str]] = {}
     for (variant, strategy), days in settlements.groupby(["variant", "strategy"], sort=False):
-        name = f"{strategy} ({variant})" if variant else strategy
-        for flag, causes, lead_in in (("degraded", "plan_warnings", ""), ("provisional", "missing", "gaps in ")):
-            if len(flagged := days[days[flag]]):
-                first = flagged.iloc[0]
-                warnings.append(
-                    f"{name}: {len(flagged)} of {len(days)} days are {flag}, "
-                    f"first {first['day']}: {lead_in}{' '.join(first[causes]).rstrip('.')}."
-                )
-    return warnings
+        concerns = (
+            (days["degraded"], "were degraded", "plan_warnings"),
+            (days["provisional"], "are provisional for lack of actual values", "missing"),
+            (days["warnings"].map(len) > 0, "had warnings in dispatch", "warnings"),
+        )
+        for concerned, what, causes in concerns:
+            if concerned.any():
+                first = days[concerned].iloc[0]
+                why = "; ".join(cause.rstrip(".") for cause in first[causes])
+                text = f"{concerned.sum()} of {len(days)} days {what}, first {first['day']}: {why}."
+                cases.setdefault(text, []).append(case_label(strategy, variant))
+    return [f"{', '.join(names)}: {text}" for text, names in cases.items()]
 
 
 def _shown(values: pd.Series, template: str) -> Sequence[str]:
@@ -124,17 +128,17 @@ def _hourly_bids(plan: Plan, rules: MarketRules) -> pd.DataFrame:
     for product in _products(plan):
         volume_mw = offered_mw(plan.bids, product, plan.grid)
         cells[f"{product} MW"] = [f"{volume_mw[span].mean():.3f}" if volume_mw[span].any() else "" for span in spans]
-        prices = _limit_prices(plan, product, plan.grid)
+        prices = _limit_prices(plan, product)
         if any(prices):
             cells[f"{product.removeprefix('reserve_')} price"] = [_range(prices[span]) for span in spans]
     return pd.DataFrame(cells)
 
 
-def _limit_prices(plan: Plan, product: str, grid: TimeGrid) -> list[list[float]]:
-    prices: list[list[float]] = [[] for _ in range(len(grid))]
+def _limit_prices(plan: Plan, product: str) -> list[list[float]]:
+    prices: list[list[float]] = [[] for _ in range(len(plan.grid))]
     for bid in plan.bids:
         if bid.product == product and bid.price is not None:
-            for interval in prices[grid.span(bid.interval_start, bid.interval_end)]:
+            for interval in prices[plan.grid.span(bid.interval_start, bid.interval_end)]:
                 interval.append(bid.price)
     return prices
 

@@ -34,6 +34,7 @@ def local_workers(count: int) -> Iterator[Workers]:
     their_end, our_end = context.Pipe(duplex=False)
     with ProcessPoolExecutor(count, context, _follow_parent, (their_end,)) as pool, their_end, our_end:
         yield Workers(pool.submit, count + 1)
+        pool.shutdown()  # After an error, closing the pipe ends them instead, without waiting for their work.
 
 
 def _at_once(work: Callable[[], Any]) -> Future:

@@ -49,5 +49,5 @@ def bid_and_show(folder: Path, settings: "Settings", day: date, out: Path, with_
     for line in (*plan_lines(made.plan, settings.market), f"Wrote {made.file}"):
         results.print(line)
     common.warn(made.plan.warnings)
-    if not made.stored:
+    if made.in_outbox:
         progress.print("Another program has the warehouse open. The next fleetbid command will store this run.")

@@ -55,7 +55,7 @@ def project(overrides: Iterable[str] | None) -> tuple[Path, "Settings"]:
     try:
         deliver(folder, settings)
     except (FleetbidError, OSError) as error:
-        warn([f"Runs in the outbox could not be stored: {error}"])
+        warn([f"The outbox could not be emptied. {error}"])
     return folder, settings
 
 

@@ -16,6 +16,7 @@ from flows.orchestration import server
 
 PREFECT_HOME = Path(".fleetbid", "prefect")
 START_SECONDS = 300
+ANSWER_SECONDS = 60
 USERS_SERVER = "PREFECT_API_URL"
 
 _NO_TELEMETRY = {
@@ -53,13 +54,10 @@ def prefect_session(folder: Path, *, scheduling_port: int | None = None) -> Iter
     quieten()
     with ExitStack() as stack:
         url = os.environ.get(USERS_SERVER) or stack.enter_context(_own_server(folder / PREFECT_HOME, scheduling_port))
-        from prefect import get_client
         from prefect.settings import PREFECT_API_URL, temporary_settings
 
         stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
-        with get_client(sync_client=True) as client:
-            if error := client.api_healthcheck():
-                raise PrefectUnavailableError(f"The Prefect server does not answer: {error}. Check {USERS_SERVER}.")
+        _require_answer()
         stack.callback(_send_the_rest)
         yield url
 
@@ -80,7 +78,7 @@ def _own_server(home: Path, scheduling_port: int | None) -> Iterator[str]:
     ]
     log = home / "server.log"
     with (
-        log.open("w") as errors,
+        log.open("a") as errors,
         subprocess.Popen(
             command,
             stdin=subprocess.PIPE,
@@ -104,6 +102,22 @@ def _own_server(home: Path, scheduling_port: int | None) -> Iterator[str]:
             last_words = log.read_text(errors="replace").strip().rpartition("\n")[2]
             raise PrefectUnavailableError(f"The Prefect server did not start: {last_words or 'timed out'}. See {log}.")
         yield f"http://{server.HOST}:{port}/api"
+
+
+def _require_answer() -> None:
+    """Ask for something real, since the health check also passes with a wrong key. Prefect's retries take minutes."""
+    from prefect import get_client
+    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+
+    try:
+        with (
+            temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}),
+            get_client({"timeout": ANSWER_SECONDS}, sync_client=True) as client,
+        ):
+            client.read_flows(limit=1)
+    except Exception as error:
+        cause = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
+        raise PrefectUnavailableError(f"The Prefect server cannot be used: {cause}. Check {USERS_SERVER}.") from None
 
 
 def _send_the_rest() -> None:

@@ -28,17 +28,16 @@ from warehouse.ingest import ingest
 DAYS = [date(2024, 11, 1), date(2024, 11, 2), date(2024, 11, 3)]
 HISTORY_DAYS = 50
 VEHICLES = 60
-SMALL = (
+QUICK = (
     *(f"market.{name}_minutes=60" for name in ("energy", "reserve", "dispatch")),
     "bid.lookahead_hours=6",
-    "market.min_bid_mw=0.01",
-    "market.bid_step_mw=0.01",
     "scenarios.draws=40",
     "scenarios.count=3",
     "solver.gap=0.05",
     "fetch.sources=[]",
     "backfill.workers=1",
 )
+SMALL = (*QUICK, "market.min_bid_mw=0.01", "market.bid_step_mw=0.01")
 FLEETBID = Path(sysconfig.get_path("scripts"), "fleetbid")
 PATIENCE_SECONDS = 600
 RESULT_VIEWS = (

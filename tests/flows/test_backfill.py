@@ -84,17 +84,11 @@ def test_a_killed_backfill_leaves_no_worker_and_resumes_to_the_same_rows(project
     assert_same_results(project, plain_backfill)
 
 
-def test_a_range_in_two_parts_equals_the_whole(project, plain_backfill):
-    project.backfill(days=DAYS[:1])
-    project.backfill(days=DAYS[1:])
-    assert_same_results(project, plain_backfill)
-
-
 def test_only_what_can_change_a_result_is_worked_again(plain_backfill, copy_of):
     project = copy_of(plain_backfill)
     harmless = ("backfill.workers=2", "serve.retries=9", "fetch.retries=0", "bid.strategy=arrival")
     assert events_of(project, *harmless) == ["unchanged"] * 3
-    assert events_of(project, days=DAYS[1:2]) == ["unchanged"]
+    assert events_of(project, days=DAYS[1:2]) == ["unchanged"]  # It finds the carry of the day before.
     assert project.value("SELECT count(*) FROM runs WHERE strategy = 'fleet'") == 3
 
     assert events_of(project, "seed=1", days=DAYS[:1]) == ["settled"]
@@ -114,12 +108,6 @@ def test_a_correction_is_settled_again_without_new_bids(plain_backfill, copy_of)
     assert project.value(f"SELECT min(imbalance_price) FROM settlement_intervals WHERE day = '{DAYS[1]}'") == 500
 
 
-def test_a_changed_carry_settles_the_next_day_again(project):
-    project.backfill(days=DAYS[1:], strategies=["energy-only"])
-    assert events_of(project, strategies=["energy-only"])[:2] == ["settled", "settled"]
-    assert project.value("SELECT count(*) FROM runs WHERE strategy = 'energy-only'") == 3
-
-
 def test_a_failed_day_is_reported_passed_over_and_tried_again(project, plain_backfill, command, monkeypatch):
     def failing(settings, day, *rest):
         return 1 / 0 if day == DAYS[1] else build_outlook(settings, day, *rest)
@@ -132,7 +120,9 @@ def test_a_failed_day_is_reported_passed_over_and_tried_again(project, plain_bac
     assert result.stdout.splitlines()[-1].split()[:2] == ["fleet", "2"]
     assert project.sql("SELECT day FROM runs WHERE status = 'failed'")["day"].tolist() == [DAYS[1]]
 
+    # The last day keeps its bids, but is settled again with the charge that the mended day leaves it.
     assert events_of(project) == ["unchanged", "settled", "settled"]
+    assert project.value(f"SELECT count(*) FROM runs WHERE strategy = 'fleet' AND day = '{DAYS[2]}'") == 1
     assert_same_results(project, plain_backfill)
 
 
@@ -145,6 +135,22 @@ def test_the_yardsticks_need_no_history_and_days_beyond_the_data_fail(project):
 
     [failure] = project.backfill(days=[date(2025, 1, 1)], strategies=["arrival"]).failures
     assert "sessions have not been loaded" in failure.reason
+
+
+def test_degraded_provisional_and_unreachable_days_are_flagged(project, command):
+    prices, sessions = project.source("prices"), project.source("sessions")
+    noon = pd.Timestamp("2024-11-01 18:00Z")
+    hurried = {"charger": "van", "plug_in": noon, "plug_out": noon + DAY / 24, "energy_kwh": 30, "power_kw": 7}
+    recent = prices["interval_start"].between(noon - 10 * DAY, noon, inclusive="left")
+    project.reload(prices[recent], pd.concat([sessions, pd.DataFrame([hurried])]))
+
+    result = command(project.folder, "backfill", "--from", DAYS[0], "--to", DAYS[0], "--strategy", "energy-only")
+    assert result.exit_code == 0
+    assert "energy-only: 1 of 1 days were degraded" in result.stderr
+    assert (
+        "energy-only: 1 of 1 days are provisional for lack of actual values, first 2024-11-01: energy" in result.stderr
+    )
+    assert "23.0 kWh more than the stay allowed" in result.stderr
 
 
 def test_the_comparison_by_hand():

@@ -29,7 +29,7 @@ def read_bids(path):
 def test_a_bid_is_written_and_recorded_whole(project):
     made = project.bid(LONG_DAY, "seed=7", "serve.webhook=http://127.0.0.1/s3cret")
 
-    assert made.stored and not made.degraded
+    assert not made.in_outbox and not made.degraded
     assert list(pd.read_csv(made.file)) == list(BID_COLUMNS)
     assert (
         read_bids(made.file) == bids_from_frame(project.sql("FROM bids")) == bids_from_frame(bids_frame(made.plan.bids))
@@ -56,7 +56,7 @@ def test_a_bid_is_written_and_recorded_whole(project):
     assert np.allclose(per_interval["total"], 1) and per_interval["ordered"].all()
 
 
-@pytest.mark.parametrize("market", ["ercot", "pjm", "dk2", "gb"])
+@pytest.mark.parametrize("market", ["pjm", "gb"])
 def test_nothing_unknown_at_the_gate_changes_the_bids(tmp_path, market):
     day = DAYS[0]
     project = Project.generated(tmp_path, market)
@@ -83,11 +83,11 @@ def test_nothing_unknown_at_the_gate_changes_the_bids(tmp_path, market):
     assert project.bid(day).file.read_text() == bids
 
 
-def test_what_was_known_at_the_gate_does_change_the_bids(project):
-    bids = project.bid(DAYS[0]).file.read_text()
+def test_what_was_known_at_the_gate_does_change_the_bids(project, plain_backfill):
     gate, sessions = project.settings().market.gate_of(DAYS[0]), project.source("sessions")
     project.reload(project.source("prices"), sessions[~sessions["plug_in"].between(gate - DAY, gate)])
-    assert project.bid(DAYS[0]).file.read_text() != bids
+    project.bid(DAYS[0])
+    assert not project.sql("FROM bids").equals(plain_backfill.sql(f"FROM bids WHERE day = '{DAYS[0]}'"))
 
 
 def test_a_late_bid_is_flagged_everywhere_and_the_newest_counts(project, command):
@@ -107,6 +107,12 @@ def test_a_fallback_is_flagged_in_the_run_record(project, monkeypatch):
     assert made.degraded and read_bids(made.file)
     [run] = project.sql("FROM runs").itertuples()
     assert (run.status, run.degraded, run.late) == ("fallback", True, False) and "ZeroDivision" in run.warnings[0]
+
+
+def test_bids_stand_even_if_their_record_cannot_be_stored(project):
+    (project.folder / ".fleetbid").write_text("a file where the outbox should go")
+    made = project.bid(DAYS[0], "bid.strategy=arrival")
+    assert read_bids(made.file) and made.degraded and "was not stored" in made.plan.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.usefixtures("impatient")
 def test_the_bid_is_made_and_its_records_follow(project, plain_backfill, command, read_only):
     with open_shell(project, read_only=read_only):
         made = project.bid(DAYS[0])
-        assert made.file.exists() and not made.stored
+        assert made.file.exists() and made.in_outbox
     assert project.sql("FROM runs").empty
 
     assert command(project.folder, "sql", "SELECT count(*) FROM runs", "--format", "csv").stdout.split()[-1] == "1"
@@ -34,3 +34,11 @@ def test_a_delivery_cut_short_stores_the_run_once(project, tmp_path):
     assert deliver(project.folder, project.settings())
     assert project.value("SELECT count(*) FROM run_bids") == len(made.plan.bids)
     assert not waiting_runs(project.folder)
+
+
+def test_a_damaged_run_in_the_outbox_is_set_aside_with_a_warning(project, command):
+    damaged = project.folder / OUTBOX / "1.run"
+    damaged.mkdir(parents=True)
+    (damaged / "runs.parquet").touch()
+    first, second = (command(project.folder, "sql", "SELECT 1") for _ in range(2))
+    assert first.exit_code == 0 and "1.damaged" in first.stderr and not second.stderr

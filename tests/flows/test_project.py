@@ -14,7 +14,7 @@ from domain.settings.loading import setting_keys
 from flows.cli import COMMANDS
 from flows.commands import demo
 from flows.settings_text import settings_page
-from tests.flows.projects import Project
+from tests.flows.projects import QUICK, Project
 
 
 @pytest.mark.parametrize("market", market_names())
@@ -52,7 +52,7 @@ def test_the_demo_offers_reserve_in_each_market_and_touches_nothing(tmp_path, co
     for path in own:
         path.write_text("mine")
 
-    result = command(tmp_path, "demo", "--market", market, "--set", "scenarios.count=3", "--set", "solver.gap=0.05")
+    result = command(tmp_path, "demo", "--market", market, *(f"--set={override}" for override in QUICK))
     assert result.exit_code == 0 and "generated" in result.stdout and "Warning" not in result.stderr
     project = Project(tmp_path / "fleetbid-demo" / f"{market}-2")
     offered = set(project.sql("FROM bids JOIN current_runs USING (day, strategy) WHERE NOT degraded")["product"])
@@ -77,5 +77,5 @@ def test_help_lists_the_commands_and_imports_nothing_heavy():
     words = set(
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     )
-    assert words >= set(COMMANDS) - {"report"}
+    assert words >= set(COMMANDS)
     assert not words & {"prefect", "pyomo", "pandas", "statsmodels"}

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
+from domain.errors import FleetbidError
 from domain.settings import Settings
 from warehouse.connection import WarehouseBusyError, connect, transaction
 from warehouse.results.tables import RUNS, TABLES
@@ -60,6 +61,11 @@ def deliver(folder: Path, settings: Settings, wait_seconds: float = 0) -> bool:
 
 def insert_waiting(con: DuckDBPyConnection, path: Path) -> None:
     """Insert a waiting run, unless a delivery that was cut short already has."""
-    frames = {file.stem: pd.read_parquet(file) for file in path.iterdir()}
-    if not con.execute("SELECT 1 FROM runs WHERE run_id = ?", [frames[RUNS.name]["run_id"][0]]).fetchall():
+    try:
+        frames = {file.stem: pd.read_parquet(file) for file in path.iterdir()}
+        run_id = frames[RUNS.name]["run_id"][0]
+    except (ValueError, KeyError):  # A power cut can leave empty files, which must not stop every later command.
+        kept = path.rename(path.with_suffix(".damaged"))
+        raise FleetbidError(f"A run in the outbox cannot be read, and was moved to {kept}.") from None
+    if not con.execute("SELECT 1 FROM runs WHERE run_id = ?", [run_id]).fetchall():
         insert(con, list(frames.items()))

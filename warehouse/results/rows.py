@@ -30,6 +30,10 @@ def recorded_settings(settings: Settings) -> str:
     return settings.model_dump_json(exclude=_NO_BEARING)
 
 
+def case_label(strategy: str, variant: str) -> str:
+    return f"{strategy} ({variant})" if variant else strategy
+
+
 def new_id() -> str:
     return uuid4().hex
 
@@ -45,7 +49,7 @@ class Case:
 
     @property
     def label(self) -> str:
-        return f"{self.strategy} ({self.variant})" if self.variant else self.strategy
+        return case_label(self.strategy, self.variant)
 
 
 @dataclass(frozen=True)
