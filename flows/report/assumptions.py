@@ -1,0 +1,57 @@
+"""What the figures rest on. Each statement appears only where it applies."""
+
+from domain.series import IMBALANCE
+from domain.settings import Settings
+from flows.report.parts import Table
+from flows.report.wording import local_time
+from warehouse.results.report_reads import SettledDays, Sources
+
+# A layout whose prices are not the auction's says so in its name.
+STAND_IN = "standing in"
+INDEX_SOURCE = "elexon"
+
+
+def banners(sources: Sources) -> dict[str, str]:
+    """What changes the meaning of every figure, and so stands above them all."""
+    found = {}
+    if sources.generated:
+        found["Generated data."] = "Prices or sessions here are made up, and say nothing about a real market or fleet."
+    for layout in sources.price_layouts:
+        if STAND_IN in layout:
+            found["Stand-in prices."] = f"{layout}. A real auction clears at other prices."
+    return found
+
+
+def assumptions(settings: Settings, sources: Sources, settled: SettledDays, shows_settlement: bool) -> list[str]:
+    stated = [
+        "A session counts as known from its plug-in or booking, with departure and energy taken as declared by the "
+        "driver. Where drivers leave earlier or need more than they said, real results are worse.",
+        "The fleet's bids are taken to leave the market's prices unchanged.",
+    ]
+    if INDEX_SOURCE in settings.fetch.sources and any(STAND_IN not in layout for layout in sources.price_layouts):
+        stated.append(
+            "Day-ahead prices from your own files count as auction results. If they are Elexon's market index "
+            "standing in for those, they were known only after delivery, which flatters these figures."
+        )
+    if not shows_settlement:
+        return stated
+    stated.append("Settlement simulates dispatch on the recorded sessions, so it is an estimate of the invoice.")
+    if settled.settlements["reserve_intervals"].any():
+        stated.append("Shortfall penalties follow market.penalty_factor and market.penalty_floor, which are assumed.")
+    if IMBALANCE not in sources.series:
+        stated.append("No imbalance prices are loaded. Imbalance costs the day-ahead price, plus or minus half of it.")
+    if settled.settlements["provisional"].any():
+        stated.append(
+            "A provisional day lacks an actual value. It counts here, and will change when it is settled again."
+        )
+    return stated
+
+
+def loads_table(sources: Sources, timezone: str) -> Table:
+    return {
+        "File or API call": [load["file"] for load in sources.loads],
+        "Layout": [load["layout"] for load in sources.loads],
+        "Loaded": [local_time(load["loaded_at"], timezone) for load in sources.loads],
+        "Stored": [f"{load['stored']:,}" for load in sources.loads],
+        "Rejected": [f"{load['rejected']:,}" for load in sources.loads],
+    }

@@ -1,0 +1,232 @@
+"""The report on settled days: a backfill in full, and sweeps and live days as tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from domain.series import KW_PER_MW
+from domain.settings import Settings
+from flows.comparison import YARDSTICK, comparison
+from flows.report import backfill_charts
+from flows.report import wording as w
+from flows.report.lineup import FORESIGHT, Lineup, line_up
+from flows.report.parts import Chart, Table, Tile, Verdict
+from flows.summaries import backfill_warnings
+from warehouse.results.report_reads import Record, SettledDays
+from warehouse.results.tables import BACKFILL, LIVE
+
+WORST_DAYS = 5
+FEW_DAYS = 28
+
+
+@dataclass(frozen=True)
+class BackfillReport:
+    span: str
+    focus: str
+    verdict: Verdict
+    tiles: list[Tile]
+    cost_charts: list[Chart]
+    strategies: Table
+    money: Table
+    remarks: list[str]
+    delivery_charts: list[Chart]
+    worst_days: Table
+    scores: Table
+
+
+@dataclass(frozen=True)
+class Comparison:
+    title: str
+    span: str
+    table: Table
+    warnings: list[str]
+
+
+def backfill_report(settled: SettledDays, preferred: list[str]) -> BackfillReport | None:
+    rows = settled.settlements.query(f"mode == '{BACKFILL}' and variant == ''")
+    if rows.empty:
+        return None
+    lineup = line_up(rows, preferred)
+    compared = comparison(rows).sort_values("cost_per_mwh", ascending=False)
+    figures = compared.set_index("strategy").loc[lineup.focus]
+    return BackfillReport(
+        span=_span(lineup.own.index),
+        focus=lineup.focus,
+        verdict=_verdict(lineup, figures, _warnings(rows, lineup, figures)),
+        tiles=_tiles(lineup, figures),
+        cost_charts=[backfill_charts.cumulative_chart(lineup), backfill_charts.money_chart(lineup)],
+        strategies=_strategies(compared, lineup.currency),
+        money=_money(lineup),
+        remarks=_remarks(lineup),
+        delivery_charts=backfill_charts.delivery_charts(lineup),
+        worst_days=_worst_days(lineup, rows),
+        scores=_scores(settled.scores[settled.scores["settlement_id"].isin(lineup.own["settlement_id"])], lineup),
+    )
+
+
+def further_comparisons(settled: SettledDays) -> list[Comparison]:
+    rows = settled.settlements
+    groups = {"Sweeps": rows[rows["variant"] != ""], "Live days": rows[rows["mode"] == LIVE]}
+    return [
+        Comparison(title, _span(of["day"]), _strategies(comparison(of), of["currency"].iloc[0]), backfill_warnings(of))
+        for title, of in groups.items()
+        if len(of)
+    ]
+
+
+def failed_days_verdict(failures: list[Record]) -> Verdict:
+    """For each case, how many of its days failed, and why the first did."""
+    by_case: dict[str, list[Record]] = {}
+    for failure in failures:
+        by_case.setdefault(f"{failure['strategy']} {failure['variant']}".strip(), []).append(failure)
+    reasons = [
+        f"{case}: {w.counted(len(days), 'day')}, first {days[0]['day']}: {' '.join(days[0]['warnings'])}"
+        for case, days in by_case.items()
+    ]
+    return Verdict("check", "Some backfilled days failed", "They are left out of every figure.", reasons)
+
+
+def _span(days: pd.Index | pd.Series) -> str:
+    return w.day_span(min(days), max(days))
+
+
+def _warnings(rows: pd.DataFrame, lineup: Lineup, figures: pd.Series) -> list[str]:
+    warnings = []
+    if unmet_kwh := backfill_charts.unmet_kwh(lineup.own):
+        warnings.append(f"Drivers left {w.amount(unmet_kwh)} kWh short of what their chargers could have delivered.")
+    aim = Settings.model_validate_json(lineup.own["settings"].iloc[-1]).bid.delivery_probability
+    if figures["awards_held"] < aim:
+        held = w.percent(figures["awards_held"], 1)
+        warnings.append(f"Only {held} of reserve awards were held in full, against an aim of {w.percent(aim)}.")
+    warnings += backfill_warnings(rows)
+    if (count := pd.concat([lineup.own, *lineup.shared.values()])["settings"].nunique()) > 1:
+        warnings.append(
+            f"These days were run under {count} different sets of settings. Backfill them again to compare."
+        )
+    return warnings
+
+
+def _verdict(lineup: Lineup, figures: pd.Series, warnings: list[str]) -> Verdict:
+    focus, saving, days = lineup.focus, figures["saving"], len(lineup.own)
+    if focus == YARDSTICK or np.isnan(saving):
+        headline = f"{focus} cost {w.fixed(figures['cost_per_mwh'], 2)} {lineup.currency} per MWh"
+    else:
+        headline = f"{focus} cost {w.percent(abs(saving))} {'less' if saving >= 0 else 'more'} than charging on arrival"
+    few = ", which is too few to choose a strategy by" if days < FEW_DAYS else ""
+    detail = [f"Over {w.counted(days, 'replayed day')}{few}."]
+    cost = comparison(pd.concat(lineup.shared.values()).reset_index()).set_index("strategy")["cost_per_mwh"]
+    saved, possible = cost.get(YARDSTICK, np.nan) - np.array([cost[focus], cost.get(FORESIGHT, np.nan)])
+    if focus != FORESIGHT and saved > 0 and possible > 0:
+        detail.append(f"It made {w.percent(saved / possible)} of the saving that perfect foresight did.")
+    if len(cheaper := cost[(cost < cost[focus] - 0.005) & ~cost.index.isin([YARDSTICK, FORESIGHT])]):
+        detail.append(f"{cheaper.idxmin()} was cheaper, at {w.fixed(cheaper.min(), 2)} {lineup.currency} per MWh.")
+    return Verdict("check" if warnings or saving < 0 else "plain", headline, " ".join(detail), warnings)
+
+
+def _tiles(lineup: Lineup, figures: pd.Series) -> list[Tile]:
+    own, currency = lineup.own.sum(numeric_only=True), lineup.currency
+    total = f"{w.amount(own['total_cost'])} {currency} in all"
+    tiles = [Tile("Cost per MWh", w.fixed(figures["cost_per_mwh"], 2), currency, total)]
+    if own["reserve_intervals"]:
+        penalties = f"Before {w.amount(own['penalty_cost'])} {currency} of penalties"
+        intervals = f"{own['reserve_intervals_met']:,.0f} of {own['reserve_intervals']:,.0f}, per interval"
+        tiles.append(Tile("Reserve revenue", w.amount(own["reserve_revenue"]), currency, penalties))
+        tiles.append(Tile("Awards held", w.percent(figures["awards_held"], 1), "", intervals))
+    delivered = f"{w.amount(own['delivered_kwh'] / KW_PER_MW)} MWh delivered"
+    return [*tiles, Tile("Unmet energy", w.amount(backfill_charts.unmet_kwh(lineup.own)), "kWh", delivered)]
+
+
+def _remarks(lineup: Lineup) -> list[str]:
+    remarks = [f"{name} is not drawn: it settled too few of the days of {lineup.focus}." for name in lineup.left_out]
+    if lost := len(lineup.own) - len(lineup.shared[lineup.focus]):
+        remarks.append(f"The charts of cost leave out {w.counted(lost, 'day')} that not every strategy settled.")
+    if FORESIGHT not in (*lineup.shared, *lineup.left_out):
+        remarks.append(f"To see the most that could have been saved, backfill with --strategy {FORESIGHT} too.")
+    return remarks
+
+
+def _strategies(compared: pd.DataFrame, currency: str) -> Table:
+    table = {
+        "Strategy": list(compared["strategy"]),
+        "Variant": [variant or w.NO_VALUE for variant in compared["variant"]],
+        f"Cost\n{currency}/MWh": [w.fixed(cost, 2) for cost in compared["cost_per_mwh"]],
+        "Saving\nvs arrival": [w.percent(saving, 1) for saving in compared["saving"]],
+        f"Reserve revenue\n{currency}": w.amounts(compared["reserve_revenue"]),
+        "Awards held": [w.percent(share, 1) for share in compared["awards_held"]],
+        "Unmet\nkWh": w.amounts(compared["unmet_kwh"].round(2)),
+        "Days": [str(days) for days in compared["days"]],
+    }
+    return _without_empty_columns(table)
+
+
+def _money(lineup: Lineup) -> Table:
+    totals = pd.DataFrame({name: rows.sum(numeric_only=True) for name, rows in lineup.shared.items()}).T.astype(float)
+    totals["reserve_revenue"] *= -1
+    names = {
+        "energy_cost": "Energy bought",
+        "imbalance_cost": "Imbalance",
+        "reserve_revenue": "Reserve revenue",
+        "penalty_cost": "Penalties",
+        "wear_cost": "Battery wear",
+        "total_cost": "Total",
+    }
+    delivered = totals["delivered_kwh"].where(totals["delivered_kwh"] > 0)
+    return (
+        {"Strategy": list(totals.index)}
+        | _in_currency(totals[list(names)].rename(columns=names), lineup.currency)
+        | {"Delivered\nMWh": w.amounts(totals["delivered_kwh"] / KW_PER_MW)}
+        | {"Imbalance\nof delivered": [w.percent(share, 1) for share in totals["imbalance_kwh"] / delivered]}
+    )
+
+
+def _worst_days(lineup: Lineup, rows: pd.DataFrame) -> Table:
+    worst = lineup.own.nlargest(WORST_DAYS, "total_cost")
+    yardstick = rows[rows["strategy"] == YARDSTICK].set_index("day")["total_cost"].reindex(worst.index)
+    money = {
+        "Cost": worst["total_cost"],
+        "With arrival": yardstick,
+        "Imbalance": worst["imbalance_cost"],
+        "Penalties": worst["penalty_cost"],
+    }
+    flags = [[flag for flag in ("provisional", "degraded") if day[flag]] for _, day in worst.iterrows()]
+    table = {
+        "Day": [w.short_day(day) for day in worst.index],
+        **_in_currency(pd.DataFrame(money), lineup.currency),
+        "Awards held": [w.percent(share) for share in worst["reserve_intervals_met"] / worst["reserve_intervals"]],
+        "Unmet\nkWh": w.amounts(worst["unmet_kwh"].round(2)),
+        "Flags": [", ".join(of_day) or w.NO_VALUE for of_day in flags],
+    }
+    return _without_empty_columns(table)
+
+
+def _scores(scores: pd.DataFrame, lineup: Lineup) -> Table:
+    def mean(rows: pd.DataFrame, column: str) -> float:
+        return np.average(rows[column], weights=rows["intervals"]) if len(rows) else np.nan
+
+    def against_last_week(rows: pd.DataFrame) -> str:
+        rows = rows.dropna(subset="last_week_mae")
+        if not (naive := mean(rows, "last_week_mae")) > 1e-9:
+            return w.NO_VALUE
+        gain = 1 - mean(rows, "mae") / naive
+        return f"{w.percent(abs(gain))} {'better' if gain >= 0 else 'worse'}"
+
+    groups = {name: scores[scores["series"] == name] for name in w.in_order(scores["series"])}
+    return {
+        "Forecast": [w.name_of(name) for name in groups],
+        "Against\nlast week's values": [against_last_week(rows) for rows in groups.values()],
+        "Inside\nthe 80% range": [w.percent(mean(rows, "coverage")) for rows in groups.values()],
+        "Mean absolute error": [
+            f"{w.amount(mean(rows, 'mae'))} {w.unit_of(name, lineup.currency)}" for name, rows in groups.items()
+        ],
+    }
+
+
+def _in_currency(money: pd.DataFrame, currency: str) -> Table:
+    """Columns of money, all with the same decimals."""
+    cells = np.reshape(w.amounts(money.to_numpy(float).ravel()), money.shape)
+    return {f"{name}\n{currency}": column.tolist() for name, column in zip(money, cells.T, strict=True)}
+
+
+def _without_empty_columns(table: Table) -> Table:
+    return {heading: cells for heading, cells in table.items() if set(cells) != {w.NO_VALUE}}

@@ -1,0 +1,150 @@
+"""The report on one day's bids."""
+
+import json
+from dataclasses import dataclass
+
+import pandas as pd
+
+from domain.series import ENERGY, KW_PER_MW, RESERVES
+from domain.timegrid import HOUR
+from flows.report import day_charts
+from flows.report import wording as w
+from flows.report.parts import Chart, Table, Tile, Verdict
+from flows.report.verdict import day_verdict
+from warehouse.results.report_reads import BidDay
+
+
+@dataclass(frozen=True)
+class DayReport:
+    title: str
+    subtitle: str
+    verdict: Verdict
+    tiles: list[Tile]
+    remarks: list[str]
+    bid_charts: list[Chart]
+    products: Table
+    bids: Table
+    price_charts: list[Chart]
+    fleet_charts: list[Chart]
+    cost_chart: Chart | None
+    inputs: Table
+    record: dict[str, str]
+
+
+def day_report(day: BidDay, now: pd.Timestamp) -> DayReport:
+    run, grid, rules = day.run, day.grid, day.rules
+    hours = (day.bids["interval_end"] - day.bids["interval_start"]) / HOUR
+    bids = day.bids.assign(offered=day.bids["volume_mw"] * hours)
+    bids["expected"] = bids["offered"] * bids["acceptance"].fillna(1)
+    length = f"{grid.edge_hours[-1]:g} hours from {w.local_time(grid.start, rules.timezone)}"
+    return DayReport(
+        title=f"Bids for {run['day']:%A} {run['day'].day} {run['day']:%B %Y}",
+        subtitle=f"Strategy {run['strategy']} · {rules.name}, {rules.node} · {length}",
+        verdict=day_verdict(day, now),
+        tiles=_tiles(day, bids),
+        remarks=_remarks(day),
+        bid_charts=day_charts.bid_charts(day),
+        products=_products(bids, rules.currency),
+        bids=_bids(day),
+        price_charts=day_charts.price_charts(day),
+        fleet_charts=day_charts.fleet_charts(day),
+        cost_chart=day_charts.cost_chart(day),
+        inputs=_inputs(day),
+        record=_record(day),
+    )
+
+
+def _tiles(day: BidDay, bids: pd.DataFrame) -> list[Tile]:
+    run, currency = day.run, day.rules.currency
+    energy, reserve = bids[bids["product"] == ENERGY], bids[bids["product"].isin(RESERVES)]
+    net = "after reserve revenue" if len(reserve) else "on energy alone"
+    note = f"A profit, {net}" if run["expected_cost"] < 0 else net.capitalize()
+    tiles = [Tile("Expected cost", w.amount(run["expected_cost"]), currency, note)]
+    if run["cvar"] is not None:
+        tail = f"Mean of the worst {w.percent(day.settings.bid.cvar_share)}"
+        tiles.append(Tile("On a bad day (CVaR)", w.amount(run["cvar"]), currency, tail))
+    peak = f"Peak {w.amount(day.path['planned_kw'][: len(day.grid)].max() / KW_PER_MW)} MW planned"
+    tiles.append(Tile("Energy to buy", w.amount(energy["expected"].sum()), "MWh", peak))
+    if len(reserve):
+        clearing = f"{w.percent(reserve['expected'].sum() / reserve['offered'].sum())} expected to clear"
+        tiles.append(Tile("Reserve offered", w.amount(reserve["offered"].sum()), "MW·h", clearing))
+    if settled := day.settlement:
+        label = "Settled, provisionally" if settled["provisional"] else "Settled at"
+        unmet = f"{w.amount(settled['unmet_kwh'])} kWh unmet"
+        tiles.append(Tile(label, w.amount(settled["total_cost"]), currency, unmet))
+    return tiles
+
+
+def _remarks(day: BidDay) -> list[str]:
+    remarks, rules = [], day.rules
+    if rules.reserves and not day.bids["product"].isin(RESERVES).any():
+        least = f" The market's smallest reserve bid is {rules.min_bid_mw:g} MW." * (rules.min_bid_mw > 0)
+        remarks.append(f"No reserve is offered.{least}")
+    if day.settlement and day.settlement["provisional"]:
+        missing = ", ".join(w.name_of(name).lower() for name in day.settlement["missing"])
+        remarks.append(f"The settlement is provisional: values are missing for {missing}.")
+    remarks += [
+        f"The day was also bid with {other['strategy']}, "
+        f"at an expected cost of {w.amount(other['expected_cost'])} {rules.currency}."
+        for other in day.others
+        if other["counts"] and other["strategy"] != day.run["strategy"]
+    ]
+    return remarks
+
+
+def _products(bids: pd.DataFrame, currency: str) -> Table:
+    def volume(product: str, values: pd.Series) -> str:
+        return f"{w.amount(values.sum())} {'MWh' if product == ENERGY else 'MW·h'}"
+
+    def prices(product: str, limits: pd.Series) -> str:
+        if limits.isna().all():
+            return "any"
+        span = " to ".join(dict.fromkeys(w.exact(limits.agg(["min", "max"]), 2)))
+        return f"{span} {w.unit_of(product, currency)}{', or any' * bool(limits.isna().any())}"
+
+    groups = {product: bids[bids["product"] == product] for product in w.in_order(bids["product"])}
+    return {
+        "Product": [w.name_of(product) for product in groups],
+        "Volume": [volume(product, rows["offered"]) for product, rows in groups.items()],
+        "Expected to clear": [volume(product, rows["expected"]) for product, rows in groups.items()],
+        "Limit price": [prices(product, rows["price"]) for product, rows in groups.items()],
+        "Bids": [str(len(rows)) for rows in groups.values()],
+    }
+
+
+def _bids(day: BidDay) -> Table:
+    bids, rules = day.bids, day.rules
+    spans = zip(bids["interval_start"], bids["interval_end"], strict=True)
+    prices = zip(bids["product"], w.exact(bids["price"], 2), strict=True)
+    return {
+        "Local time": [w.local_interval(start, end, rules.timezone) for start, end in spans],
+        "Product": [w.name_of(product) for product in bids["product"]],
+        "Volume\nMW": w.exact(bids["volume_mw"], 1),
+        "Limit price": [
+            "any" if price == w.NO_VALUE else f"{price} {w.unit_of(product, rules.currency)}"
+            for product, price in prices
+        ],
+        "Chance of acceptance": [w.percent(chance) for chance in bids["acceptance"]],
+    }
+
+
+def _inputs(day: BidDay) -> Table:
+    inputs = json.loads(day.run["inputs"])
+    names = w.in_order(inputs)
+    return {
+        "Known at the gate": [w.name_of(name) for name in names],
+        "Up to": [w.local_time(inputs[name]["newest"], day.rules.timezone) for name in names],
+        "Rows": [f"{inputs[name]['rows']:,}" for name in names],
+    }
+
+
+def _record(day: BidDay) -> dict[str, str]:
+    run, timezone = day.run, day.rules.timezone
+    gap = "" if run["gap"] is None else f", gap {w.percent(run['gap'], 2)}"
+    return {
+        "Solver": run["status"].replace("_", " ") + gap,
+        "Made": w.local_time(run["created_at"], timezone),
+        "Gate": w.local_time(run["gate"], timezone),
+        "Run": run["run_id"],
+        "Version and seed": f"fleetbid {run['version']}, seed {run['seed']}",
+    }

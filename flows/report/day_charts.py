@@ -1,0 +1,168 @@
+"""One day's charts: the bids, the price forecasts, the fleet and the spread of cost."""
+
+import numpy as np
+import pandas as pd
+
+from domain.plan import bids_from_frame, offered_mw
+from domain.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWNWARD, ENERGY, IMBALANCE, KW_PER_MW, PRODUCTS, UPWARD
+from domain.timegrid import Floats, TimeGrid
+from flows.report import drawing as d
+from flows.report.drawing import DayDrawing, Drawing, axis, readings, tint
+from flows.report.parts import Chart
+from flows.report.wording import amount, amounts, exact, in_order, name_of, percent, unit_of
+from optimize.signals import CHARGED_SHARE
+from warehouse.results.report_reads import BidDay
+
+# The least chance of acceptance in each class, its name, and how strongly it is drawn.
+CHANCES = ((0.9, "90 to 100% chance", 0.9), (0.5, "50 to 90% chance", 0.5), (0.0, "Under 50% chance", 0.22))
+
+
+def bid_charts(day: BidDay) -> list[Chart]:
+    return [_bid_chart(day, product) for product in in_order(day.bids["product"])]
+
+
+def price_charts(day: BidDay) -> list[Chart]:
+    return [_fan(day, name) for name in in_order(day.forecasts["series"]) if name in (*PRODUCTS, IMBALANCE)]
+
+
+def fleet_charts(day: BidDay) -> list[Chart]:
+    if day.path["upper_kwh"].isna().any():
+        return []
+    horizon = TimeGrid(day.grid.start, day.path["interval_end"].iloc[-1], day.grid.minutes)
+    return [_power_chart(day, horizon), _energy_chart(day, horizon)]
+
+
+def cost_chart(day: BidDay) -> Chart | None:
+    if day.costs.empty:
+        return None
+    cost, chance, currency = day.costs["cost"].to_numpy(), day.costs["probability"].to_numpy(), day.rules.currency
+    share, expected, cvar = day.settings.bid.cvar_share, day.run["expected_cost"], day.run["cvar"]
+    in_tail = 1 - chance.cumsum() < share - 1e-9
+    margin = 0.12 * (np.ptp(cost) or abs(cost[0]) or 1)
+    x_axis = axis(f"Cost of the day ({currency})", range=[cost[0] - margin, cost[-1] + margin], separatethousands=True)
+    drawing = Drawing(x_axis, axis("Probability (%)", range=[0, 115 * chance.max()]))
+    for chosen, colour, label in ((~in_tail, d.BLUE, "Scenario"), (in_tail, d.RED, f"In the worst {percent(share)}")):
+        x, y = cost[chosen], 100 * chance[chosen]
+        stems = {"array": [0] * len(y), "arrayminus": d.listed(y), "width": 0, "color": tint(colour, 0.5)}
+        tips = [d.plain(f"{amount(c)} {currency}\nProbability {p:.1f}%") for c, p in zip(x, y, strict=True)]
+        marks = {"mode": "markers", "marker": {"color": colour, "size": 9}, "error_y": stems | {"symmetric": False}}
+        drawing.add("scatter", x, y, label, hovertext=tips, hoverinfo="text", **marks)
+        drawing.key(label, colour, "point")
+    for name, value, colour in (("Expected", expected, d.INK), ("CVaR", cvar, d.RED)):
+        if value is not None:
+            drawing.rule(value, colour)
+            drawing.key(f"{name} {amount(value)} {currency}", colour, "dot")
+    caption = f"CVaR is the mean cost of the worst {percent(share)} of outcomes. A negative cost is a profit."
+    return drawing.chart(f"Cost in each of {len(cost)} scenarios", caption)
+
+
+def _bid_chart(day: BidDay, product: str) -> Chart:
+    bids, colour = day.bids[day.bids["product"] == product], d.SERIES_COLOURS[product]
+    y_title = "Bought (MW)" if product == ENERGY else "Offered (MW)"
+    drawing = DayDrawing(day.grid, day.rules.timezone, y_title)
+    start, end = drawing.hours(bids["interval_start"]), drawing.hours(bids["interval_end"])
+    # With foresight there are no scenarios, and a bid is only made if it clears.
+    chance, ceiling = bids["acceptance"].fillna(1).to_numpy(), np.inf
+    for least, label, opacity in CHANCES:
+        if (chosen := (least <= chance) & (chance < ceiling)).any():
+            middle, width = (start + end)[chosen] / 2, 0.88 * (end - start)[chosen]
+            drawing.bars(middle, bids["volume_mw"][chosen], width, tint(colour, opacity), label)
+        ceiling = least
+    lines: list[list[str]] = [[] for _ in range(len(day.grid))]
+    unit = unit_of(product, day.rules.currency)
+    for bid, volume, price in zip(bids.itertuples(), exact(bids["volume_mw"], 1), exact(bids["price"], 2), strict=True):
+        limit = "any price" if np.isnan(bid.price) else f"{price} {unit}"
+        for interval in lines[day.grid.span(bid.interval_start, bid.interval_end)]:
+            interval.append(f"{volume} MW at {limit}: {percent(bid.acceptance)}")
+    drawing.interval_tips(["\n".join(interval) or "No bid" for interval in lines])
+    return drawing.chart(name_of(product), "Below zero is a sale." if (bids["volume_mw"] < 0).any() else "")
+
+
+def _fan(day: BidDay, name: str) -> Chart:
+    rows, colour = day.forecasts[day.forecasts["series"] == name], d.SERIES_COLOURS[name]
+    unit = unit_of(name, day.rules.currency)
+    drawing = DayDrawing(day.grid, day.rules.timezone, f"Price ({unit})")
+    drawing.step_band(rows["p05"], rows["p95"], tint(colour, 0.14), "90% range")
+    drawing.step_band(rows["p25"], rows["p75"], tint(colour, 0.28), "50% range")
+    drawing.step_line(rows["p50"], colour, "Median")
+    shown = {"95%": rows["p95"], "Median": rows["p50"], "5%": rows["p05"]}
+    actual = day.grid.average(day.actual_prices[day.actual_prices["series"] == name])
+    if not np.isnan(actual).all():
+        drawing.step_line(actual, d.INK, "Actual", "dot", 1.5)
+        shown["Actual"] = actual
+    # A limit far outside the fan, such as a price cap, would flatten the chart.
+    low, high = rows["p05"].min(), rows["p95"].max()
+    bids = day.bids[(day.bids["product"] == name) & day.bids["price"].between(2 * low - high, 2 * high - low)]
+    if len(bids):
+        middle = (drawing.hours(bids["interval_start"]) + drawing.hours(bids["interval_end"])) / 2
+        drawing.add("scatter", middle, bids["price"], "Bid price", mode="markers", marker={"color": d.INK, "size": 4})
+        drawing.key("Bid price", d.INK, "point")
+    drawing.interval_tips(readings({label: amounts(values) for label, values in shown.items()}, unit))
+    return drawing.chart(name_of(name))
+
+
+def _horizon_drawing(day: BidDay, horizon: TimeGrid, y_title: str) -> DayDrawing:
+    drawing = DayDrawing(horizon, day.rules.timezone, y_title)
+    if horizon.end > day.grid.end:
+        drawing.milestone(day.grid.edge_hours[-1], "Day ends")
+    return drawing
+
+
+def _power_chart(day: BidDay, horizon: TimeGrid) -> Chart:
+    drawing = _horizon_drawing(day, horizon, "Power (MW)")
+    planned, most, least = (day.path[name] / KW_PER_MW for name in ("planned_kw", "power_kw", "discharge_kw"))
+    drawing.step_band(-least, most, tint(d.GREY, 0.18), "Connected chargers")
+    shown = {"Connected": most, "Planned": planned}
+    for products, sign, colour, label in ((UPWARD, -1, d.TEAL, "Upward"), (DOWNWARD, 1, d.VIOLET, "Downward")):
+        offered = _reserve_mw(day.bids, products, horizon)
+        if offered.any():
+            drawing.step_band(planned, planned + sign * offered, tint(colour, 0.32), f"{label} reserve")
+            shown[f"{label} reserve"] = offered
+    drawing.step_line(planned, d.BLUE, "Planned")
+    drawing.interval_tips(readings({label: amounts(values) for label, values in shown.items()}, "MW"))
+    caption = "Reserve bands show where the offers could take the load. Upward means consuming less."
+    return drawing.chart("Power", caption if len(shown) > 2 else "")
+
+
+def _energy_chart(day: BidDay, horizon: TimeGrid) -> Chart:
+    drawing = _horizon_drawing(day, horizon, "Charged so far (MWh)")
+    lower, planned, upper = (kwh / KW_PER_MW for kwh in _energy_paths(day, horizon))
+    hours = horizon.edge_hours
+    drawing.band(hours, lower, upper, tint(d.GREY, 0.18), "")
+    drawing.line(hours, upper, d.GREY, "As early as possible", "dot", 1.5)
+    drawing.line(hours, lower, d.GREY, "As late as possible", width=1.5)
+    drawing.line(hours, planned, d.BLUE, "Planned")
+    shown = {"Earliest": upper, "Planned": planned, "Latest": lower}
+    drawing.interval_tips(readings({label: amounts(values[1:]) for label, values in shown.items()}, "MWh"))
+    return drawing.chart("Energy", "The path is approximate, and includes the reserve activation that is expected.")
+
+
+def _energy_paths(day: BidDay, horizon: TimeGrid) -> tuple[Floats, Floats, Floats]:
+    """The lower boundary, the plan and the upper boundary in kWh at each edge, from the plan's first level.
+
+    A plan stores power. One that does not say where between the boundaries it starts is put where it fits best.
+    """
+    fleet, power_kw = day.settings.fleet, day.path["planned_kw"].to_numpy()
+    expected = day.bids.assign(volume_mw=day.bids["volume_mw"] * day.bids["acceptance"])
+    for side, activation, sign in ((UPWARD, ACTIVATION_UP, -1), (DOWNWARD, ACTIVATION_DOWN, 1)):
+        called_mw = _reserve_mw(expected, side, horizon) * day.path[activation].fillna(0).to_numpy()
+        power_kw = power_kw + sign * called_mw * KW_PER_MW
+    gain_kw = np.where(power_kw < 0, power_kw / (fleet.charge_efficiency * fleet.discharge_efficiency), power_kw)
+    planned = np.concatenate([[0], gain_kw.cumsum() * horizon.step_hours])
+    lower, upper = (_with_first_edge(day.path[name]) for name in ("lower_kwh", "upper_kwh"))
+    if CHARGED_SHARE in day.signals:
+        start = lower[0] + day.signals[CHARGED_SHARE] * (upper[0] - lower[0])
+    else:
+        start = ((lower - planned).max() + (upper - planned).min()) / 2
+    return lower - start, planned, upper - start
+
+
+def _reserve_mw(bids: pd.DataFrame, products: tuple[str, ...], horizon: TimeGrid) -> Floats:
+    offers = bids_from_frame(bids)
+    return np.sum([offered_mw(offers, product, horizon) for product in products], axis=0)
+
+
+def _with_first_edge(at_ends: pd.Series) -> Floats:
+    """Only the intervals' ends are stored, so the first interval is given the slope of the second."""
+    values = at_ends.to_numpy(float)
+    return np.concatenate([[2 * values[0] - values[1]], values])
