@@ -11,6 +11,8 @@ BACKLOG_KWH = "backlog_kwh"  # what the connected vehicles are expected to still
 ACTIVATION_KW = "activation_kw"  # with foresight: the part of the scheduled power that activation will bring
 CHARGED_SHARE = "charged_share"  # the fleet's energy as the day begins: 0 at the lower boundary, 1 at the upper
 
+# Vehicles can move a surplus or a lack of energy within about this many hours.
+NETTING_HOURS = 8
 # A fleet is usually shorter of load to shed than of room to charge, so most of a symmetric price is for going up.
 SYMMETRIC_UP_SHARE = 0.75
 

@@ -1,21 +1,10 @@
 """The default dispatcher: follow the purchase and hold the awards. It looks at no cleared or imbalance price."""
 
-import os
-
-import numpy as np
-
-from domain.series import KW_PER_MW
-from domain.timegrid import Floats
-from optimize.dispatch.allocation import Duty, allocate, per_kw
-from optimize.dispatch.base import Commitments, Dispatcher, Situation
-from optimize.dispatch.value import Values, WaitingCost, power_levels
-from optimize.dispatch.vehicles import Vehicles
-from optimize.signals import BACKLOG_KWH, DOWN_VALUE, ENERGY_VALUE, UP_VALUE
-
-# Shares of the typical value of energy.
-LEEWAY = float(os.environ.get("LEEWAY", 0.15))
-SMOOTHING = float(os.environ.get("SMOOTH", 0.01))
-RESERVE = float(os.environ.get("RES", 2.0))
+# As shares of the typical value of energy: a gain or loss that is clear enough to act on, and `Values.smoothing`.
+LEEWAY = 0.1
+SMOOTHING = 0.01
+# Reserve counts for more than the plan's price, since a shortfall is also penalised.
+RESERVE_WEIGHT = 2.0
 
 
 class FollowDispatcher(Dispatcher):
@@ -64,12 +53,14 @@ class FollowDispatcher(Dispatcher):
         return allocate(vehicles, duty, levels_kw, merit, LEEWAY * self._scale, self._scale)
 
     def _demand_error_kwh(self, vehicles: Vehicles, now: int) -> float:
-        """How much more the connected vehicles need than the plan expected."""
-        expected_kwh = self.commitments.plan.signals.get(BACKLOG_KWH)
-        return (
-            0.0
-            if expected_kwh is None
-            else float((vehicles.target_kwh - vehicles.charged_kwh).sum() - expected_kwh[now])
+        """How much more the connected vehicles need than the plan expected, and what its price steps did not buy."""
+        plan = self.commitments.plan
+        if BACKLOG_KWH not in plan.signals:
+            return 0.0
+        ahead = slice(now, now + round(NETTING_HOURS / vehicles.step_hours))
+        not_cleared_kwh = (plan.power_kw[ahead] - self._purchase_kw[ahead]).sum() * vehicles.step_hours
+        return float(
+            (vehicles.target_kwh - vehicles.charged_kwh).sum() - plan.signals[BACKLOG_KWH][now] + not_cleared_kwh
         )
 
     def _certain_excess_kwh(self, vehicles: Vehicles, now: int) -> float:
@@ -83,7 +74,7 @@ class FollowDispatcher(Dispatcher):
     def _plan_values(self) -> tuple[Floats, Floats, Floats]:
         """The plan's shadow prices, without reserve that was not awarded."""
         signals, awards = self.commitments.plan.signals, self.commitments.awards
-        up, down = RESERVE * signals[UP_VALUE], RESERVE * signals[DOWN_VALUE]
+        up, down = RESERVE_WEIGHT * signals[UP_VALUE], RESERVE_WEIGHT * signals[DOWN_VALUE]
         for values, awarded_kw in ((up, awards.up_kw), (down, awards.down_kw)):
             values[: len(awarded_kw)] *= awarded_kw > 0
             values[len(awarded_kw) :] *= awarded_kw.any()

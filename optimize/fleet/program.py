@@ -11,15 +11,14 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from domain.boundaries import fleet_boundaries
-from domain.plan import Bid, Plan
+from domain.boundaries import Boundaries, fleet_boundaries
+from domain.plan import Bid, Plan, offered_mw
 from domain.problem import Problem
 from domain.scenarios import cvar
-from domain.series import ENERGY, KW_PER_MW
+from domain.series import DOWNWARD, ENERGY, KW_PER_MW, UPWARD
 from domain.sessions import Sessions
 from domain.timegrid import Floats, hours_since
 from optimize import signals
-from optimize.bids import energy_bids
 from optimize.carry_in import charged_at_start, sessions_from_start
 from optimize.dispatch.foreseen import foreseen_signals
 from optimize.fleet.batteries import Batteries, final_kwh, solved_energy
@@ -27,6 +26,7 @@ from optimize.fleet.cohorts import cohort_batteries, cohort_of
 from optimize.fleet.delivery import dependable_share
 from optimize.fleet.nominal import add_fleet, offerable, outlook_cost
 from optimize.fleet.offers import Offer, add_offers, candidate_offers, revenue, solved_bids
+from optimize.fleet.price_steps import stepped_bids
 from optimize.fleet.purchase import add_purchase
 from optimize.fleet.recourse import FirstStage, add_recourse
 from optimize.fleet.risk import add_risk_objective
@@ -85,8 +85,9 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     power_kw += direction * steps.spread(np.array([swing.value for swing in model.swing.values()]))
     values[signals.ENERGY_VALUE] += problem.scenarios.mean(ENERGY) - steps.spread(prices[ENERGY])
     scenario_costs = np.array([pyo.value(cost) for cost in costs])
-    bids = energy_bids(problem.rules, problem.grid, power_kw, may_sell=problem.settings.fleet.v2g)
     reserve_bids = solved_bids(model, offers, problem.rules, problem.grid)
+    least_kw, most_kw = _purchase_range_kw(problem, reserve_bids, share, whole)
+    bids = stepped_bids(problem, fleet.sessions, power_kw, least_kw, most_kw)
     return Plan(
         bids=(*bids, *reserve_bids),
         grid=problem.horizon,
@@ -117,6 +118,18 @@ def expected_fleet(problem: Problem, sessions: Sessions, products: Sequence[str]
     minutes = min(rules.reserve_minutes, 60) if products else rules.energy_minutes
     steps = Steps.of(problem.horizon, minutes, fine_intervals=len(problem.grid))
     return ExpectedFleet(sessions, cohort_batteries(sessions, steps, cohort_of(sessions, steps)), start_share)
+
+
+def _purchase_range_kw(
+    problem: Problem, reserve_bids: Sequence[Bid], share: Floats, whole: Boundaries
+) -> tuple[Floats, Floats]:
+    """The least and the most power at which the fleet still has the headroom for its offers."""
+    up_kw, down_kw = (
+        sum(offered_mw(reserve_bids, product, problem.horizon) for product in side) * KW_PER_MW
+        for side in (UPWARD, DOWNWARD)
+    )
+    needed = problem.rules.power_margin / np.maximum(share, 1e-6)
+    return np.maximum(needed * up_kw - whole.firm_discharge_kw, 0), whole.firm_power_kw - needed * down_kw
 
 
 def _scenario_costs(
