@@ -26,7 +26,7 @@ def charged_at_start(problem: Problem, sessions: Sessions, products: Sequence[st
     least, most = sessions.energy_range_kwh(start)
     overnight = np.flatnonzero((sessions.plug_in < start) & (sessions.plug_out > start))
     if problem.previous is None or not len(overnight):
-        return least
+        return np.maximum(least, 0)
     previous = problem.previous
     end = min(previous.grid.end, start + (problem.horizon.end - problem.grid.end))
     steps = Steps.of(TimeGrid(previous.grid.start, end, previous.grid.minutes), 60)
@@ -56,7 +56,7 @@ def sessions_from_start(problem: Problem, sessions: Sessions, charged_kwh: Float
 
 def sessions_in_horizon(problem: Problem, sessions: Sessions) -> Sessions:
     """The sessions as they stand at the horizon's start, and cut at its end to what cannot wait until after it."""
-    sessions = sessions_from_start(problem, sessions, charged_at_start(problem, sessions))
+    sessions = sessions_from_start(problem, sessions, charged_at_start(problem, sessions, problem.rules.reserves))
     end = problem.horizon.end
     staying = sessions.plug_out > end
     due_kwh = np.maximum(sessions.energy_range_kwh(end)[0], np.minimum(sessions.need_kwh, 0))

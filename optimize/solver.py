@@ -18,6 +18,9 @@ from domain.settings.bidding import SolverSettings
 from domain.timegrid import Floats
 
 
+_CONCLUSIVE = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
+
+
 class NoSolutionError(RuntimeError):
     """The solver stopped without a feasible point."""
 
@@ -69,6 +72,27 @@ class Solver:
             return self._run(mixed_integer=False, load=load)
         finally:
             self.highs.setOptionValue("solver", "choose")
+
+    def resolve(self) -> Outcome:
+        """`relax` again after `restrict`, without loading values.
+
+        From a basis the simplex method is usually quickest, but it can stall for minutes on a degenerate or barely
+        infeasible model. After a fixed amount of work, the interior-point method starts afresh.
+        """
+        basis = self.highs.getBasis()
+        self.highs.setOptionValue("simplex_iteration_limit", max(1000, len(self) // 4))
+        try:
+            try:
+                self.highs.run()
+            finally:
+                self.highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
+            if self.highs.getModelStatus() not in _CONCLUSIVE:
+                self.highs.clearSolver()
+                return self.relax(load=False, interior=True)
+            return self._outcome(mixed_integer=False, load=False)
+        except NoSolutionError:
+            self.highs.setBasis(basis)
+            raise
 
     def __len__(self) -> int:
         return len(self._variables)
@@ -125,6 +149,9 @@ class Solver:
         spent_seconds = 0 if mixed_integer else self.highs.getRunTime()
         self.highs.setOptionValue("time_limit", spent_seconds + self._settings.time_limit_seconds)
         self.highs.run()
+        return self._outcome(mixed_integer=mixed_integer, load=load)
+
+    def _outcome(self, *, mixed_integer: bool, load: bool) -> Outcome:
         ending, info = self.highs.getModelStatus(), self.highs.getInfo()
         optimal = ending == highspy.HighsModelStatus.kOptimal
         if not optimal and info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:

@@ -1,5 +1,15 @@
 """The default dispatcher: follow the purchase and hold the awards. It looks at no cleared or imbalance price."""
 
+import numpy as np
+
+from domain.series import KW_PER_MW
+from domain.timegrid import Floats
+from optimize.dispatch.allocation import Duty, allocate, per_kw
+from optimize.dispatch.base import Commitments, Dispatcher, Situation
+from optimize.dispatch.value import Values, WaitingCost, power_levels
+from optimize.dispatch.vehicles import Vehicles
+from optimize.signals import BACKLOG_KWH, DOWN_VALUE, ENERGY_VALUE, NETTING_HOURS, UP_VALUE
+
 # As shares of the typical value of energy: a gain or loss that is clear enough to act on, and `Values.smoothing`.
 LEEWAY = 0.1
 SMOOTHING = 0.01

@@ -63,7 +63,7 @@ def _dive(solver: Solver, model: pyo.ConcreteModel, offers: Sequence[Offer], rul
     def round_up(groups: list[list[int]], nearest_kw: Floats, below_kw: Floats) -> None:
         fix(groups, nearest_kw)
         try:
-            solver.relax(load=False)
+            solver.resolve()
         except NoSolutionError:
             fix(groups, below_kw)
             for half in (groups[::2], groups[1::2]) if len(groups) > 1 else ():
@@ -79,10 +79,10 @@ def _dive(solver: Solver, model: pyo.ConcreteModel, offers: Sequence[Offer], rul
         fix(batch, below_kw)
         if raised := [group for group in batch if nearest_kw[group].sum() > below_kw[group].sum()]:
             round_up(raised, nearest_kw, below_kw)
-        outcome = solver.relax(load=not open_groups)
+        solver.resolve()
         if not open_groups:
             break
-    return outcome
+    return solver.relax()
 
 
 def _valid_volumes(relaxed_kw: Floats, groups: list[list[int]], rules: MarketRules) -> tuple[Floats, Floats]:
