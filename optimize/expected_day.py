@@ -57,7 +57,7 @@ class ExpectedDay:
 
     def starting_with(self, charged_kwh: Floats) -> Self:
         """The same day if each of `sessions` has taken this much when it begins."""
-        fleet = expected_fleet(self.problem, sessions_from_start(self.problem, self.sessions, charged_kwh), ())
+        fleet = expected_fleet(self.problem, sessions_from_start(self.problem, self.sessions, charged_kwh), self.products)
         return replace(self, fleet=replace(fleet, start_share=self.fleet.start_share))
 
     @property

@@ -125,7 +125,7 @@ def _round(
         return Outcome(SolverStatus.TIME_LIMIT, dived.objective, relaxed.bound)
     if dived.objective - relaxed.bound <= absolute_gap:
         return Outcome(SolverStatus.OPTIMAL, dived.objective, relaxed.bound)
-    if len(solver.point()) > BRANCH_AND_BOUND_VARIABLES:
+    if len(solver) > BRANCH_AND_BOUND_VARIABLES:
         return Outcome(SolverStatus.FEASIBLE, dived.objective, relaxed.bound)
     start = solver.point()
     solver.release()
