@@ -17,7 +17,6 @@ from domain.plan import SolverStatus
 from domain.settings.bidding import SolverSettings
 from domain.timegrid import Floats
 
-
 _CONCLUSIVE = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
 
 

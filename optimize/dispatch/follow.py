@@ -50,8 +50,13 @@ class FollowDispatcher(Dispatcher):
         # Discharging some vehicles only to offset the urgent charging of others is not worth its wear.
         urgent_kw = np.maximum(vehicles.least_kw, 0).sum() - max(total_kw, 0)
         excess_kw = max(error_kw, self._certain_excess_kwh(vehicles, now) / vehicles.step_hours, urgent_kw, 0)
-        # A surplus is best used up at once, unless full batteries would lose a later award.
-        surplus_kw = min(max(-error_kw, 0), max(total_kw, 0)) * self._awarded[now + 1 :].any()
+        surplus_kw = 0.0
+        # A surplus is best used up at once, unless full batteries would then lose a later award. Then it is
+        # spread over the hours ahead.
+        if error_kw < 0 < total_kw and self._awarded[now + 1 :].any():
+            ahead_kw = np.maximum(self._purchase_kw[self._ahead(now)], 0).sum()
+            total_kw *= max(1 + error_kw / ahead_kw, 0)
+            surplus_kw = min(-error_kw, total_kw)
         return self.share(situation, total_kw, surplus_kw, excess_kw)
 
     def share(self, situation: Situation, total_kw: float, surplus_kw: float = 0.0, excess_kw: float = 0.0) -> Floats:
@@ -62,12 +67,15 @@ class FollowDispatcher(Dispatcher):
         duty = Duty(total_kw, awards.up_kw[now], awards.down_kw[now], situation.baseline_kw, surplus_kw, excess_kw)
         return allocate(vehicles, duty, levels_kw, merit, LEEWAY * self._scale, self._scale)
 
+    def _ahead(self, now: int) -> slice:
+        return slice(now, now + round(NETTING_HOURS / self.commitments.grid.step_hours))
+
     def _demand_error_kwh(self, vehicles: Vehicles, now: int) -> float:
         """How much more the connected vehicles need than the plan expected, and what its price steps did not buy."""
         plan = self.commitments.plan
         if BACKLOG_KWH not in plan.signals:
             return 0.0
-        ahead = slice(now, now + round(NETTING_HOURS / vehicles.step_hours))
+        ahead = self._ahead(now)
         not_cleared_kwh = (plan.power_kw[ahead] - self._purchase_kw[ahead]).sum() * vehicles.step_hours
         return float(
             (vehicles.target_kwh - vehicles.charged_kwh).sum() - plan.signals[BACKLOG_KWH][now] + not_cleared_kwh

@@ -14,7 +14,7 @@ from domain.timegrid import Ints, hours_since
 from optimize.fleet.batteries import Batteries
 from optimize.fleet.steps import Steps
 
-DEPARTURE_HOURS = 3.0
+DEPARTURE_HOURS = 2.0
 CHARGING_HOURS = (0.75, 1.5, 2.5, 4.0, 6.5)
 
 

@@ -1,23 +1,25 @@
 """How much of the expected fleet's reserve is safe to offer."""
 
-import os
-
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.stats import norm
 
 from domain.problem import Problem
-from domain.scenarios import quantile
+from domain.scenarios import ScenarioSet, quantile
+from domain.series import ACTIVATION_DOWN, ACTIVATION_UP
 from domain.timegrid import Floats
 
-# What real vehicles hold under live dispatch, as a share of what their cohorts would: its mean and its spread.
-DISPATCH_SHARE = float(os.environ.get("CUT", 1.0))
-DISPATCH_SPREAD = float(os.environ.get("SPREAD", 0.04))
+# What real vehicles hold under live dispatch varies around what their cohorts would, by about this share.
+DISPATCH_SPREAD = 0.06
+# One-sided activation fills or drains batteries for about this long before dispatch has made up for it.
+ACTIVATION_HOURS = 4
 
 
 def dependable_share(problem: Problem) -> Floats:
     """Per interval of the horizon, the share of the expected fleet's reserve that is there at the accepted risk.
 
-    Reserve needs both plugs and energy to shift, so a draw's share is the lesser of the two.
+    Three independent causes take from it: fewer vehicles, unexpected activation, and dispatch. Reserve needs both
+    plugs and energy to shift, so a draw's fleet counts as the lesser of the two.
     """
     sample = problem.sample
     if sample.boundaries is None:
@@ -28,10 +30,18 @@ def dependable_share(problem: Problem) -> Floats:
         mean = sample.probability @ values
         return np.divide(values, mean, out=np.ones_like(values), where=mean > 1e-6)
 
-    share = np.minimum(relative(fleet.firm_power_kw), relative((fleet.upper_kwh - fleet.lower_kwh)[:, 1:]))
+    size = np.minimum(relative(fleet.firm_power_kw), relative((fleet.upper_kwh - fleet.lower_kwh)[:, 1:]))
     risk = _accepted_risk(problem)
-    missing = np.maximum(1 - quantile(share, sample.probability, risk), 0)
-    return DISPATCH_SHARE * np.maximum(1 - np.hypot(missing, DISPATCH_SPREAD * np.maximum(norm.isf(risk), 0)), 0)
+    missing = np.maximum(1 - quantile(size, sample.probability, risk), 0)
+    disturbed = np.hypot(DISPATCH_SPREAD, _activation_spread(sample)) * np.maximum(norm.isf(risk), 0)
+    return np.maximum(1 - np.hypot(missing, disturbed), 0)
+
+
+def _activation_spread(sample: ScenarioSet) -> Floats:
+    """The standard deviation of net activation over some hours, as a share of the award."""
+    net = sample.values(ACTIVATION_DOWN) - sample.values(ACTIVATION_UP)
+    lasting = uniform_filter1d(net, round(ACTIVATION_HOURS / sample.grid.step_hours), axis=1)
+    return np.sqrt(sample.probability @ (lasting - sample.probability @ lasting) ** 2)
 
 
 def _accepted_risk(problem: Problem) -> Floats:
