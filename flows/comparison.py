@@ -1,5 +1,6 @@
 """Strategies side by side over their settled days."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,11 @@ def comparison(settlements: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def reported(settlements: pd.DataFrame, name: str) -> pd.Series:
+    """A dispatcher's further figure for each day, NaN where it gave none."""
+    return settlements["figures"].map(lambda figures: json.loads(figures).get(name)).astype(float)
+
+
 def _figures(days: pd.DataFrame, yardstick: pd.DataFrame) -> dict[str, Any]:
     reference = _cost_per_mwh(yardstick[yardstick["day"].isin(days["day"])])
     compared = _cost_per_mwh(days[days["day"].isin(yardstick["day"])])
@@ -31,6 +37,7 @@ def _figures(days: pd.DataFrame, yardstick: pd.DataFrame) -> dict[str, Any]:
     return {
         "days": len(days),
         "cost_per_mwh": _cost_per_mwh(days),
+        "aggregate_cost_per_mwh": _cost_per_mwh(days.assign(total_cost=reported(days, "aggregate_total_cost"))),
         "saving": _ratio(reference - compared, abs(reference)),
         "reserve_revenue": days["reserve_revenue"].sum(),
         "awards_held": _ratio(days["reserve_intervals_met"].sum(), days["reserve_intervals"].sum()),
@@ -41,7 +48,7 @@ def _figures(days: pd.DataFrame, yardstick: pd.DataFrame) -> dict[str, Any]:
 
 
 def _cost_per_mwh(days: pd.DataFrame) -> float:
-    return _ratio(days["total_cost"].sum(), days["delivered_kwh"].sum() / KW_PER_MW)
+    return _ratio(days["total_cost"].sum(skipna=False), days["delivered_kwh"].sum() / KW_PER_MW)
 
 
 def _ratio(part: float, whole: float) -> float:

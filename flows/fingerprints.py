@@ -30,7 +30,7 @@ def digest(*values: Any) -> str:
     return hashed.hexdigest()[:32]
 
 
-def _chunks(value: Any) -> Iterator[bytes]:
+def _chunks(value: Any) -> Iterator[bytes | memoryview]:
     if is_dataclass(value):
         yield from _chunks({field.name: getattr(value, field.name) for field in fields(value)})
     elif isinstance(value, Mapping | pd.DataFrame):
@@ -38,10 +38,12 @@ def _chunks(value: Any) -> Iterator[bytes]:
     elif isinstance(value, list | tuple):
         for part in value:
             yield from _chunks(part)
+    elif isinstance(value, pd.DatetimeIndex):
+        yield from _chunks(value.as_unit("us").asi8)
     elif isinstance(value, pd.Series | pd.Index):
-        yield pd.util.hash_pandas_object(value, index=False).to_numpy().tobytes()
+        yield from _chunks(pd.util.hash_pandas_object(value, index=False).to_numpy())
     elif isinstance(value, np.ndarray):
-        yield value.tobytes()
+        yield value.ravel().view(np.uint8).data  # No copy: a large fleet has millions of sessions.
     else:
         yield str(value).encode()
 

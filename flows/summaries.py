@@ -11,6 +11,7 @@ from rich.table import Column, Table
 from domain.plan import Plan, offered_mw
 from domain.rules import MarketRules
 from domain.series import ENERGY, PRODUCTS
+from flows.comparison import reported
 from warehouse.results.rows import case_label
 
 if TYPE_CHECKING:
@@ -79,6 +80,8 @@ def comparison_table(comparison: pd.DataFrame, currency: str) -> Table:
         "Worst day": _shown(comparison["worst_day"], "{}"),
         "Its cost": _shown(comparison["worst_day_cost"], "{:,.0f}"),
     }
+    if comparison["aggregate_cost_per_mwh"].notna().any():
+        figures[f"{currency}/MWh as\none battery"] = _shown(comparison["aggregate_cost_per_mwh"], "{:,.2f}")
     return text_table(pd.DataFrame(names | figures), len(names))
 
 
@@ -107,6 +110,9 @@ def backfill_warnings(settlements: pd.DataFrame) -> list[str]:
                 why = "; ".join(cause.rstrip(".") for cause in first[causes])
                 text = f"{concerned.sum()} of {len(days)} days {what}, first {first['day']}: {why}."
                 cases.setdefault(text, []).append(case_label(strategy, variant))
+        if unused := reported(days, "intervals_left_to_follow").sum():
+            text = f"dispatch.method gave way to follow in {unused:.0f} intervals: the plan lacks what it needs."
+            cases.setdefault(text, []).append(case_label(strategy, variant))
     return [f"{', '.join(names)}: {text}" for text, names in cases.items()]
 
 

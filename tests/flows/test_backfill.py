@@ -162,11 +162,13 @@ def test_the_comparison_by_hand():
         (DAYS[1], "arrival", "baseline", 220.0, 2000.0, 0, 0),
         (DAYS[2], "arrival", "baseline", 9999.0, 2000.0, 0, 0),  # fleet failed on this day, so it does not count
     ]
+    figures = '{"aggregate_total_cost": 34}'
     [row] = comparison(
-        pd.DataFrame(rows, columns=columns).assign(variant="", reserve_revenue=2, unmet_kwh=0.5)
+        pd.DataFrame(rows, columns=columns).assign(variant="", reserve_revenue=2, unmet_kwh=0.5, figures=figures)
     ).itertuples()
     assert (row.strategy, row.days, row.cost_per_mwh, row.saving, row.awards_held) == ("fleet", 2, 20, 0.75, 0.9)
     assert (row.reserve_revenue, row.unmet_kwh, row.worst_day, row.worst_day_cost) == (4, 1, DAYS[1], 50)
+    assert row.aggregate_cost_per_mwh == 17
 
 
 def test_a_sweep_stands_beside_the_plain_run(plain_backfill, copy_of, command):
