@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import wraps
 from importlib import import_module, metadata
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -65,8 +64,7 @@ def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:
 
 
 for _name in COMMANDS:
-    if find_spec(f"flows.commands.{_name}"):
-        app.command(_name)(_without_traceback(getattr(import_module(f"flows.commands.{_name}"), _name)))
+    app.command(_name)(_without_traceback(getattr(import_module(f"flows.commands.{_name}"), _name)))
 
 
 def main() -> None:

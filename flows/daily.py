@@ -1,4 +1,4 @@
-"""The daily run: fetch, bid and settle, then tell the webhook if anything needs attention."""
+"""The daily run: fetch, bid, report and settle, and tell the webhook if anything needs attention."""
 
 from dataclasses import dataclass, field
 from datetime import date, time
@@ -9,6 +9,7 @@ import pandas as pd
 
 from domain.errors import FleetbidError, NotEnoughHistoryError, UnsupportedMarketError
 from domain.settings import Settings
+from flows.bid_report import report_beside
 from flows.bidding import LiveBid, Step, default_out, directly, run_bid, tomorrow
 from flows.planning import failure_reason
 from flows.settling import Settled, settle_live_days
@@ -93,10 +94,11 @@ def run_daily(folder: Path, settings: Settings, step: Step = directly, clock: Cl
             run.warnings = list(run.bid.plan.warnings)
     except Exception as error:
         run.error = failure_reason(error)
-    # The gate may be minutes away, so word of the bid does not wait for the settlements.
+    # The gate may be minutes away, so word of the bid waits for neither the report nor the settlements.
     run.warnings += notify(settings, run)
-    unsettled = _settle(folder, settings, step, clock, run)
-    run.warnings += unsettled + notify(settings, DailyRun(run.day, run.bid, warnings=unsettled))
+    later = _report(folder, settings, step, clock, run.bid) if run.bid else []
+    later += _settle(folder, settings, step, clock, run)
+    run.warnings += later + notify(settings, DailyRun(run.day, run.bid, warnings=later))
     return run
 
 
@@ -123,6 +125,13 @@ def notify(settings: Settings, run: DailyRun) -> list[str]:
 def _fetch(folder: Path, settings: Settings, clock: Clock, until: pd.Timestamp) -> None:
     if faults := [outcome.error for outcome in fetch(folder, settings, clock=clock, until=until) if outcome.error]:
         raise FeedError(list(dict.fromkeys(faults)), until)
+
+
+def _report(folder: Path, settings: Settings, step: Step, clock: Clock, bid: LiveBid) -> list[str]:
+    try:
+        return step("Write the report", partial(report_beside, folder, settings, bid, clock))
+    except Exception as error:  # Prefect itself can fail a step.
+        return [f"The report failed: {failure_reason(error)}"]
 
 
 def _settle(folder: Path, settings: Settings, step: Step, clock: Clock, run: DailyRun) -> list[str]:

@@ -12,6 +12,7 @@ from flows.commands.common import Overrides, day_option, progress, results
 
 if TYPE_CHECKING:
     from domain.settings import Settings
+    from flows.bidding import LiveBid
 
 
 def bid(
@@ -20,7 +21,7 @@ def bid(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where bids.csv goes. Default: out/DAY.")] = None,
     overrides: Overrides = None,
 ) -> None:
-    """Bid for a day as of its gate, store the run and write bids.csv."""
+    """Bid for a day as of its gate, store the run, and write bids.csv and its report."""
     import pandas as pd
 
     from flows.bidding import default_out, require_live_support, tomorrow
@@ -29,10 +30,11 @@ def bid(
     day = day or tomorrow(settings, pd.Timestamp.now("UTC"))
     require_live_support(settings, day)
     with ExitStack() as stack:
-        bid_and_show(folder, settings, day, out or default_out(folder, day), common.enter_prefect(stack, folder))
+        made = bid_and_show(folder, settings, day, out or default_out(folder, day), common.enter_prefect(stack, folder))
+        report_and_show(folder, settings, made)
 
 
-def bid_and_show(folder: Path, settings: "Settings", day: date, out: Path, with_prefect: bool) -> None:
+def bid_and_show(folder: Path, settings: "Settings", day: date, out: Path, with_prefect: bool) -> "LiveBid":
     from flows.bidding import run_bid
     from flows.summaries import bid_heading, bids_table, plan_lines
 
@@ -51,3 +53,13 @@ def bid_and_show(folder: Path, settings: "Settings", day: date, out: Path, with_
     common.warn(made.plan.warnings)
     if made.in_outbox:
         progress.print("Another program has the warehouse open. The next fleetbid command will store this run.")
+    return made
+
+
+def report_and_show(folder: Path, settings: "Settings", made: "LiveBid") -> None:
+    from flows.bid_report import report_beside, report_path
+
+    if warnings := report_beside(folder, settings, made):
+        common.warn(warnings)
+    else:
+        results.print(f"Report: {report_path(made)}")

@@ -9,7 +9,7 @@ import typer
 
 from flows.commands import common
 from flows.commands.backfill import backfill_and_show
-from flows.commands.bid import bid_and_show
+from flows.commands.bid import bid_and_show, report_and_show
 from flows.commands.common import Overrides, results
 
 HISTORY_DAYS = 63
@@ -47,12 +47,13 @@ def demo(
     )
     with ExitStack() as stack:
         with_prefect = common.enter_prefect(stack, folder)
-        bid_and_show(folder, settings, day, default_out(folder, day), with_prefect)
+        made = bid_and_show(folder, settings, day, default_out(folder, day), with_prefect)
         last = day - 2 * DAY
         first = last - (BACKFILL_DAYS - 1) * DAY
         results.print(f"\nBackfill of {first} to {last}, on the same generated data", style="bold")
         backfill_and_show(folder, settings, first, last, STRATEGIES, {}, with_prefect)
     results.print(f'\nThe project is in {folder}. There, try: fleetbid sql "FROM settlements"')
+    report_and_show(folder, settings, made)
 
 
 def _new_folder(market: str) -> Path:

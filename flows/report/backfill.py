@@ -50,12 +50,13 @@ def backfill_report(settled: SettledDays, preferred: list[str]) -> BackfillRepor
     lineup = line_up(rows, preferred)
     compared = comparison(rows).sort_values("cost_per_mwh", ascending=False)
     figures = compared.set_index("strategy").loc[lineup.focus]
+    cost_charts = (backfill_charts.cumulative_chart(lineup), backfill_charts.money_chart(lineup))
     return BackfillReport(
         span=_span(lineup.own.index),
         focus=lineup.focus,
         verdict=_verdict(lineup, figures, _warnings(rows, lineup, figures)),
         tiles=_tiles(lineup, figures),
-        cost_charts=[backfill_charts.cumulative_chart(lineup), backfill_charts.money_chart(lineup)],
+        cost_charts=[chart for chart in cost_charts if chart],
         strategies=_strategies(compared, lineup.currency),
         money=_money(lineup),
         remarks=_remarks(lineup),

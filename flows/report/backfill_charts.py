@@ -46,7 +46,7 @@ def cumulative_chart(lineup: Lineup) -> Chart:
     return drawing.chart(f"Cumulative cost over {counted(len(days), 'day')}", caption)
 
 
-def money_chart(lineup: Lineup) -> Chart:
+def money_chart(lineup: Lineup) -> Chart | None:
     """A waterfall down to the strategy's cost: from `arrival`'s where there is one, else from the energy's."""
     own = lineup.shared[lineup.focus].sum(numeric_only=True)
     energy = own["energy_cost"] + own["imbalance_cost_at_day_ahead"]
@@ -63,6 +63,8 @@ def money_chart(lineup: Lineup) -> Chart:
         "Battery wear": own["wear_cost"],
     }
     steps |= {name: value for name, value in further.items() if abs(value) > 1e-9}
+    if len(steps) == 1:
+        return None
     names, values = [*steps, lineup.focus], np.array([*steps.values(), own["total_cost"]])
     base = np.concatenate([[0], values[:-2].cumsum(), [0]])
     colours = [d.GREY, *(d.TEAL if value < 0 else d.RED for value in values[1:-1]), d.BLUE]

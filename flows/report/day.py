@@ -64,7 +64,8 @@ def _tiles(day: BidDay, bids: pd.DataFrame) -> list[Tile]:
         tail = f"Mean of the worst {w.percent(day.settings.bid.cvar_share)}"
         tiles.append(Tile("On a bad day (CVaR)", w.amount(run["cvar"]), currency, tail))
     peak = f"Peak {w.amount(day.path['planned_kw'][: len(day.grid)].max() / KW_PER_MW)} MW planned"
-    tiles.append(Tile("Energy to buy", w.amount(energy["expected"].sum()), "MWh", peak))
+    label = "Energy to buy, less sales" if (energy["offered"] < 0).any() else "Energy to buy"
+    tiles.append(Tile(label, w.amount(energy["expected"].sum()), "MWh", peak))
     if len(reserve):
         clearing = f"{w.percent(reserve['expected'].sum() / reserve['offered'].sum())} expected to clear"
         tiles.append(Tile("Reserve offered", w.amount(reserve["offered"].sum()), "MW·h", clearing))
@@ -78,8 +79,9 @@ def _tiles(day: BidDay, bids: pd.DataFrame) -> list[Tile]:
 def _remarks(day: BidDay) -> list[str]:
     remarks, rules = [], day.rules
     if rules.reserves and not day.bids["product"].isin(RESERVES).any():
-        least = f" The market's smallest reserve bid is {rules.min_bid_mw:g} MW." * (rules.min_bid_mw > 0)
-        remarks.append(f"No reserve is offered.{least}")
+        remarks.append("No reserve is offered.")
+        if (peak_mw := day.path["power_kw"].max() / KW_PER_MW) < rules.min_bid_mw * rules.power_margin:
+            remarks[-1] += f" The smallest bid is {rules.min_bid_mw:g} MW, and at most {w.amount(peak_mw)} MW connects."
     if day.settlement and day.settlement["provisional"]:
         missing = ", ".join(w.name_of(name).lower() for name in day.settlement["missing"])
         remarks.append(f"The settlement is provisional: values are missing for {missing}.")
@@ -94,7 +96,7 @@ def _remarks(day: BidDay) -> list[str]:
 
 def _products(bids: pd.DataFrame, currency: str) -> Table:
     def volume(product: str, values: pd.Series) -> str:
-        return f"{w.amount(values.sum())} {'MWh' if product == ENERGY else 'MW·h'}"
+        return f"{w.amount(abs(values.sum()))} {'MWh' if product == ENERGY else 'MW·h'}"
 
     def prices(product: str, limits: pd.Series) -> str:
         if limits.isna().all():
@@ -102,13 +104,17 @@ def _products(bids: pd.DataFrame, currency: str) -> Table:
         span = " to ".join(dict.fromkeys(w.exact(limits.agg(["min", "max"]), 2)))
         return f"{span} {w.unit_of(product, currency)}{', or any' * bool(limits.isna().any())}"
 
-    groups = {product: bids[bids["product"] == product] for product in w.in_order(bids["product"])}
+    groups = [
+        (product, sold, rows)
+        for product in w.in_order(bids["product"])
+        for sold, rows in bids[bids["product"] == product].groupby(bids["volume_mw"] < 0)
+    ]
     return {
-        "Product": [w.name_of(product) for product in groups],
-        "Volume": [volume(product, rows["offered"]) for product, rows in groups.items()],
-        "Expected to clear": [volume(product, rows["expected"]) for product, rows in groups.items()],
-        "Limit price": [prices(product, rows["price"]) for product, rows in groups.items()],
-        "Bids": [str(len(rows)) for rows in groups.values()],
+        "Product": [w.name_of(product) + (", sold" if sold else "") for product, sold, _ in groups],
+        "Volume": [volume(product, rows["offered"]) for product, _, rows in groups],
+        "Expected to clear": [volume(product, rows["expected"]) for product, _, rows in groups],
+        "Limit price": [prices(product, rows["price"]) for product, _, rows in groups],
+        "Bids": [str(len(rows)) for *_, rows in groups],
     }
 
 

@@ -14,7 +14,8 @@ from optimize.signals import CHARGED_SHARE
 from warehouse.results.report_reads import BidDay
 
 # The least chance of acceptance in each class, its name, and how strongly it is drawn.
-CHANCES = ((0.9, "90 to 100% chance", 0.9), (0.5, "50 to 90% chance", 0.5), (0.0, "Under 50% chance", 0.22))
+CHANCES = ((0.9, "90–100% likely", 0.9), (0.5, "50–90%", 0.5), (0.0, "Under 50%", 0.22))
+SPARSE_BIDS = 50
 
 
 def bid_charts(day: BidDay) -> list[Chart]:
@@ -88,15 +89,16 @@ def _fan(day: BidDay, name: str) -> Chart:
     shown = {"95%": rows["p95"], "Median": rows["p50"], "5%": rows["p05"]}
     actual = day.grid.average(day.actual_prices[day.actual_prices["series"] == name])
     if not np.isnan(actual).all():
-        drawing.step_line(actual, d.INK, "Actual", "dot", 1.5)
+        drawing.step_line(actual, d.INK, "Actual", width=1.2)
         shown["Actual"] = actual
     # A limit far outside the fan, such as a price cap, would flatten the chart.
     low, high = rows["p05"].min(), rows["p95"].max()
     bids = day.bids[(day.bids["product"] == name) & day.bids["price"].between(2 * low - high, 2 * high - low)]
     if len(bids):
         middle = (drawing.hours(bids["interval_start"]) + drawing.hours(bids["interval_end"])) / 2
-        drawing.add("scatter", middle, bids["price"], "Bid price", mode="markers", marker={"color": d.INK, "size": 4})
-        drawing.key("Bid price", d.INK, "point")
+        marker = {"color": tint(d.RED, 0.7), "size": 4 if len(bids) <= SPARSE_BIDS else 2.5}
+        drawing.add("scatter", middle, bids["price"], "Bid price", mode="markers", marker=marker)
+        drawing.key("Bid price", d.RED, "point")
     drawing.interval_tips(readings({label: amounts(values) for label, values in shown.items()}, unit))
     return drawing.chart(name_of(name))
 
@@ -134,7 +136,7 @@ def _energy_chart(day: BidDay, horizon: TimeGrid) -> Chart:
     drawing.line(hours, planned, d.BLUE, "Planned")
     shown = {"Earliest": upper, "Planned": planned, "Latest": lower}
     drawing.interval_tips(readings({label: amounts(values[1:]) for label, values in shown.items()}, "MWh"))
-    return drawing.chart("Energy", "The path is approximate, and includes the reserve activation that is expected.")
+    return drawing.chart("Energy", "The path is approximate. It includes any reserve activation that is expected.")
 
 
 def _energy_paths(day: BidDay, horizon: TimeGrid) -> tuple[Floats, Floats, Floats]:

@@ -13,7 +13,7 @@ from domain.timegrid import Floats, TimeGrid, hours_since
 from flows.report.parts import Chart, Key
 from flows.report.wording import local_interval
 
-INK, MUTED, RULE = "#1c2733", "#5f6b78", "#e8ebee"
+INK, MUTED, EDGE, GRID = "#1c2733", "#5f6b78", "#c5ccd3", "#e8ebee"
 BLUE, TEAL, VIOLET, AMBER, RED, GREY = "#2563a8", "#12857a", "#7a55b3", "#c27a0e", "#bf4136", "#8793a0"
 SERIES_COLOURS = {
     series.ENERGY: BLUE,
@@ -42,7 +42,7 @@ def listed(values: ArrayLike) -> list[Any]:
 
 
 def axis(title: str, **options: Any) -> dict[str, Any]:
-    style = {"gridcolor": RULE, "zerolinecolor": "#c5ccd3", "automargin": True, "fixedrange": True}
+    style = {"gridcolor": GRID, "zerolinecolor": EDGE, "automargin": True, "fixedrange": True}
     return style | {"title": {"text": plain(title), "standoff": 8}, "exponentformat": "none"} | options
 
 
@@ -53,7 +53,7 @@ class Drawing:
         self.traces: list[dict[str, Any]] = []
         self.keys: list[Key] = []
         self.layout: dict[str, Any] = {
-            "xaxis": {"showgrid": False, "zeroline": False, "ticks": "outside", "tickcolor": RULE} | x_axis,
+            "xaxis": {"showgrid": False, "zeroline": False, "ticks": "outside", "tickcolor": EDGE} | x_axis,
             "yaxis": {"separatethousands": True, "ticklabelstandoff": 4} | y_axis,
             "font": {"family": FONT, "size": 11, "color": MUTED},
             "margin": {"l": 58, "r": 22, "t": 18, "b": 40},
@@ -120,7 +120,8 @@ class DayDrawing(Drawing):
         ticks = (local.minute == 0) & (local.hour % (6 if hours[-1] <= 37 else 12) == 0)
         labels = {"tickvals": listed(hours[ticks]), "ticktext": list(local[ticks].strftime("%H:%M")), "tickangle": 0}
         title = f"Local time ({', then '.join(zones.unique())})"
-        x_axis = axis(title, range=[0, hours[-1]], **labels)
+        hourly = {"tickvals": listed(hours[local.minute == 0]), "ticks": "outside", "ticklen": 2, "tickcolor": EDGE}
+        x_axis = axis(title, range=[0, hours[-1]], minor=hourly, **labels)
         super().__init__(x_axis, axis(y_title, **y_options))
         for edge in np.flatnonzero(zones[1:] != zones[:-1]) + 1:
             way = "back" if local[edge].utcoffset() < local[edge - 1].utcoffset() else "forward"

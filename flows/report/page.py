@@ -27,6 +27,14 @@ from warehouse.results.stand_in import read_regardless
 if TYPE_CHECKING:
     from warehouse.connection import DuckDBPyConnection
 
+_TEMPLATES = Environment(
+    loader=PackageLoader("flows.report"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -65,15 +73,8 @@ def write_report(
     selection = selection or Selection()
     with read_regardless(folder, settings) as con:
         found = _read(con, settings, selection)
-    templates = Environment(
-        loader=PackageLoader("flows.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     content = _content(found, settings, selection, (clock or Clock()).now())
-    write_whole(templates.get_template("page.html").render(content, plotly=get_plotlyjs()), path)
+    write_whole(_TEMPLATES.get_template("page.html").render(content, plotly=get_plotlyjs()), path)
     return path
 
 

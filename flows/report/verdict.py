@@ -8,9 +8,16 @@ from flows.report.wording import counted, local_time, percent, short_day
 from warehouse.results.report_reads import BidDay, Record
 from warehouse.results.tables import LIVE
 
+# A solver that ends a little above its gap has done its usual work. That is told, but is no reason to hold bids back.
+TOLERATED_GAP = 0.05
+
 
 def day_verdict(day: BidDay, now: pd.Timestamp) -> Verdict:
-    run, warnings = day.run, _warnings(day)
+    """The run's own warnings cover stale data, a fallback, the time limit and lateness."""
+    run, gap = day.run, _gap_warnings(day)
+    warnings = [*run["warnings"], *_rerun_warnings(day)]
+    doubtful = bool(warnings or (gap and run["gap"] > TOLERATED_GAP))
+    warnings += gap
     gate = local_time(run["gate"], day.rules.timezone)
     if run["mode"] != LIVE:
         known = "what was known at the gate" if run["outlook_id"] else "the day's actuals"
@@ -20,15 +27,15 @@ def day_verdict(day: BidDay, now: pd.Timestamp) -> Verdict:
         return Verdict("stop", "Too late to send", f"These bids were made on {made}, after the gate.", warnings)
     if now > run["gate"]:
         detail = f"These bids were ready before it closed on {gate}."
-        return Verdict("check" if warnings else "plain", "The gate has closed", detail, warnings)
+        return Verdict("check" if doubtful else "plain", "The gate has closed", detail, warnings)
     closes = f"The gate closes on {gate}."
     if day.bids.empty:
         return Verdict("check", "Nothing to send", f"The plan has no bids. {closes}", warnings)
     if run["status"] == SolverStatus.FALLBACK:
         return Verdict("check", "Fallback bids: check before sending", f"They buy energy only. {closes}", warnings)
-    if warnings:
+    if doubtful:
         return Verdict("check", "Check before sending", f"{counted(len(warnings), 'warning')}. {closes}", warnings)
-    return Verdict("good", "Ready to send", f"On time, with no warning about the data or the solver. {closes}")
+    return Verdict("good", "Ready to send", f"On time, with no warning about the data. {closes}", warnings)
 
 
 def failure_verdict(failure: Record) -> Verdict:
@@ -36,20 +43,23 @@ def failure_verdict(failure: Record) -> Verdict:
     return Verdict("stop", f"The bid for {short_day(failure['day'])} failed", detail, failure["warnings"])
 
 
-def _warnings(day: BidDay) -> list[str]:
-    """The run's own, which cover stale data, a fallback, the time limit and lateness, then what they leave out."""
-    run, asked = day.run, day.settings.solver.gap
-    warnings = list(run["warnings"])
-    if run["gap"] is not None and round(run["gap"], 4) > asked:
-        warnings.append(
-            f"The solver's gap is {percent(run['gap'], 2)}, above the {percent(asked, 2)} of solver.gap. "
-            "The bids are valid, but better ones may save up to that share of the energy-only cost."
-        )
-    rivals = [other for other in day.others if other["strategy"] == run["strategy"]]
+def _gap_warnings(day: BidDay) -> list[str]:
+    gap, asked = day.run["gap"], day.settings.solver.gap
+    if gap is None or round(gap, 4) <= asked:
+        return []
+    return [
+        f"The solver's gap is {percent(gap, 2)}, above its target of {percent(asked, 2)}: "
+        "better bids could save up to that share of the energy-only cost."
+    ]
+
+
+def _rerun_warnings(day: BidDay) -> list[str]:
+    """Where the bid file and the run that counts may not be the same."""
+    rivals = [other for other in day.others if other["strategy"] == day.run["strategy"]]
     if counting := next((other for other in rivals if other["counts"]), None):
         made = local_time(counting["created_at"], day.rules.timezone)
-        warnings.append(f"Dispatch and settlement follow the run of {made}, not this one.")
-    elif rivals and rivals[0]["created_at"] > run["created_at"]:
+        return [f"Dispatch and settlement follow the run of {made}, not this one."]
+    if rivals and rivals[0]["created_at"] > day.run["created_at"]:
         made = local_time(rivals[0]["created_at"], day.rules.timezone)
-        warnings.append(f"The day was bid again after its gate, on {made}. The bid file may hold those bids instead.")
-    return warnings
+        return [f"The day was bid again after its gate, on {made}. The bid file may hold those bids instead."]
+    return []

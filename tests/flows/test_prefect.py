@@ -103,7 +103,7 @@ def test_an_embedded_flow_bids_while_a_second_process_holds_the_warehouse(projec
     with open_shell(with_modules_of_its_own(project)):
         done = fleetbid(project, "bid", "--day", DAYS[0], "--out", "sent", HOME=str(tmp_path))
         assert done.returncode == 0, done.stderr
-        assert (project.folder / "sent" / "bids.csv").exists()
+        assert {path.name for path in (project.folder / "sent").iterdir()} == {"bids.csv", "report.html"}
     assert all(
         re.fullmatch(r"[\w ]+\.\.\.|(Warning: These bids are late|Another program).*", line)
         for line in done.stderr.splitlines()

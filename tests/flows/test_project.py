@@ -58,6 +58,8 @@ def test_the_demo_offers_reserve_in_each_market_and_touches_nothing(tmp_path, co
     offered = set(project.sql("FROM bids JOIN current_runs USING (day, strategy) WHERE NOT degraded")["product"])
     assert offered > {"energy"} and len(project.sql("FROM settlements")) == 1
     assert [path.read_text() for path in own] == ["mine", "mine"]
+    [report] = project.folder.glob("out/*/report.html")
+    assert result.stdout.endswith(f"Report: {report}\n") and 'id="backfill"' in report.read_text(encoding="utf-8")
 
 
 def test_version_and_a_missing_project(tmp_path, command):

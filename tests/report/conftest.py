@@ -6,14 +6,14 @@ from tests.flows.conftest import command, copy_of, impatient, original  # noqa: 
 from tests.flows.projects import DAYS, Project
 from tests.report.pages import Report
 
-STRATEGIES = ("fleet", "perfect-foresight")
-
 
 @pytest.fixture(scope="session")
 def finished(original, tmp_path_factory):  # noqa: F811
     """A backfill of two days, and live bids for the next, on which clocks went back. Tests change only a copy."""
     done = Project(shutil.copytree(original.folder, tmp_path_factory.mktemp("finished"), dirs_exist_ok=True))
-    assert not done.backfill(days=DAYS[:2], strategies=STRATEGIES).failures
+    assert not done.backfill(days=DAYS[:2]).failures
+    # Foresight without reserve takes a fraction of the time.
+    assert not done.backfill("market.reserves=[]", days=DAYS[:2], strategies=["perfect-foresight"]).failures
     done.bid(DAYS[2])
     return done
 

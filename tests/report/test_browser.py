@@ -2,6 +2,7 @@ import re
 
 import pytest
 
+from tests.flows.projects import wait_for
 from tests.report.browser import CHROMIUM, chromium
 from tests.report.pages import Report
 
@@ -28,6 +29,15 @@ def test_every_chart_is_drawn_offline_with_its_units_and_fits_a_phone(page, repo
     titles = [title for title in page.value(TEXTS.format(".xtitle, .ytitle")) if title != "Delivery day"]
     assert len(titles) > len(marks) and all(re.search(r" \(.+\)$", title) for title in titles)
     assert page.value("document.documentElement.scrollWidth") == 360
+
+    # The middle of a 25-hour day is 11:30 on the clock.
+    x, y = page.value(
+        "(area => (area.scrollIntoView(), (box => [box.x + box.width / 2, box.y + box.height / 2])"
+        "(area.getBoundingClientRect())))(document.querySelector('.nsewdrag'))"
+    )
+    page.call("Input.dispatchMouseEvent", type="mouseMoved", x=x, y=y)
+    [tip] = wait_for(lambda: page.value(TEXTS.format(".hovertext")))
+    assert tip.startswith("11:00–12:00 CST")
 
 
 def test_names_stay_text_in_the_page_and_in_the_charts(page, project):

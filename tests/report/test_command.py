@@ -1,11 +1,13 @@
 import pytest
 
 from domain.timegrid import DAY
-from flows.bid_report import report_beside
+from flows.daily import run_daily
+from flows.settling import Settled
 from tests.flows.projects import DAYS, Project, open_shell
 from tests.report.pages import Report
 from warehouse.ingest import ingest
 
+QUICK = "bid.strategy=arrival"
 MARKET_INDEX = """Settlement Date,Settlement Period,Data Provider,Price,Volume
 2024-10-21,1,APXMIDP,71.5,900
 """
@@ -50,11 +52,27 @@ def test_a_new_project_gets_a_page_that_says_what_to_do_and_names_stand_in_price
     assert "Stand-in prices. Elexon market index" in Report.of(project).text
 
 
-def test_a_first_bid_is_reported_while_a_shell_holds_the_warehouse(original, copy_of, impatient):
+def test_the_daily_run_reports_on_a_first_bid_while_a_shell_holds_the_warehouse(
+    original, copy_of, impatient, monkeypatch
+):
+    monkeypatch.setattr("flows.daily.settle_live_days", lambda *_: Settled())  # It would wait for the shell.
     project = copy_of(original)
     with open_shell(project):
-        bid = project.bid(DAYS[2], "bid.strategy=energy-only")
-        assert bid.in_outbox
-        assert report_beside(project.folder, project.settings(), bid, project.before_gate(DAYS[2])) == []
-    report = Report(bid.file.with_name("report.html"))
+        run = run_daily(project.folder, project.settings(QUICK), clock=project.before_gate(DAYS[2]))
+    assert run.status == "ok" and run.bid.in_outbox
+    report = Report(run.bid.file.with_name("report.html"))
     assert report.headlines == ["Ready to send"] and "Backfill" not in report.text
+
+
+def test_a_failing_report_comes_after_the_bids_and_leaves_no_stale_page(project, monkeypatch):
+    bids, stale = (project.folder / "out" / str(DAYS[2]) / name for name in ("bids.csv", "report.html"))
+    bids.unlink()
+    stale.write_text("Ready to send")
+
+    def fail(*_):
+        raise RuntimeError(f"bids exist: {bids.exists()}")
+
+    monkeypatch.setattr("flows.report.page.day_report", fail)
+    run = run_daily(project.folder, project.settings(QUICK), clock=project.before_gate(DAYS[2]))
+    assert run.warnings == ["The bids are written, but their report is not: RuntimeError: bids exist: True"]
+    assert not run.error and not stale.exists()

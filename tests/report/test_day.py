@@ -8,6 +8,7 @@ import pytest
 from domain.errors import FleetbidError
 from domain.settings import market_settings
 from domain.timegrid import DAY, HOUR
+from flows.report.day import day_report
 from flows.report.drawing import DayDrawing
 from flows.report.verdict import day_verdict
 from flows.report.wording import amounts, exact, local_interval, percent
@@ -30,7 +31,8 @@ def bid_day(finished):
     [
         ({}, 1, "good", "Ready to send", None),
         ({"warnings": ["energy is stale"]}, 1, "check", "Check before sending", "energy is stale"),
-        ({"gap": 0.0731}, 1, "check", "Check before sending", "gap is 7.31%, above the 5.00%"),
+        ({"gap": 0.0731}, 1, "check", "Check before sending", "gap is 7.31%"),
+        ({"gap": 0.02}, 1, "good", "Ready to send", "gap is 2.00%, above its target of 1.00%"),
         ({"status": "fallback", "warnings": ["no plan"]}, 1, "check", "Fallback bids", "no plan"),
         ({"late": True, "warnings": ["late"]}, -1, "stop", "Too late to send", "late"),
         ({}, -1, "plain", "The gate has closed", None),
@@ -38,7 +40,7 @@ def bid_day(finished):
     ],
 )
 def test_the_verdict(bid_day, changes, hours_to_gate, tone, headline, warning):
-    day = replace(bid_day, run=bid_day.run | {"gap": 0.05, "warnings": []} | changes)
+    day = replace(bid_day, settings=market_settings("ercot"), run=bid_day.run | {"gap": 0.01, "warnings": []} | changes)
     verdict = day_verdict(day, day.run["gate"] - hours_to_gate * HOUR)
     assert verdict.tone == tone and verdict.headline.startswith(headline)
     assert [warning in text for text in verdict.warnings] == ([True] if warning else [])
@@ -105,7 +107,7 @@ def test_a_late_rerun_without_reserve_and_then_a_failure_are_both_told(project):
     late = project.bid(BID_DAY, "market.min_bid_mw=50", late=True)
     beside = Report.of(project, run_id=late.run.run_id)
     assert beside.headlines[0] == "Too late to send" and "settlement follow the run of" in beside.text
-    assert "No reserve is offered. The market's smallest reserve bid is 50 MW." in beside.text
+    assert "No reserve is offered. The smallest bid is 50 MW, and at most 0." in beside.text
     assert "Reserve offered" not in beside.tiles
 
     with pytest.raises(FleetbidError):
@@ -113,6 +115,22 @@ def test_a_late_rerun_without_reserve_and_then_a_failure_are_both_told(project):
     newest = Report.of(project)
     assert newest.headlines[:2] == ["The bid for Mon 4 Nov 2024 failed", "Check before sending"]
     assert "needs the day's actuals" in newest.text and "bid again after its gate" in newest.text
+
+
+def test_sales_are_listed_apart_and_unlikely_bids_count_in_part(bid_day):
+    first = bid_day.bids.query("product == 'energy'").iloc[[0, 0, 0]]
+    bids = first.reset_index().assign(volume_mw=[2.0, 1.0, -0.5], price=[np.nan, 40, 90], acceptance=[1, 0.6, 0.2])
+    shown = day_report(replace(bid_day, bids=bids), bid_day.run["gate"])
+    assert shown.products["Volume"] == ["3.00 MWh", "0.500 MWh"]
+    assert shown.products["Expected to clear"] == ["2.60 MWh", "0.100 MWh"]
+    assert shown.products["Limit price"] == ["40.00 USD/MWh, or any", "90.00 USD/MWh"]
+    [chart] = shown.bid_charts
+    assert [trace(chart.figure, key.label)["y"] for key in chart.keys] == [[2], [1], [-0.5]]
+
+
+def test_a_plan_without_bids_says_so(bid_day):
+    shown = day_report(replace(bid_day, bids=bid_day.bids[:0]), bid_day.run["gate"])
+    assert shown.verdict.headline == "Nothing to send" and shown.bid_charts == []
 
 
 def test_a_replayed_day_shows_what_happened(finished):

@@ -70,10 +70,12 @@ class Sources:
 
 
 def newest_run_id(con: DuckDBPyConnection, day: date | None, strategy: str | None, preferred: str) -> str | None:
-    """The run that counts for `day`, or for the newest day that was bid live. Bids that met their gate come first."""
-    query = f"""SELECT run_id FROM current_runs
+    """A run for `day`, or for the newest day bid live: the likeliest to have been sent, else a replay."""
+    query = f"""SELECT run_id FROM runs
         WHERE coalesce(day = $day::DATE, mode = '{LIVE}') AND coalesce(strategy = $strategy::VARCHAR, true)
-        ORDER BY day DESC, mode = '{LIVE}' DESC, late, outlook_id IS NULL, strategy = $preferred DESC, created_at DESC
+            AND status <> '{FAILED}' AND variant = '' AND mode <> '{BASELINE}'
+        ORDER BY day DESC, mode = '{LIVE}' DESC, late,
+            (mode <> '{LIVE}' AND strategy = $preferred) DESC, outlook_id IS NULL, created_at DESC
         LIMIT 1"""
     found = _records(con, query, day=day, strategy=strategy, preferred=preferred)
     return found[0]["run_id"] if found else None
