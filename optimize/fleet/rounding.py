@@ -1,6 +1,7 @@
 """Solving a model with reserve offers: a bound from its relaxation, a dive to whole bids, then branch and bound."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pyomo.environ as pyo
@@ -47,7 +48,8 @@ def solve_offers(
 def _dive(solver: Solver, model: pyo.ConcreteModel, offers: Sequence[Offer], rules: MarketRules) -> Outcome:
     """Fix the blocks that are nearest to a valid bid, re-solve so that the others adapt, and repeat.
 
-    Rounding down always leaves a feasible plan. Rounding up is tried for a batch, then for halves of it.
+    Rounding down always leaves a feasible plan. Rounding up is kept if it is feasible and cheaper; it is tried for
+    a batch, then for halves of it.
     """
     lots, made = list(model.lots.values()), list(model.made.values())
     lot_kw = rules.bid_step_mw * KW_PER_MW or 1.0
@@ -60,14 +62,15 @@ def _dive(solver: Solver, model: pyo.ConcreteModel, offers: Sequence[Offer], rul
         )
         solver.restrict([made[i] for i in rows], volumes_kw[rows] > 0, volumes_kw[rows] > 0)
 
-    def round_up(groups: list[list[int]], nearest_kw: Floats, below_kw: Floats) -> None:
+    def round_up(groups: list[list[int]], nearest_kw: Floats, below_kw: Floats, objective: float) -> float:
         fix(groups, nearest_kw)
-        try:
-            solver.resolve()
-        except NoSolutionError:
-            fix(groups, below_kw)
-            for half in (groups[::2], groups[1::2]) if len(groups) > 1 else ():
-                round_up(half, nearest_kw, below_kw)
+        with suppress(NoSolutionError):
+            if (raised := solver.resolve().objective) <= objective:
+                return raised
+        fix(groups, below_kw)
+        for half in (groups[::2], groups[1::2]) if len(groups) > 1 else ():
+            objective = round_up(half, nearest_kw, below_kw, objective)
+        return objective
 
     for rounds_left in range(DIVE_ROUNDS, 0, -1):
         relaxed_kw = solver.values(lots) * lot_kw
@@ -78,7 +81,7 @@ def _dive(solver: Solver, model: pyo.ConcreteModel, offers: Sequence[Offer], rul
         batch, open_groups = open_groups[:count], open_groups[count:]
         fix(batch, below_kw)
         if raised := [group for group in batch if nearest_kw[group].sum() > below_kw[group].sum()]:
-            round_up(raised, nearest_kw, below_kw)
+            round_up(raised, nearest_kw, below_kw, solver.resolve().objective)
         solver.resolve()
         if not open_groups:
             break
