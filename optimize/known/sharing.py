@@ -12,6 +12,8 @@ from optimize.known.rounding import lowered, round_modes
 
 # Beyond this size, solving in groups is quicker than solving at once.
 PROGRAM_SIZE = 150_000
+# Long chains of energy balances slow the simplex method more than their entries suggest.
+STEPWISE_GROUP_CELLS = 1500
 FULL_SWEEPS = 2
 
 
@@ -22,7 +24,8 @@ def share_out(case: Case, choice: Choice, cohort: Ints, planned: Schedule) -> Sc
     of the fleet, so it can make up for the earlier ones. Bids still not held after the full sweeps are cut.
     """
     schedule = _spread(case, choice, cohort, planned)
-    count = min(int(np.ceil(case.sizes().sum() / PROGRAM_SIZE)), len(cohort))
+    groups = max(case.sizes().sum() / PROGRAM_SIZE, case.stepwise * case.vehicles.present.sum() / STEPWISE_GROUP_CELLS)
+    count = min(int(np.ceil(groups)), len(cohort))
     rng = np.random.default_rng(case.problem.settings.seed)
     for sweep in itertools.count(1):
         order = np.lexsort((rng.random(len(cohort)), cohort))

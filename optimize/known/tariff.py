@@ -8,9 +8,7 @@ import numpy as np
 from domain.problem import Problem
 from domain.series import ENERGY, IMBALANCE, KW_PER_MW
 from domain.timegrid import Floats, Ints
-
-# Settlement's spread where there is no imbalance price. Planning with it makes a deviation a cost, never a bet.
-DEVIATION_SHARE = 0.5
+from optimize.clearing import IMBALANCE_SPREAD_SHARE
 
 
 @dataclass(frozen=True)
@@ -46,8 +44,8 @@ class Tariff:
         energy = (totals / np.bincount(period))[:, period] * per_kw
         if trades:
             over = scenarios.values(IMBALANCE, scenarios.values(ENERGY)) * per_kw - energy
-        else:
-            over = DEVIATION_SHARE * np.abs(energy)
+        else:  # Whatever the imbalance price, a deviation is planned as a cost, never as a bet.
+            over = IMBALANCE_SPREAD_SHARE * np.abs(energy)
         flat = (interval < len(problem.grid)) & (trades or (rules.flat_energy and length > 1))
         unmet = rules.unmet_per_mwh
         return cls(

@@ -13,8 +13,9 @@ from domain.series import DOWNWARD, UPWARD
 from optimize.carry_in import sessions_in_horizon
 from optimize.known import exact, sharing, solve
 from optimize.known.offers import Auction
+from optimize.settlement import settle
 from optimize.strategies import make_plan
-from tests.builders import grid_of, problem_of, sessions_of, settings_for
+from tests.builders import actuals_of, grid_of, problem_of, sessions_of, settings_for
 from tests.known.cases import METHODS, market_problem, paper_problem, with_guesses
 
 SLACK = 1e-4
@@ -218,3 +219,16 @@ def test_allowing_discharge_never_raises_the_cost(seed, monkeypatch):
         planned("sdir", paper_problem(seed, *options, f"fleet.v2g={v2g}", rows=rows)) for v2g in (False, True)
     )
     assert allowed.expected_cost <= without.expected_cost + 1e-6
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_booked_depot_settles_as_planned(method):
+    settings, grid = settings_for("market.reserves=['reserve_up']"), grid_of(4, 15)
+    vans = sessions_of(settings, *[(0, 4, 20, 10)] * 10)
+    prices = {"energy": np.repeat([10, 10, 50, 50], 4), "reserve_up": 5}
+    plan = planned(method, problem_of(settings, grid, vans, **prices))
+    totals = settle(method, settings, grid, plan, actuals_of(grid, vans, **prices), None).totals
+    # 200 kWh at 10, less 100 kW upward at 5 in the second hour. In the first, too little is charged to sustain it.
+    assert plan.expected_cost == pytest.approx(2 - 0.5)
+    assert totals["total_cost"] == pytest.approx(2 - 0.5, abs=1e-4)
+    assert totals["unmet_kwh"] == pytest.approx(0, abs=SLACK)
