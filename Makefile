@@ -21,6 +21,7 @@ lint: install
 	$(BIN)/lint-imports
 
 test: lint
+	.ci/browser
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.

@@ -133,8 +133,10 @@ def revenue(model: pyo.Block, offers: Sequence[Offer], grid: TimeGrid, scenario:
 
 def solved_bids(model: pyo.Block, offers: Sequence[Offer], rules: MarketRules, grid: TimeGrid) -> list[Bid]:
     volumes_mw = np.array([pyo.value(volume) for volume in model.volume_kw]) / KW_PER_MW
-    # The solver meets a step or the minimum only to within its tolerance.
-    volumes_mw = rules.tradable_mw(np.round(volumes_mw / (rules.bid_step_mw or 1e-6)) * (rules.bid_step_mw or 1e-6))
+    # The solver meets a step only to within its tolerance. A volume with no step is cut to whole watts.
+    step_mw = rules.bid_step_mw
+    whole_mw = np.round(volumes_mw / step_mw) * step_mw if step_mw else np.floor(volumes_mw * 1e6 + 1e-3) / 1e6
+    volumes_mw = rules.tradable_mw(whole_mw)
     return [
         reserve_bid(grid, offer.block, offer.product, volume, offer.price)
         for offer, volume in zip(offers, volumes_mw, strict=True)

@@ -12,7 +12,10 @@ from domain.problem import FleetOutlook
 from domain.scenarios import ScenarioSet, cvar
 from optimize.bids import energy_bids
 from optimize.carry_in import charged_at_start
+from optimize.clearing import clear
 from optimize.fleet import rounding
+from optimize.fleet.delivery import dependable_share
+from optimize.fleet.price_steps import stepped_bids
 from optimize.settlement import foresight_problem, settle
 from optimize.strategies import fleet, make_plan, perfect_foresight
 from tests.builders import actuals_of, grid_of, problem_of, random_sessions, sessions_of, settings_for
@@ -65,12 +68,11 @@ def uncertain_fleet(*overrides):
     return problem_of(settings, grid, sessions, (0.05, 0.9, 0.05), boundaries, energy=20, reserve_down=50)
 
 
-@pytest.mark.parametrize(("probability", "volume_mw"), [(0.9, 1.0), (0.99, 0.5)])
+@pytest.mark.parametrize(("probability", "volume_mw"), [(0.9, 0.9), (0.99, 0.4)])
 def test_offers_fit_the_fleet_at_the_required_probability(probability, volume_mw):
     problem = uncertain_fleet(f"bid.delivery_probability={probability}")
     offered = offered_mw(make_plan("fleet", problem).bids, "reserve_down", problem.grid)
-    assert offered.max() == pytest.approx(volume_mw, abs=0.1)
-    assert offered.max() <= volume_mw
+    assert offered.max() == pytest.approx(volume_mw)
 
 
 def test_the_purchase_is_no_bet_on_the_imbalance_price():
@@ -194,3 +196,42 @@ def test_mixed_schedules_come_close_to_the_exact_foresight_plan(market, monkeypa
     mixed = foresight_cost(settings, grid, actuals)
     assert mixed["total_cost"] == pytest.approx(exact["total_cost"], rel=0.03)
     assert exact["reserve_intervals_met"] == exact["reserve_intervals"] > 0
+
+
+def noisy_prices(*overrides):
+    """Four hours of equal mean price, in 200 draws that have little to do with each other."""
+    settings, grid, count = settings_for("market.dispatch_minutes=60", *overrides), grid_of(4), 200
+    energy = 50 + np.random.default_rng(0).normal(0, 10, (count, 4))
+    sessions = sessions_of(settings, (0, 4, 2000, 1000))
+    return problem_of(settings, grid, sessions, np.full(count, 1 / count), energy=energy), sessions
+
+
+def test_price_steps_buy_the_plan_on_average_for_less_and_within_their_error():
+    problem, sessions = noisy_prices()
+    planned_kw, prices = np.full(4, 500.0), problem.scenarios.series["energy"]
+    bids = stepped_bids(problem, sessions, planned_kw, np.full(4, 450.0), np.full(4, 1000.0))
+    assert broken_rules(bids, problem.rules, problem.grid, may_sell=False) == []
+    cleared_kw = np.array([clear(bids, problem.rules, problem.grid, {"energy": row}).bought_kw for row in prices])
+    np.testing.assert_allclose(cleared_kw.mean(axis=0), planned_kw, atol=0.5)
+    assert cleared_kw.min() >= 450 - 1e-3
+    assert 0 < np.abs(cleared_kw.sum(axis=1) - 2000).mean() <= 0.06 * 2000 + 0.5
+    assert (cleared_kw * prices).sum() < (planned_kw * prices).sum()
+
+
+@pytest.mark.parametrize(
+    "override", ["bid.price_step_error=0", "market.energy_price_steps=1", "market.energy_min_mw=0.1"]
+)
+def test_without_price_steps_each_interval_has_one_bid_at_any_price(override):
+    problem, sessions = noisy_prices(override)
+    bids = stepped_bids(problem, sessions, np.full(4, 500.0), np.zeros(4), np.full(4, 1000.0))
+    assert [(bid.volume_mw, bid.price) for bid in bids] == [(0.5, None)] * 4
+
+
+def test_a_high_penalty_or_lasting_activation_lowers_the_dependable_share():
+    calm = uncertain_fleet()
+    fined = uncertain_fleet("market.penalty_floor=5000")
+    called = {**calm.scenarios.series, "activation_up": np.array([[0.9] * 4, [0.0] * 4, [0.9] * 4])}
+    activated = replace(calm, scenarios=replace(calm.scenarios, series=called))
+    assert dependable_share(calm).min() > 0.9
+    assert dependable_share(fined).max() < 0.5
+    assert dependable_share(activated).max() < 0.7
