@@ -85,6 +85,7 @@ def _remarks(day: BidDay) -> list[str]:
     if day.settlement and day.settlement["provisional"]:
         missing = ", ".join(w.name_of(name).lower() for name in day.settlement["missing"])
         remarks.append(f"The settlement is provisional: values are missing for {missing}.")
+    remarks += day.settlement["warnings"] if day.settlement else []
     remarks += [
         f"The day was also bid with {other['strategy']}, "
         f"at an expected cost of {w.amount(other['expected_cost'])} {rules.currency}."

@@ -133,6 +133,14 @@ def test_a_plan_without_bids_says_so(bid_day):
     assert shown.verdict.headline == "Nothing to send" and shown.bid_charts == []
 
 
+def test_a_settled_day_tells_what_its_settlement_lacks_and_warns_of(bid_day):
+    settled = {"provisional": True, "missing": ["imbalance"], "warnings": ["Unreachable."]}
+    day = replace(bid_day, settlement=settled | {"total_cost": 12.0, "unmet_kwh": 0.0})
+    shown = day_report(day, day.run["gate"])
+    assert shown.remarks == ["The settlement is provisional: values are missing for imbalance.", "Unreachable."]
+    assert shown.tiles[-1].label == "Settled, provisionally"
+
+
 def test_a_replayed_day_shows_what_happened(finished):
     report = Report.of(finished, day=DAYS[0])
     assert report.headlines == ["A replay, not for sending"]
