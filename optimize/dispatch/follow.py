@@ -15,6 +15,8 @@ LEEWAY = 0.1
 SMOOTHING = 0.01
 # Reserve counts for more than the plan's price, since a shortfall is also penalised.
 RESERVE_WEIGHT = 2.0
+# A fleet that is short of more demand than this loses its awards anyway, and would only miss the cheap hours.
+LEAST_PURCHASE_SHARE = 0.7
 
 
 class FollowDispatcher(Dispatcher):
@@ -55,7 +57,7 @@ class FollowDispatcher(Dispatcher):
         # spread over the hours ahead.
         if error_kw < 0 < total_kw and self._awarded[now + 1 :].any():
             ahead_kw = np.maximum(self._purchase_kw[self._ahead(now)], 0).sum()
-            total_kw *= max(1 + error_kw / ahead_kw, 0)
+            total_kw *= max(1 + error_kw / ahead_kw, LEAST_PURCHASE_SHARE)
             surplus_kw = min(-error_kw, total_kw)
         return self.share(situation, total_kw, surplus_kw, excess_kw)
 

@@ -20,8 +20,6 @@ class Strategy:
     module: str
     foresight: bool = False
     """It is planned from the day's actuals and the charge carried in, so it can only be replayed."""
-    forecasts: bool = True
-    """It reads the problem's forecasts."""
     dispatcher: str | None = None
     """It is always dispatched this way, whatever `dispatch.method` says."""
     billed_at_day_ahead: bool = False
@@ -42,6 +40,7 @@ STRATEGIES = {
     "capacity-ratio": Strategy("optimize.strategies.capacity_ratio"),
     "smpc": Strategy("optimize.strategies.smpc"),
 }
+FALLBACK = "energy-only"
 
 
 def strategy_named(name: str) -> Strategy:
@@ -58,24 +57,28 @@ def require_support(name: str, settings: Settings) -> None:
 
 
 def make_plan(name: str, problem: Problem) -> Plan:
-    """The strategy's plan, checked against the market's rules; failing that, a safe one that says why."""
+    """The strategy's plan, checked against the market's rules; failing that, an energy-only one that says why."""
     from optimize.safe_plan import safe_plan
 
     require_support(name, problem.settings)
+    plan = _valid_plan(name, problem)
+    if isinstance(plan, Plan):
+        stopped = "The solver reached solver.time_limit_seconds; these are the best bids that it had found."
+        return replace(plan, warnings=(stopped, *plan.warnings)) if plan.status is SolverStatus.TIME_LIMIT else plan
+    warning = f"{name} gave no valid plan ({plan}). These are safe energy-only bids."
+    second = _valid_plan(FALLBACK, problem) if name != FALLBACK else None
+    fallback = second if isinstance(second, Plan) else safe_plan(problem)
+    return replace(fallback, status=SolverStatus.FALLBACK, warnings=(warning,), bound=None, gap=None)
+
+
+def _valid_plan(name: str, problem: Problem) -> Plan | str:
+    """The plan, or why there is none."""
     try:
         plan: Plan = import_module(strategy_named(name).module).plan(problem)
     except FleetbidError:
         raise
-    except Exception as error:  # A missed gate costs more than any one fault, which the plan reports.
-        reason = f"{type(error).__name__}: {error}"
-    else:
-        broken = broken_rules(plan.bids, problem.rules, problem.grid, may_sell=problem.settings.fleet.v2g)
-        if not broken:
-            plan = replace(plan, signals={**expected_values(problem, plan.grid), **plan.signals})
-            if plan.status is SolverStatus.TIME_LIMIT:
-                warning = "The solver reached solver.time_limit_seconds; these are the best bids that it had found."
-                return replace(plan, warnings=(warning, *plan.warnings))
-            return plan
-        reason = f"its bids break {len(broken)} of the market's rules, first {broken[0]}"
-    warning = f"{name} gave no valid plan ({reason}). These are safe energy-only bids."
-    return replace(safe_plan(problem), status=SolverStatus.FALLBACK, warnings=(warning,))
+    except Exception as error:  # A missed gate costs more than any one fault, which the fallback reports.
+        return f"{type(error).__name__}: {error}"
+    if broken := broken_rules(plan.bids, problem.rules, problem.grid, may_sell=problem.settings.fleet.v2g):
+        return f"its bids break {len(broken)} of the market's rules, first {broken[0]}"
+    return replace(plan, signals={**expected_values(problem, plan.grid), **plan.signals})

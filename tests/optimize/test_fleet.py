@@ -136,6 +136,14 @@ def test_a_failed_strategy_gives_a_flagged_safe_plan(monkeypatch, fault, reason)
     plan = make_plan("fleet", problem_of(settings, grid, sessions_of(settings, (0, 2, 15, 10)), energy=[30, 10]))
     assert plan.status is SolverStatus.FALLBACK
     assert reason in plan.warnings[0]
+    assert [bid.volume_mw for bid in plan.bids] == [0.005, 0.01]
+
+
+def test_with_no_solver_at_all_the_plan_charges_on_arrival(monkeypatch):
+    settings, grid = settings_for(*EXACT), grid_of(2)
+    monkeypatch.setattr(rounding, "Solver", None)
+    plan = make_plan("fleet", problem_of(settings, grid, sessions_of(settings, (0, 2, 15, 10)), energy=[30, 10]))
+    assert plan.status is SolverStatus.FALLBACK
     assert [bid.volume_mw for bid in plan.bids] == [0.01, 0.005]
 
 

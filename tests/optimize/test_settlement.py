@@ -212,3 +212,13 @@ def test_dispatch_keeps_room_in_every_battery_for_later_downward_reserve():
     actuals = actuals_of(grid, sessions_of(HOURLY, (0, 3, 15, 20), (0, 30, 25, 20)), energy=10, reserve_down=50)
     found = settle("fleet", HOURLY, grid, plan_of(grid, [20, 0, 10], (1, "reserve_down", 30, 0)), actuals, None)
     assert found.totals["reserve_intervals_met"] == 1
+
+
+def test_a_fleet_far_smaller_than_expected_still_charges_in_the_hours_that_were_bought():
+    grid = grid_of(4)
+    signals = {"backlog_kwh": np.full(4, 5000.0), "energy_value": np.array([10.0, 10, 50, 50])}
+    signals |= {"up_value": np.zeros(4), "down_value": np.zeros(4)}
+    plan = replace(plan_of(grid, [1000, 1000, 0, 0], (3, "reserve_down", 500, 0)), signals=signals)
+    actuals = actuals_of(grid, sessions_of(HOURLY, (0, 4, 20, 10)), energy=10, reserve_down=1)
+    found = settle("fleet", HOURLY, grid, plan, actuals, None)
+    assert found.intervals["metered_kwh"].tolist() == pytest.approx([10, 10, 0, 0])
