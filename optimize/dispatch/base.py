@@ -50,6 +50,10 @@ class Dispatcher(ABC):
     def set_points(self, situation: Situation) -> Floats:
         """Power for each vehicle that is plugged in as the interval begins."""
 
+    def activated(self, situation: Situation, set_point_kw: Floats, change_kw: float) -> Floats:
+        """Where it would like the vehicles once activation changes their total. What is left is shared by headroom."""
+        return set_point_kw
+
     def on_arrival(self, interval: int, vehicles: Vehicles, unused_kw: float) -> Floats:
         """Power for vehicles that plug in during the interval, in their order of arrival.
 

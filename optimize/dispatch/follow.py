@@ -63,10 +63,17 @@ class FollowDispatcher(Dispatcher):
 
     def share(self, situation: Situation, total_kw: float, surplus_kw: float = 0.0, excess_kw: float = 0.0) -> Floats:
         """Set points that add up to a total and hold the awards."""
-        vehicles, now, awards = situation.vehicles, situation.interval, self.commitments.awards
-        levels_kw = power_levels(vehicles)
-        merit = per_kw(self._waiting.cost(vehicles, now, levels_kw), levels_kw) / vehicles.step_hours
+        now, awards = situation.interval, self.commitments.awards
         duty = Duty(total_kw, awards.up_kw[now], awards.down_kw[now], situation.baseline_kw, surplus_kw, excess_kw)
+        return self._allocated(situation, duty)
+
+    def activated(self, situation: Situation, set_point_kw: Floats, change_kw: float) -> Floats:
+        return self._allocated(situation, Duty(set_point_kw.sum() + change_kw, 0, 0))
+
+    def _allocated(self, situation: Situation, duty: Duty) -> Floats:
+        vehicles = situation.vehicles
+        levels_kw = power_levels(vehicles)
+        merit = per_kw(self._waiting.cost(vehicles, situation.interval, levels_kw), levels_kw) / vehicles.step_hours
         return allocate(vehicles, duty, levels_kw, merit, LEEWAY * self._scale, self._scale)
 
     def _ahead(self, now: int) -> slice:

@@ -62,7 +62,10 @@ def dispatch_interval(
     change_kw = called_down - called_up
     if situation.baseline_kw is not None and (called_up or called_down):
         change_kw += situation.baseline_kw - set_point_kw[: len(here)].sum()
-    moves_kw = _moves_kw(vehicles, set_point_kw, change_kw)
+    wished_kw = set_point_kw.copy()
+    if change_kw:
+        wished_kw[: len(here)] = dispatcher.activated(situation, set_point_kw[: len(here)], change_kw)
+    moves_kw = _moves_kw(vehicles, set_point_kw, np.clip(wished_kw, vehicles.least_kw, vehicles.most_kw), change_kw)
     unanswered_kw = change_kw - moves_kw.sum()
     return Step(
         vehicles=vehicles,
@@ -75,15 +78,15 @@ def dispatch_interval(
     )
 
 
-def _moves_kw(vehicles: Vehicles, set_point_kw: Floats, change_kw: float) -> Floats:
-    """Share a change of power in proportion to headroom. Cutting charge comes before discharge, which wears."""
-    moves_kw = np.zeros(len(vehicles))
+def _moves_kw(vehicles: Vehicles, set_point_kw: Floats, wished_kw: Floats, change_kw: float) -> Floats:
+    """Share a change of power as the dispatcher wishes, then by headroom. Cutting charge comes before discharge."""
+    moves_kw, sign = np.zeros(len(vehicles)), np.sign(change_kw)
     if change_kw > 0:
-        limits_kw = [np.maximum(set_point_kw, 0), vehicles.most_kw]
+        limits_kw = [wished_kw, np.zeros(len(vehicles)), vehicles.most_kw]
     else:
-        limits_kw = [np.minimum(np.maximum(vehicles.least_kw, 0), set_point_kw), vehicles.least_kw]
+        limits_kw = [wished_kw, np.maximum(vehicles.least_kw, 0), vehicles.least_kw]
     for limit_kw in limits_kw:
-        headroom_kw = (limit_kw - set_point_kw - moves_kw) * vehicles.firm
+        headroom_kw = np.maximum((limit_kw - set_point_kw - moves_kw) * sign, 0) * sign * vehicles.firm
         if abs(headroom_kw.sum()) > 1e-9:
             moves_kw += headroom_kw * np.clip((change_kw - moves_kw.sum()) / headroom_kw.sum(), 0, 1)
     return moves_kw

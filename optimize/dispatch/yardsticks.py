@@ -36,14 +36,20 @@ class ScheduleDispatcher(Dispatcher):
 
     def set_points(self, situation: Situation) -> Floats:
         vehicles, now, awards = situation.vehicles, situation.interval, self.commitments.awards
-        planned_kw, start_kwh = (self._planned(now, vehicles, column) for column in ("charge_kw", "start_kwh"))
-        lag_kwh = start_kwh - vehicles.charged_kwh
-        activation_kw = self.commitments.plan.signals[ACTIVATION_KW][now]
-        total_kw = planned_kw.sum() - activation_kw + lag_kwh.sum() / CATCH_UP_HOURS
-        wanted_kw = planned_kw + lag_kwh / vehicles.step_hours
-        least_kw = np.maximum(vehicles.least_kw, np.minimum(planned_kw, 0))
-        set_point_kw = fill(total_kw, least_kw, vehicles.most_kw, -wanted_kw / vehicles.power_kw, vehicles.power_kw)
+        lag_kwh = (self._planned(now, vehicles, "start_kwh") - vehicles.charged_kwh).sum()
+        planned_kw = self._planned(now, vehicles, "charge_kw").sum() - self.commitments.plan.signals[ACTIVATION_KW][now]
+        set_point_kw = self._nearest_to_plan(situation, planned_kw + lag_kwh / CATCH_UP_HOURS)
         return hold_reserve(vehicles, set_point_kw, awards.up_kw[now], awards.down_kw[now], situation.baseline_kw)
+
+    def activated(self, situation: Situation, set_point_kw: Floats, change_kw: float) -> Floats:
+        return self._nearest_to_plan(situation, set_point_kw.sum() + change_kw)
+
+    def _nearest_to_plan(self, situation: Situation, total_kw: float) -> Floats:
+        vehicles, now = situation.vehicles, situation.interval
+        planned_kw, start_kwh = (self._planned(now, vehicles, column) for column in ("charge_kw", "start_kwh"))
+        wanted_kw = planned_kw + (start_kwh - vehicles.charged_kwh) / vehicles.step_hours
+        least_kw = np.maximum(vehicles.least_kw, np.minimum(planned_kw, 0))
+        return fill(total_kw, least_kw, vehicles.most_kw, -wanted_kw / vehicles.power_kw, vehicles.power_kw)
 
     def on_arrival(self, interval: int, vehicles: Vehicles, unused_kw: float) -> Floats:
         return self._planned(interval, vehicles, "charge_kw")
