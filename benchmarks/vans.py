@@ -70,7 +70,7 @@ class VanDay:
         def metered_to(share: float) -> Floats:
             return (share * BATTERY_KWH - self.start_kwh[:, None] + driven_kwh) / fleet.charge_efficiency
 
-        power_kw = CHARGER_KW * (self.reliability > 0)
+        power_kw = np.where(self.reliability > 0, CHARGER_KW, 0.0)
         lower_kwh = metered_to(fleet.floor_share)
         for t in reversed(range(len(self.grid))):  # a van sets out with the energy for its whole round
             lower_kwh[:, t] = np.where(power_kw[:, t] > 0, lower_kwh[:, t], lower_kwh[:, t + 1])

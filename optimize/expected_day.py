@@ -57,7 +57,9 @@ class ExpectedDay:
 
     def starting_with(self, charged_kwh: Floats) -> Self:
         """The same day if each of `sessions` has taken this much when it begins."""
-        fleet = expected_fleet(self.problem, sessions_from_start(self.problem, self.sessions, charged_kwh), self.products)
+        fleet = expected_fleet(
+            self.problem, sessions_from_start(self.problem, self.sessions, charged_kwh), self.products
+        )
         return replace(self, fleet=replace(fleet, start_share=self.fleet.start_share))
 
     @property
@@ -83,7 +85,7 @@ class ExpectedDay:
         candidates = candidate_offers(self.problem, self.products, headroom_share * self.headroom_kw)
         probability = self.problem.scenarios.probability
         return [
-            max((candidates[i] for i in group), key=lambda offer: round(probability @ offer.paid, 9))
+            max((candidates[i] for i in group), key=lambda offer: round(float(probability @ offer.paid), 9))
             for group in competing(candidates)
         ]
 

@@ -136,9 +136,9 @@ def _round_offers_down(solver: Solver, model: pyo.ConcreteModel, rules: MarketRu
     """Rounding up would turn into deficits, which cost many times what the extra volume earns."""
     lots, lot_mw = list(model.lots.values()), rules.bid_step_mw or 1 / KW_PER_MW
     volume_mw = rules.tradable_mw(np.round(solver.values(lots) * lot_mw, 8))
-    solver.restrict(list(model.made.values()), volume_mw > 0, volume_mw > 0)
-    for made, volume in zip(model.made.values(), volume_mw, strict=True):
-        made.value = int(volume > 0)
+    made = np.sign(volume_mw)
+    solver.restrict(list(model.made.values()), made, made)
+    model.made.set_values(dict(enumerate(made.astype(int).tolist())))
     if rules.bid_step_mw:
         solver.restrict(lots, np.round(volume_mw / lot_mw), np.round(volume_mw / lot_mw))
 

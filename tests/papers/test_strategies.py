@@ -213,3 +213,10 @@ def test_each_papers_own_rules_backfill_across_a_clock_change(market, tmp_path):
     (row,) = result.settlements[result.settlements["strategy"] == settings.bid.strategy].itertuples()
     assert row.reserve_revenue > 0
     assert row.unmet_kwh < 1e-3
+
+
+def test_the_end_band_keeps_reserve_blocks_shorter_than_the_energy_interval():
+    settings = settings_for(*EXACT, "chance.end_band=[0, 1]", market="delft")
+    prices = {"energy": 20, "reserve_up": [10, 0, 0, 0]}
+    problem = problem_of(settings, grid_of(1, 15), sessions_of(settings, (0, 1, 2.5, 10)), **prices)
+    assert planned("chance-constrained", problem).power_kw == pytest.approx([10, 0, 0, 0], abs=1e-3)
