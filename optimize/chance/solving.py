@@ -23,7 +23,7 @@ from optimize.chance.directions import add_directions, undirected
 from optimize.chance.recourse import add_scenario
 from optimize.chance.skipping import add_budget, choose_skips
 from optimize.fleet.batteries import final_kwh
-from optimize.fleet.rounding import BRANCH_AND_BOUND_VARIABLES
+from optimize.fleet.rounding import finished
 from optimize.solver import Outcome, Solver
 
 DIRECTION_ROUNDS = 25
@@ -121,15 +121,7 @@ def _round(
     solver.restrict([model.skip[at] for at in skipped], chosen, chosen)
     directed = any(len(block.discharging_mode) for block in model.scenario.values())
     dived = solver.solve(absolute_gap / 2) if directed else solver.relax()
-    if SolverStatus.TIME_LIMIT in (relaxed.status, dived.status):
-        return Outcome(SolverStatus.TIME_LIMIT, dived.objective, relaxed.bound)
-    if dived.objective - relaxed.bound <= absolute_gap:
-        return Outcome(SolverStatus.OPTIMAL, dived.objective, relaxed.bound)
-    if len(solver) > BRANCH_AND_BOUND_VARIABLES:
-        return Outcome(SolverStatus.FEASIBLE, dived.objective, relaxed.bound)
-    start = solver.point()
-    solver.release()
-    return solver.solve(absolute_gap, start)
+    return finished(solver, relaxed, dived, absolute_gap)
 
 
 def _round_offers_down(solver: Solver, model: pyo.ConcreteModel, rules: MarketRules) -> None:

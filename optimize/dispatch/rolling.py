@@ -81,5 +81,8 @@ class RollingDispatcher(Dispatcher):
             return self._follow.set_points(situation)
         return self._follow.share(situation, total_kw)
 
+    def activated(self, situation: Situation, set_point_kw: Floats, change_kw: float) -> Floats:
+        return self._follow.activated(situation, set_point_kw, change_kw)
+
     def figures(self) -> Mapping[str, float]:
         return {"intervals_left_to_follow": self._followed}

@@ -33,7 +33,11 @@ def solve_offers(
     on_relaxed(solver)
     if not offers:
         return relaxed
-    dived = _dive(solver, model, offers, settings.market)
+    return finished(solver, relaxed, _dive(solver, model, offers, settings.market), absolute_gap)
+
+
+def finished(solver: Solver, relaxed: Outcome, dived: Outcome, absolute_gap: float) -> Outcome:
+    """The rounded plan with the relaxation's bound. A small model with a gap left goes on to branch and bound."""
     if SolverStatus.TIME_LIMIT in (relaxed.status, dived.status):
         return Outcome(SolverStatus.TIME_LIMIT, dived.objective, relaxed.bound)
     if dived.objective - relaxed.bound <= absolute_gap:
