@@ -82,7 +82,7 @@ def allocate(vehicles: Vehicles, duty: Duty, levels_kw: Floats, merit: Floats, l
         extra_kw = np.clip(wanted_kw, sizes[cost < -leeway].sum(), sizes[cost <= leeway].sum())
         extra_kw = np.clip(extra_kw, wanted_kw - below_kw, wanted_kw + above_kw)
         taken_kw = np.clip(extra_kw - (np.cumsum(sizes) - sizes), 0, sizes)
-        last = max(np.count_nonzero(taken_kw) - 1, 0)
+        last = max(int(np.count_nonzero(taken_kw)) - 1, 0)
         return levels_kw[0] + np.bincount(np.nonzero(real)[1][order], taken_kw, len(vehicles)), cost[last]
 
     def spare_kw(set_point_kw: Floats) -> Floats:

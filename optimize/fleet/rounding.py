@@ -61,10 +61,9 @@ def _dive(solver: Solver, model: pyo.ConcreteModel, offers: Sequence[Offer], rul
 
     def fix(groups: list[list[int]], volumes_kw: Floats) -> None:
         rows = [i for group in groups for i in group]
-        solver.restrict(
-            [lots[i] for i in rows], np.round(volumes_kw[rows] / lot_kw, 9), np.round(volumes_kw[rows] / lot_kw, 9)
-        )
-        solver.restrict([made[i] for i in rows], volumes_kw[rows] > 0, volumes_kw[rows] > 0)
+        whole_lots = np.round(volumes_kw[rows] / lot_kw, 9)
+        solver.restrict([lots[i] for i in rows], whole_lots, whole_lots)
+        solver.restrict([made[i] for i in rows], np.sign(whole_lots), np.sign(whole_lots))
 
     def round_up(groups: list[list[int]], nearest_kw: Floats, below_kw: Floats, objective: float) -> float:
         fix(groups, nearest_kw)
