@@ -11,13 +11,15 @@ import pandas as pd
 
 from domain.errors import FleetbidError
 from domain.history import History
-from domain.plan import Plan
+from domain.plan import Plan, SolverStatus
+from domain.problem import Problem
 from domain.settings import Settings
 from domain.timegrid import DAY
 from flows import planning
 from flows.bid_files import write_bid_files
+from flows.comparison import YARDSTICK
 from optimize.dispatch import require_method
-from optimize.strategies import require_support, strategy_named
+from optimize.strategies import FALLBACK, require_support, strategy_named
 from warehouse.api.clock import Clock
 from warehouse.results.outbox import post
 from warehouse.results.rows import Case, Run, failure_rows
@@ -39,7 +41,7 @@ class LiveBid:
     in_outbox: bool
     """The run's record waits for another program to close the warehouse."""
     notes: tuple[str, ...]
-    """Remarks on the data that, unlike the plan's warnings, do not degrade the run."""
+    """Remarks that, unlike the plan's warnings, do not degrade the run."""
 
     @property
     def degraded(self) -> bool:
@@ -102,7 +104,20 @@ def run_bid(
         in_outbox = not step("Store the run", lambda: post(folder, settings, planning.rows_of(outlook, [(run, plan)])))
     except (FleetbidError, OSError) as error:
         plan = replace(plan, warnings=(*plan.warnings, f"The bids are written, but the run was not stored: {error}"))
-    return LiveBid(run, plan, file, in_outbox, outlook.notes)
+    return LiveBid(run, plan, file, in_outbox, outlook.notes + _reserve_notes(outlook.problem, plan))
+
+
+def _reserve_notes(problem: Problem, plan: Plan) -> tuple[str, ...]:
+    """Why a plan that could have sold reserve may offer none. Missing prices have a warning of their own."""
+    rules = problem.rules
+    priced = set(rules.reserves) & set(problem.scenarios.series)
+    energy_only = problem.settings.bid.strategy in (FALLBACK, YARDSTICK) or plan.status is SolverStatus.FALLBACK
+    if energy_only or not priced or any(bid.product in priced for bid in plan.bids):
+        return ()
+    return (
+        "No reserve is offered: the plan found no block in which the fleet can hold the smallest bid, "
+        f"{rules.min_bid_mw:g} MW, at a profit. To try a larger fleet, set fleet.size.",
+    )
 
 
 def _history(folder: Path, settings: Settings, day: date) -> History:

@@ -15,7 +15,7 @@ from flows.commands.common import results, show_table
 from flows.outlook import build_outlook, history_span
 from warehouse.connection import connect
 from warehouse.reads import read_history
-from warehouse.status import Holding, fleet_counts, hidden_prices, rejections, series_held, sessions_held
+from warehouse.status import Holding, fleet_counts, hidden_prices, history_held, rejections, series_held, sessions_held
 
 _FILES_SHOWN = 10
 
@@ -27,6 +27,7 @@ def show_status(folder: Path, settings: Settings, day: date | None) -> None:
         holdings = [*series_held(con), *filter(None, [sessions_held(con)])]
         (chargers, still_open), hidden, rejected = fleet_counts(con), hidden_prices(con), rejections(con)
         history = read_history(con, settings, rules.gate_of(day), *history_span(settings, day))
+        dates_held = history_held(con, rules.timezone)
     results.print(f"Market {rules.name}, node {rules.node}. Times are in {rules.timezone}.")
     if holdings:
         show_table(_holdings_table(holdings, rules.timezone, now))
@@ -39,20 +40,20 @@ def show_status(folder: Path, settings: Settings, day: date | None) -> None:
     for file, count, line, reason in rejected[:_FILES_SHOWN]:
         results.print(f"  {file}: {count:,}, most like line {line}: {reason}")
     gate = rules.gate_of(day)
-    verdict, remarks = _readiness(settings, day, history)
+    verdict, remarks = _readiness(settings, day, history, dates_held)
     closes = "closes" if gate > now else "closed"
     results.print(f"The bid for {day} (gate {closes} {_local(gate, rules.timezone)}) {verdict}.", style="bold")
     for remark in remarks:
         results.print(f"  {remark}")
 
 
-def _readiness(settings: Settings, day: date, history: History) -> tuple[str, tuple[str, ...]]:
+def _readiness(settings: Settings, day: date, history: History, dates_held: str) -> tuple[str, tuple[str, ...]]:
     """Decided by the forecasts themselves, so that it cannot disagree with `fleetbid bid`."""
     try:
-        warnings = build_outlook(settings, day, history).warnings
+        outlook = build_outlook(settings, day, history)
     except NotEnoughHistoryError as error:
-        return "is not ready", (str(error),)
-    return "can be made, with warnings" if warnings else "has what it needs", warnings
+        return "is not ready", (str(error), dates_held)
+    return "can be made, with warnings" if outlook.warnings else "has what it needs", outlook.warnings + outlook.notes
 
 
 def _holdings_table(holdings: list[Holding], zone: str, now: pd.Timestamp) -> Table:

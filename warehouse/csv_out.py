@@ -1,6 +1,7 @@
 """CSV that is safe to open in a spreadsheet."""
 
 import os
+import tempfile
 from pathlib import Path
 
 import pandas as pd
@@ -34,6 +35,15 @@ def write_whole(text: str, path: Path) -> None:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise FleetbidError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def require_writable(folder: Path) -> None:
+    """Raise unless files could be written in `folder`, which need not exist yet and is not made."""
+    try:
+        nearest = next(each for each in (folder, *folder.parents) if each.exists())
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise FleetbidError(f"Cannot write in {folder}: {error.strerror}.") from None
 
 
 def _written(column: pd.Series) -> pd.Series:

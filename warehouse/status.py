@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
+from domain.series import ENERGY
 from warehouse.coverage import Span, gaps
 from warehouse.tables import IN_SCOPE
 
@@ -72,3 +73,19 @@ def rejections(con: DuckDBPyConnection) -> list[tuple[str, int, int, str]]:
             GROUP BY file, regexp_replace(reason, '''.*''|[0-9]+', '', 'g')
         ) GROUP BY file ORDER BY rejected DESC, file"""
     ).fetchall()
+
+
+def history_held(con: DuckDBPyConnection, zone: str) -> str:
+    """The dates of the two inputs that every bid needs, for a user who has asked for a day outside them."""
+    energy = next((held for held in series_held(con) if held.name == ENERGY), None)
+    sessions = sessions_held(con)
+
+    def dates(name: str, held: Holding | None) -> str:
+        if held is None:
+            return f"no {name}"
+        last = max(held.start, held.end - pd.Timedelta(seconds=1))
+        return f"{name} from {held.start.tz_convert(zone):%Y-%m-%d} to {last.tz_convert(zone):%Y-%m-%d}"
+
+    apart = energy and sessions and max(energy.start, sessions.start) > min(energy.end, sessions.end)
+    ending = ", which do not overlap." if apart else "."
+    return f"The warehouse has {dates('energy prices', energy)} and {dates('sessions', sessions)}{ending}"

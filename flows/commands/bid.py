@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from domain.errors import FleetbidError, NotEnoughHistoryError
 from flows.commands import common
 from flows.commands.common import Overrides, day_option, progress, results
 
@@ -25,17 +26,32 @@ def bid(
     import pandas as pd
 
     from flows.bidding import default_out, require_live_support, tomorrow
+    from warehouse.csv_out import require_writable
 
     folder, settings = common.project(common.with_flags(overrides, {"bid.strategy": strategy}))
     day = day or tomorrow(settings, pd.Timestamp.now("UTC"))
     require_live_support(settings, day)
+    out = out or default_out(folder, day)
+    require_writable(out)  # A mistake shows before Prefect's slow start and the solver's work.
     with ExitStack() as stack:
-        made = bid_and_show(folder, settings, day, out or default_out(folder, day), common.enter_prefect(stack, folder))
+        try:
+            made = bid_and_show(folder, settings, day, out, common.enter_prefect(stack, folder))
+        except NotEnoughHistoryError as error:
+            raise FleetbidError(f"{error}\n{_history_held(folder, settings)} `--day` chooses the day.") from None
         report_and_show(folder, settings, made)
+
+
+def _history_held(folder: Path, settings: "Settings") -> str:
+    from warehouse.results.stand_in import read_regardless
+    from warehouse.status import history_held
+
+    with read_regardless(folder, settings) as con:
+        return history_held(con, settings.market.timezone)
 
 
 def bid_and_show(folder: Path, settings: "Settings", day: date, out: Path, with_prefect: bool) -> "LiveBid":
     from flows.bidding import run_bid
+    from flows.report.verdict import TOLERATED_GAP, gap_warnings
     from flows.summaries import bid_heading, bids_table, plan_lines
 
     if with_prefect:
@@ -44,7 +60,8 @@ def bid_and_show(folder: Path, settings: "Settings", day: date, out: Path, with_
         made = bid_flow(folder, settings, day, out)
     else:
         made = run_bid(folder, settings, day, out, common.show_step)
-    for note in made.notes:
+    wide_gap = (made.plan.gap or 0) > TOLERATED_GAP
+    for note in (*made.notes, *(gap_warnings(made.plan.gap, settings.solver.gap) if wide_gap else ())):
         progress.print(f"Note: {note}")
     results.print(bid_heading(made), style="bold")
     common.show_table(bids_table(made.plan, settings.market))

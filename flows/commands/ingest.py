@@ -39,6 +39,8 @@ def _show(summary: "Summary") -> None:
     counts = f"{summary.read:,} rows read, {summary.stored:,} stored, {summary.rejected:,} rejected"
     counts += f", {summary.duplicates:,} duplicates" + f", {summary.skipped:,} skipped" * bool(summary.skipped)
     results.print(f"{summary.file} ({summary.layout}): {counts}.")
+    if summary.skipped:
+        results.print("  Skipped rows are for another node, product or provider, or have no value.")
     if summary.corrected:
         results.print(f"  {summary.corrected:,} of those stored complete or change what was loaded before.")
     for fault in summary.first_faults:

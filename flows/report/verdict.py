@@ -14,7 +14,7 @@ TOLERATED_GAP = 0.05
 
 def day_verdict(day: BidDay, now: pd.Timestamp) -> Verdict:
     """The run's own warnings cover stale data, a fallback, the time limit and lateness."""
-    run, gap = day.run, _gap_warnings(day)
+    run, gap = day.run, gap_warnings(day.run["gap"], day.settings.solver.gap)
     warnings = [*run["warnings"], *_rerun_warnings(day)]
     doubtful = bool(warnings or (gap and run["gap"] > TOLERATED_GAP))
     warnings += gap
@@ -43,8 +43,7 @@ def failure_verdict(failure: Record) -> Verdict:
     return Verdict("stop", f"The bid for {short_day(failure['day'])} failed", detail, failure["warnings"])
 
 
-def _gap_warnings(day: BidDay) -> list[str]:
-    gap, asked = day.run["gap"], day.settings.solver.gap
+def gap_warnings(gap: float | None, asked: float) -> list[str]:
     if gap is None or round(gap, 4) <= asked:
         return []
     return [

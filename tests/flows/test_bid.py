@@ -13,6 +13,7 @@ from domain.timegrid import DAY
 from domain.timetable import known_at
 from flows.dispatching import no_bids
 from flows.planning import acceptance
+from optimize.strategies import make_plan
 from tests.flows.projects import DAYS, Project
 from warehouse.connection import connect
 from warehouse.results.outbox import post
@@ -130,6 +131,30 @@ def test_a_mistake_gets_a_message_and_no_bids(project, command, arguments, messa
     result = command(project.folder, "bid", *arguments)
     assert result.exit_code != 0 and message in result.stderr and not result.stdout
     assert project.sql("FROM bids").empty
+
+
+def test_an_unwritable_folder_is_refused_before_any_work(project, command):
+    result = command(project.folder, "bid", "--day", DAYS[0], "--out", "fleetbid.toml/out")
+    assert (result.exit_code, result.stderr) == (1, "Error: Cannot write in fleetbid.toml/out: Not a directory.\n")
+
+
+def test_a_day_without_history_is_told_which_days_are_loaded(project, command):
+    result = command(project.folder, "bid", "--day", "2035-01-01")
+    assert result.exit_code == 1 and not (project.folder / "out").exists()
+    assert "energy prices from 2024-09-15 to 2024-11-04 and sessions from 2024-09-15 to 2024-11-04." in result.stderr
+
+
+def test_a_fleet_too_small_for_reserve_is_told_so(project):
+    assert "smallest bid, 5 MW" in project.bid(DAYS[0], "market.min_bid_mw=5").notes[-1]
+    for overrides in ([], ["market.min_bid_mw=5", "bid.strategy=energy-only"]):
+        assert not any("No reserve" in note for note in project.bid(DAYS[0], *overrides).notes)
+
+
+@pytest.mark.parametrize(("gap", "told"), [(0.45, True), (0.04, False)])
+def test_a_gap_that_the_report_would_doubt_is_explained(project, command, monkeypatch, gap, told):
+    monkeypatch.setattr("flows.planning.make_plan", lambda name, problem: replace(make_plan(name, problem), gap=gap))
+    result = command(project.folder, "bid", "--day", DAYS[0], "--strategy", "arrival", "--set", "solver.gap=0.01")
+    assert ("Note: The solver's gap is" in result.stderr) is told
 
 
 def test_a_plan_is_read_back_exactly(project):

@@ -105,3 +105,20 @@ def test_status_shows_spans_gaps_rejections_and_readiness(run, project):
     assert "Rejected rows: 1." in shown
     assert "The bid for 2024-06-20 (gate closed 2024-06-19 10:00) has what it needs." in shown
     assert "with warnings" in run("status", "--day", "2024-06-30").stdout
+
+
+def test_status_says_which_inputs_are_missing_or_do_not_overlap(run, project):
+    rules, june = market_settings("ercot").market, (date(2024, 6, 1), date(2024, 6, 20))
+    prices = generated_prices(rules, *june, 0)
+    project.load(prices[prices["series"] == "energy"].to_csv(index=False))
+    assert "energy prices from 2024-06-01 to 2024-06-20 and no sessions." in run("status").stdout
+    project.load(lines(SESSIONS, "A,2021-06-20T18:00Z,2021-06-21T06:00Z,10"))
+    assert "sessions from 2021-06-20 to 2021-06-20, which do not overlap." in run("status").stdout
+    project.load(generated_sessions(rules, *june, 20, 0).to_csv(index=False))
+    assert "Planned without imbalance" in run("status", "--day", "2024-06-20").stdout
+
+
+def test_ingest_says_why_rows_are_skipped(run, project):
+    rows = (f"2024-06-20T18:00Z,2024-06-20T19:00Z,energy,30,{node}" for node in ("HB_HUBAVG", "HB_WEST"))
+    (project.folder / "nodes.csv").write_text(lines("interval_start,interval_end,series,value,node", *rows))
+    assert "1 skipped.\n  Skipped rows are for another node" in run("ingest", "nodes.csv").stdout
