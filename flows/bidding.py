@@ -116,7 +116,7 @@ def _reserve_notes(problem: Problem, plan: Plan) -> tuple[str, ...]:
         return ()
     return (
         "No reserve is offered: the plan found no block in which the fleet can hold the smallest bid, "
-        f"{rules.min_bid_mw:g} MW, at a profit. To try a larger fleet, set fleet.size.",
+        f"{rules.min_bid_mw:g} MW, at a profit. That is market.min_bid_mw; volumes go in market.bid_step_mw.",
     )
 
 
