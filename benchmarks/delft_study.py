@@ -41,7 +41,7 @@ class Study:
     folder: Path
 
     def fleet(self, name: str, *overrides: str) -> Problem:
-        settings = solve_settings("delft", overrides)
+        settings = solve_settings("delft", ["solver.time_limit_seconds=1e9", *overrides])
         return read_problem(self.folder / f"{name}.csv", self.folder / "scenarios.parquet", settings)
 
     def one_vehicle(self, *overrides: str) -> Problem:

@@ -9,6 +9,7 @@ import argparse
 import math
 import multiprocessing
 import resource
+import signal
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -36,7 +37,8 @@ SPAWN = multiprocessing.get_context("spawn")
 
 def delft_problem(folder: Path, size: int) -> Problem:
     """The papers' case, whose minimum bid grows with the fleet: 0.1 MW for 50 vehicles."""
-    settings = solve_settings("delft", [f"market.min_bid_mw={size / 500}"])
+    # Without the wall-clock brake, so that a busy machine cannot shorten the work that is measured.
+    settings = solve_settings("delft", [f"market.min_bid_mw={size / 500}", "solver.time_limit_seconds=1e9"])
     problem = read_problem(folder / f"fleet-{min(size, 500)}.csv", folder / "scenarios.parquet", settings)
     return problem if size <= 500 else replace(problem, fleet=FleetOutlook(enlarged(problem, size)))
 
@@ -56,9 +58,12 @@ def enlarged(problem: Problem, size: int) -> Sessions:
 
 
 def run_baseline(folder: Path, limit_seconds: float, progress: Any) -> None:
-    """Solve the compact MILP until it reaches the best known cost. Its CPU time starts once the model is built."""
+    """Solve the compact MILP until it reaches the best known cost.
+
+    `progress` takes the CPU seconds spent on building the model, which do not count, and the best cost so far.
+    """
     solver = Solver(form_2021(delft_problem(folder, 50)), SolverSettings(node_limit=10**9, time_limit_seconds=1e9))
-    began = time.process_time()
+    progress[0] = began = time.process_time()
 
     def record(event: Any) -> None:
         progress[1] = event.data_out.objective_function_value
@@ -68,7 +73,6 @@ def run_baseline(folder: Path, limit_seconds: float, progress: Any) -> None:
     # HiGHS's own limit is on the wall clock, which a busy machine would turn in our favour.
     resource.setrlimit(resource.RLIMIT_CPU, (math.ceil(began + limit_seconds),) * 2)
     progress[1] = solver.solve().objective
-    progress[0] = time.process_time() - began
 
 
 def measure_baseline(folder: Path, limit_seconds: float) -> tuple[float, bool]:
@@ -77,12 +81,12 @@ def measure_baseline(folder: Path, limit_seconds: float) -> tuple[float, bool]:
     process = SPAWN.Process(target=run_baseline, args=(folder, limit_seconds, progress))
     process.start()
     process.join()
-    seconds, cost = progress[:]
+    building_seconds, cost = progress[:]
+    if math.isnan(building_seconds) or process.exitcode not in (0, -signal.SIGKILL, -signal.SIGXCPU):
+        raise SystemExit(f"The compact MILP failed, with exit code {process.exitcode}.")
+    # The kernel's limit counts clock ticks and can strike a little early, so the time used is measured.
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    if math.isnan(seconds):
-        if usage.ru_utime + usage.ru_stime < limit_seconds:
-            raise SystemExit(f"The compact MILP ended early, with exit code {process.exitcode}.")
-        seconds = limit_seconds
+    seconds = usage.ru_utime + usage.ru_stime - building_seconds
     found = f"best cost {cost:.3f}" if math.isfinite(cost) else "no plan"
     print(f"compact MILP, 50 vehicles: {found} after {seconds:.0f} CPU s, {usage.ru_maxrss / 1e6:.2f} GB", flush=True)
     return seconds, cost <= BEST_KNOWN_COST[50]
