@@ -8,9 +8,9 @@ from domain.timegrid import Floats
 from optimize.dispatch.vehicles import Vehicles
 
 TOLERANCE_KW = 1e-6
-RESERVE_ROUNDS = 8
+RESERVE_ROUNDS = 7
 # Leaving the purchase by a kW is not worth it for less reserve than this.
-DEVIATION_WEIGHT = 0.2
+DEVIATION_WEIGHT = 0.4
 
 
 def fill(total_kw: float, least_kw: Floats, most_kw: Floats, rank: Floats, slope_kw: Floats) -> Floats:

@@ -10,7 +10,7 @@ from domain.series import ACTIVATION_DOWN, ACTIVATION_UP
 from domain.timegrid import Floats
 
 # What real vehicles hold under live dispatch varies around what their cohorts would, by about this share.
-DISPATCH_SPREAD = 0.06
+DISPATCH_SPREAD = 0.09
 # One-sided activation fills or drains batteries for about this long before dispatch has made up for it.
 ACTIVATION_HOURS = 4
 

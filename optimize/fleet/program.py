@@ -15,7 +15,7 @@ from domain.boundaries import Boundaries, fleet_boundaries
 from domain.plan import Bid, Plan, offered_mw
 from domain.problem import Problem
 from domain.scenarios import cvar
-from domain.series import DOWNWARD, ENERGY, KW_PER_MW, UPWARD
+from domain.series import DOWNWARD, ENERGY, KW_PER_MW, RESERVE_SYMMETRIC, UPWARD
 from domain.sessions import Sessions
 from domain.timegrid import Floats, hours_since
 from optimize import signals
@@ -53,6 +53,8 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     whole = fleet_boundaries(sessions, problem.horizon)
     share = dependable_share(problem)
     headroom_kw = share * (whole.firm_power_kw + whole.firm_discharge_kw)
+    if problem.rules.reserves == (RESERVE_SYMMETRIC,):
+        headroom_kw /= 2  # half for each direction
     products = offerable(problem.rules, problem.scenarios.series, headroom_kw.max()) if offer_reserve else ()
     fleet = expected_fleet(problem, sessions, products)
     offers = candidate_offers(problem, products, headroom_kw / problem.rules.power_margin)
