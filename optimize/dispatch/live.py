@@ -7,6 +7,7 @@ import pandas as pd
 
 from domain.errors import FleetbidError
 from domain.plan import Plan
+from domain.series import ENERGY
 from domain.sessions import Sessions
 from domain.settings import Settings
 from domain.timegrid import Floats, TimeGrid, hours_since
@@ -15,6 +16,7 @@ from optimize.dispatch import dispatcher_for
 from optimize.dispatch.base import Commitments
 from optimize.dispatch.stages import Stages
 from optimize.dispatch.step import dispatch_interval
+from optimize.signals import ENERGY_VALUE
 from optimize.strategies import strategy_named
 
 
@@ -42,7 +44,11 @@ def next_set_points(
     start, end = grid.starts[interval], grid.ends[interval]
     present = (vehicles.plug_in < end) & (vehicles.plug_out > start)
     vehicles, charged_kwh = vehicles[present], charged_kwh[present]
-    awards = clear(plan.bids, settings.market, grid, cleared)
+    # Until the day's prices are in, price steps are taken to have cleared as the plan expected.
+    unknown = np.full(len(grid), np.nan)
+    published, expected = cleared.get(ENERGY, unknown), plan.signals.get(ENERGY_VALUE, unknown)[: len(grid)]
+    prices = {**cleared, ENERGY: np.where(np.isnan(published), expected, published)}
+    awards = clear(plan.bids, settings.market, grid, prices)
     dispatcher = dispatcher_for(strategy, Commitments(settings, grid, plan, awards))
     stages = Stages.of(vehicles, settings.fleet.taper)
     step = dispatch_interval(

@@ -222,3 +222,13 @@ def test_a_fleet_far_smaller_than_expected_still_charges_in_the_hours_that_were_
     actuals = actuals_of(grid, sessions_of(HOURLY, (0, 4, 20, 10)), energy=10, reserve_down=1)
     found = settle("fleet", HOURLY, grid, plan, actuals, None)
     assert found.intervals["metered_kwh"].tolist() == pytest.approx([10, 10, 0, 0])
+
+
+def test_live_dispatch_without_the_days_prices_clears_price_steps_at_the_expected_price():
+    grid, plan = grid_of(2), plan_of(grid_of(2), [4, 20])
+    signals = {"energy_value": np.full(2, 30.0), "up_value": np.zeros(2), "down_value": np.zeros(2)}
+    plan = replace(plan, bids=(*plan.bids, Bid(at(0), at(1), "energy", 0.005, 20.0)), signals=signals)
+    sessions = sessions_of(HOURLY, (0, 2, 10, 10))
+    for cleared, total_kw in (({}, 4), ({"energy": np.full(2, 15.0)}, 9)):
+        points = next_set_points("fleet", HOURLY, grid, plan, cleared, at(0), sessions, np.zeros(1))
+        assert points["set_point_kw"].sum() == pytest.approx(total_kw)
