@@ -68,8 +68,9 @@ def uncertain_fleet(*overrides):
     return problem_of(settings, grid, sessions, (0.05, 0.9, 0.05), boundaries, energy=20, reserve_down=50)
 
 
-@pytest.mark.parametrize(("probability", "volume_mw"), [(0.9, 0.9), (0.99, 0.4)])
+@pytest.mark.parametrize(("probability", "volume_mw"), [(0.9, 0.8), (0.99, 0.4)])
 def test_offers_fit_the_fleet_at_the_required_probability(probability, volume_mw):
+    """1 − 1.28 × 0.09 = 0.88 of the fleet at 90%, and 1 − √(0.5² + (2.33 × 0.09)²) = 0.46 at 99%."""
     problem = uncertain_fleet(f"bid.delivery_probability={probability}")
     offered = offered_mw(make_plan("fleet", problem).bids, "reserve_down", problem.grid)
     assert offered.max() == pytest.approx(volume_mw)
@@ -240,6 +241,6 @@ def test_a_high_penalty_or_lasting_activation_lowers_the_dependable_share():
     fined = uncertain_fleet("market.penalty_floor=5000")
     called = {**calm.scenarios.series, "activation_up": np.array([[0.9] * 4, [0.0] * 4, [0.9] * 4])}
     activated = replace(calm, scenarios=replace(calm.scenarios, series=called))
-    assert dependable_share(calm).min() > 0.9
+    assert dependable_share(calm) == pytest.approx(1 - 1.2816 * 0.09, abs=1e-4)
     assert dependable_share(fined).max() < 0.5
     assert dependable_share(activated).max() < 0.7

@@ -103,7 +103,7 @@ def test_planned_profit_never_falls_as_risk_rises(constraint):
 def test_without_branch_and_bound_the_optimum_lies_between_bound_and_plan(seed, monkeypatch):
     day, settings = random_day(seed), parker("chance.risk=0.25")
     best = plan_vans(day, settings).outcome.objective
-    monkeypatch.setattr(solving, "BRANCH_AND_BOUND_VARIABLES", 0)
+    monkeypatch.setattr("optimize.fleet.rounding.BRANCH_AND_BOUND_VARIABLES", 0)
     outcome = plan_vans(day, settings).outcome
     assert outcome.bound - 1e-6 <= best <= outcome.objective + 1e-6
     assert (outcome.status is SolverStatus.OPTIMAL) == (outcome.objective - outcome.bound < 2e-6)
