@@ -38,6 +38,10 @@ def foresight_problem(settings: Settings, grid: TimeGrid, actuals: Actuals, carr
     for name in (*settings.market.reserves, ACTIVATION_UP, ACTIVATION_DOWN):
         if name in actuals.series:
             series[name] = np.nan_to_num(actuals.series[name][: len(horizon)])
+    # A purchase is flat, so it can only make room for the mean activation of its interval. Batteries take the rest.
+    coarse = horizon.at(settings.market.energy_minutes)
+    for name in series.keys() & {ACTIVATION_UP, ACTIVATION_DOWN}:
+        series[name] = coarse.convert(horizon.convert(series[name], coarse), horizon)
     today = actuals.sessions.overlapping(grid.start, grid.end)
     return Problem(
         settings=settings,
