@@ -76,7 +76,8 @@ def allocate(vehicles: Vehicles, duty: Duty, levels_kw: Floats, merit: Floats, l
 
     def cheapest(cost: Floats, below_kw: float, above_kw: float) -> tuple[Floats, float]:
         """The set points, and the cost of the last step taken."""
-        cost = np.maximum.accumulate(np.where(real, cost, -np.inf), axis=0)[real]  # a vehicle's steps come in order
+        # A vehicle's steps come in order. Equal costs are rounded alike, or the last digit would pick the vehicle.
+        cost = np.maximum.accumulate(np.where(real, np.round(cost, 6), -np.inf), axis=0)[real]
         order = np.argsort(cost, kind="stable")
         cost, sizes = cost[order], sizes_kw[real][order]
         extra_kw = np.clip(wanted_kw, sizes[cost < -leeway].sum(), sizes[cost <= leeway].sum())

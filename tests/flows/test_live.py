@@ -53,7 +53,8 @@ def test_a_live_day_waits_for_its_actuals_and_is_settled_again_as_they_change(pr
     of_day = prices["interval_start"] >= rules.day_begins(DAYS[0])
     imbalance = of_day & (prices["series"] == "imbalance")
     project.reload(prices[~of_day], sessions[sessions["plug_in"] <= rules.gate_of(DAYS[0])])
-    project.bid(DAYS[0], "bid.strategy=energy-only")
+    # With price steps, a corrected price would change the volume too.
+    project.bid(DAYS[0], "bid.strategy=energy-only", "bid.price_step_error=0")
     assert settle(project).waiting == DAYS[:1]
     project.load(sessions)
     assert settle(project).waiting == DAYS[:1]
@@ -99,7 +100,8 @@ def test_dispatch_gives_the_set_points_that_settlement_simulates(project, comman
 
     live, _ = dispatched(command, project, "--at", midnight.isoformat())
     [simulated] = project.sql(f"FROM settlement_intervals WHERE day = '{DAYS[1]}' LIMIT 1").itertuples()
-    assert simulated.set_point_kw > 0
+    assert simulated.held_down_kw > 0
+    assert live["down_kw"].sum() == pytest.approx(simulated.held_down_kw, abs=0.01)
     assert live["set_point_kw"].sum() == pytest.approx(simulated.set_point_kw, abs=0.01)
     assert live["up_kw"].sum() == pytest.approx(simulated.held_up_kw, abs=0.01)
 
