@@ -26,20 +26,6 @@ def fill(total_kw: float, least_kw: Floats, most_kw: Floats, rank: Floats, slope
     return np.clip(slope_kw * (np.interp(total_kw, totals, levels) - rank), least_kw, most_kw)
 
 
-def share_by_laxity(vehicles: Vehicles, total_kw: float, laxity_hours: Floats | None = None) -> Floats:
-    """The total, given first to the vehicles that can wait least. Vehicles discharge only if the total demands it."""
-    if laxity_hours is None:
-        laxity_hours = vehicles.leaves_in_hours - vehicles.remaining_kwh / vehicles.power_kw
-    idle_kw = np.maximum(vehicles.least_kw, 0)
-    slope_kw = vehicles.power_kw / vehicles.step_hours
-    if total_kw < idle_kw.sum():
-        return fill(total_kw, vehicles.least_kw, idle_kw, laxity_hours, slope_kw)
-    # Filling a battery beyond its target takes energy that was bought for another vehicle.
-    needed_kw = np.clip(vehicles.remaining_kwh / vehicles.step_hours, idle_kw, vehicles.most_kw)
-    least_kw, most_kw = (idle_kw, needed_kw) if total_kw <= needed_kw.sum() else (needed_kw, vehicles.most_kw)
-    return fill(total_kw, least_kw, most_kw, laxity_hours, slope_kw)
-
-
 def held_kw(vehicles: Vehicles, set_point_kw: Floats, baseline_kw: float | None) -> tuple[float, float]:
     """The fleet's upward and downward reserve, from its set point or from the baseline that the rules name."""
     above_baseline = 0.0 if baseline_kw is None else float(set_point_kw.sum()) - baseline_kw
