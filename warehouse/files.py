@@ -17,7 +17,8 @@ from warehouse.chargers.rows import read_own_layout
 from warehouse.plain import read_intervals
 from warehouse.reading.encodings import WESTERN
 from warehouse.reading.formats import file_bytes, tables
-from warehouse.reading.table import Name, Table, position
+from warehouse.reading.headers import Name, absent
+from warehouse.reading.table import Table
 
 _FAULTS_SHOWN = 5
 _PROBABILITY_ROUNDING = 0.01
@@ -69,7 +70,7 @@ def read_scenarios(path: Path, settings: Settings) -> ScenarioSet:
 
 def _only_table(path: Path, settings: Settings, columns: tuple[Name, ...]) -> Table:
     def is_header(headers: Sequence[str]) -> bool:
-        return all(position(headers, column) is not None for column in columns)
+        return not absent(headers, columns)
 
     found = list(tables(str(path), file_bytes(Path(path), settings.ingest), settings.ingest, is_header))
     if not found:

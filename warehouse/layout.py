@@ -7,7 +7,8 @@ from datetime import timedelta
 import pandas as pd
 
 from domain.settings import Settings
-from warehouse.reading.table import Name, Table, position
+from warehouse.reading.headers import Name, absent
+from warehouse.reading.table import Table
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Layout:
     """The built-in market that the file is for. A project with another time zone or currency refuses it."""
 
     def fits(self, headers: Sequence[str]) -> bool:
-        return all(position(headers, column) is not None for column in self.columns)
+        return not absent(headers, self.columns)
 
 
 def series_rows(

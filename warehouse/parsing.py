@@ -20,8 +20,9 @@ from warehouse.layout import Layout
 from warehouse.plain import PRICES
 from warehouse.reading.cells import trimmed
 from warehouse.reading.formats import tables
+from warehouse.reading.headers import listed, position
 from warehouse.reading.local_time import utc_times
-from warehouse.reading.table import Table, listed, position
+from warehouse.reading.table import Table
 
 LAYOUTS = (PRICES, *layouts.LAYOUTS, *publishers.LAYOUTS)
 INTERVAL = ["series", "interval_start", "interval_end"]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from warehouse.reading.table import Name
+from warehouse.reading.headers import Name
 
 
 @dataclass(frozen=True)

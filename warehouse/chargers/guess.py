@@ -10,8 +10,8 @@ from domain.settings import Settings
 from domain.settings.ingest import SessionColumns
 from warehouse.chargers.export import Export
 from warehouse.chargers.rows import read_export
-from warehouse.reading.cells import key
-from warehouse.reading.table import Table, position
+from warehouse.reading.headers import key, position
+from warehouse.reading.table import Table
 
 # Patterns are matched against headers without case, accents, spaces or punctuation; earlier ones are preferred.
 # No pattern matches a card, a driver or a vehicle's plate.

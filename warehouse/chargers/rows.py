@@ -12,8 +12,8 @@ from domain.timegrid import HOUR
 from warehouse.chargers.export import Export
 from warehouse.chargers.stays import read_stays
 from warehouse.plain import read_known_at
-from warehouse.reading.cells import key
-from warehouse.reading.table import Name, Table
+from warehouse.reading.headers import Name, key
+from warehouse.reading.table import Table
 
 _KILO_PER = {"kWh": 1.0, "Wh": 0.001, "MWh": 1000.0}
 _ENOUGH_TO_JUDGE_UNIT = 3

@@ -7,10 +7,11 @@ import pandas as pd
 
 from domain.timegrid import Floats
 from warehouse.chargers.export import Export
-from warehouse.reading.cells import Bools, distinct, key, trimmed
+from warehouse.reading.cells import Bools, distinct, trimmed
+from warehouse.reading.headers import Name, key
 from warehouse.reading.local_time import pass_by_row_order, passes
 from warehouse.reading.stamps import NO_TIME, Stamps, Times, elapsed, parse_clocks
-from warehouse.reading.table import Name, Table
+from warehouse.reading.table import Table
 
 _BEFORE_ANY_CHARGER = np.datetime64("1990-01-01")  # 1970 and 1900 stand for "none"
 _DAY = np.timedelta64(1, "D")
@@ -36,7 +37,9 @@ def read_stays(table: Table, export: Export, zone: str) -> tuple[pd.Series, pd.S
         departure = _same_or_next_day(table, export, arrival)
     else:
         early, late = passes(arrival, zone)
-        plug_in = table.settled(arrival.wall, zone, early, late, pass_by_row_order(early, late, one_per_instant=False))
+        plug_in = table.choose_pass(
+            arrival.wall, zone, early, late, pass_by_row_order(early, late, one_per_instant=False)
+        )
         return plug_in, plug_in + _stated_stays(table, export)
     if _dates_are_swapped(table, export, arrival.wall, departure.wall):
         arrival, departure = (replace(stamps, wall=_swapped(stamps.wall)) for stamps in (arrival, departure))
@@ -144,7 +147,9 @@ def _in_utc(table: Table, export: Export, zone: str, arrival: Stamps, departure:
         for side in (0, 1):
             first, second = np.asarray(possible.any(axis=1 - side))
             shown[side, doubtful] = np.where(first == second, np.nan, second)
-    return table.settled(arrival.wall, zone, *starts, shown[0]), table.settled(departure.wall, zone, *ends, shown[1])
+    return table.choose_pass(arrival.wall, zone, *starts, shown[0]), table.choose_pass(
+        departure.wall, zone, *ends, shown[1]
+    )
 
 
 def _narrowed(possible: Bools, evidence: Bools) -> Bools:

@@ -11,7 +11,8 @@ from domain.timegrid import HOUR
 from domain.timetable import known_at
 from warehouse.layout import Layout, series_rows
 from warehouse.publishers.products import Products
-from warehouse.reading.table import Table, listed
+from warehouse.reading.headers import listed
+from warehouse.reading.table import Table
 
 ZONE = "America/New_York"
 START = ("datetime_beginning_utc", "datetime_beginning_ept")

@@ -7,8 +7,8 @@ import pandas as pd
 
 from domain.errors import FleetbidError
 from domain.settings.root import Settings
-from warehouse.reading.cells import key
-from warehouse.reading.table import Table, listed
+from warehouse.reading.headers import key, listed
+from warehouse.reading.table import Table
 
 Codes = Mapping[str, str]  # the publisher's code for a price -> the series that it supplies
 

@@ -1,7 +1,7 @@
 """What the readers of cells share. Columns stay in Arrow arrays, so millions of cells make no Python strings."""
 
-import unicodedata
-from functools import lru_cache
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -25,10 +25,16 @@ class AmbiguityError(Exception):
         self.position = position
 
 
-@lru_cache(maxsize=4096)
-def key(name: str) -> str:
-    """A header without its case, accents, spaces and punctuation."""
-    return "".join(letter for letter in unicodedata.normalize("NFKD", name).casefold() if letter.isalnum())
+def cell_text(value: Any) -> str:
+    """A typed value as text that reads back as the same value."""
+    if isinstance(value, float):
+        text = repr(value).removesuffix(".0")
+        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text  # 1.234 could pass for a thousand
+    return "" if value is None else str(value)
+
+
+def text_columns(rows: Sequence[Sequence[str]], width: int) -> list[pa.ChunkedArray]:
+    return [pa.chunked_array([pa.array([row[column] for row in rows], pa.string())]) for column in range(width)]
 
 
 def trimmed(cells: pa.Array | pa.ChunkedArray) -> pa.Array:

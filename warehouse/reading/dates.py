@@ -4,7 +4,7 @@ import re
 from datetime import date
 from typing import Literal
 
-from warehouse.reading.cells import key
+from warehouse.reading.headers import key
 
 Order = Literal["dmy", "mdy"]
 Pairs = list[tuple[date | None, date | None]]

@@ -12,8 +12,9 @@ import pyarrow.csv
 
 from domain.errors import FleetbidError
 from domain.timegrid import Ints
-from warehouse.reading.cells import trimmed
-from warehouse.reading.table import Findings, Table
+from warehouse.reading.cells import text_columns, trimmed
+from warehouse.reading.raw_table import Findings
+from warehouse.reading.table import Table
 
 IsHeader = Callable[[Sequence[str]], bool]
 
@@ -70,10 +71,6 @@ def data_rows(table: Table) -> Table:
             kept[rows] = False
             table.columns, table.lines = [cells.filter(kept) for cells in table.columns], table.lines[kept]
     return table
-
-
-def text_columns(rows: Sequence[Sequence[str]], width: int) -> list[pa.ChunkedArray]:
-    return [pa.chunked_array([pa.array([row[column] for row in rows], pa.string())]) for column in range(width)]
 
 
 def _split(line: str, separator: str, width: int = 0) -> list[str]:

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from domain.errors import FleetbidError
-from warehouse.reading.delimited import MAX_COLUMNS, text_columns
-from warehouse.reading.table import Findings, Table
+from warehouse.reading.cells import cell_text, text_columns
+from warehouse.reading.delimited import MAX_COLUMNS
+from warehouse.reading.raw_table import Findings
+from warehouse.reading.table import Table
 
 MAX_DEPTH = 32
 _ROW_KEYS = ("data", "records", "items", "_items", "result", "results", "rows", "sessions", "cdrs", "value")
@@ -99,11 +101,3 @@ def _flat(record: dict[str, Any], prefix: str = "", depth: int = 1) -> Iterator[
             yield from _flat({"0": value[0]} if value else {}, f"{prefix}{name}.", depth + 1)
         else:
             yield prefix + name, cell_text(value)
-
-
-def cell_text(value: Any) -> str:
-    """A typed value as text that reads back as the same value."""
-    if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
-        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text  # 1.234 could pass for a thousand
-    return "" if value is None else str(value)

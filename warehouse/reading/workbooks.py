@@ -10,8 +10,8 @@ import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook
 
 from domain.errors import FleetbidError
-from warehouse.reading.delimited import HEADER_WITHIN_LINES, IsHeader, data_rows, header_row, text_columns
-from warehouse.reading.documents import cell_text
+from warehouse.reading.cells import cell_text, text_columns
+from warehouse.reading.delimited import HEADER_WITHIN_LINES, IsHeader, data_rows, header_row
 from warehouse.reading.table import Table
 
 MAX_CELLS = 100_000_000
