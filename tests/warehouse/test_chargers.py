@@ -102,6 +102,58 @@ def test_what_would_be_a_guess_is_refused(content, message):
         parsed(content)
 
 
+@pytest.mark.parametrize(
+    ("header", "value"),
+    [
+        ("Verbruik (Wh)", 900),
+        ("Consum(Wh)", 900),
+        ("Wh delivered", 900),
+        ("EnergyWh", 900),
+        ("MWh delivered", 0.0009),
+        ("Energy (kilowatt-hours)", 0.9),
+        ("energy_k_wh", 0.9),
+        ("kWh w/o losses", 0.9),
+    ],
+)
+def test_a_unit_is_not_joined_to_the_word_before_it(header, value):
+    content = lines(f"Charger,Start,End,{header}", f"A,{LOCAL_NIGHT},{value}")
+    result = parsed(content, f"ingest.columns.energy_kwh={header}")
+    assert result.sessions["energy_kwh"].tolist() == [0.9]
+
+
+@pytest.mark.parametrize("header", ["Peak (W)", "Maximum (W)", "MaxPowerW"])
+def test_power_in_watts_is_converted(header):
+    result = parsed(lines(f"{EXPORT},{header}", f"A,{LOCAL_NIGHT},5,7400"), f"ingest.columns.power_kw={header}")
+    assert result.sessions["power_kw"].tolist() == [7.4]
+
+
+@pytest.mark.parametrize(
+    ("header", "value", "warns"),
+    [
+        ("Durée (heures)", 12.5, False),
+        ("Duración (minutos)", 750, False),
+        ("Duration sum (s)", 45000, False),
+        ("Duration (milliseconds)", 45000000, False),
+        ("DurationH", 12.5, False),
+        ("Session length", 12.5, True),
+    ],
+)
+def test_a_duration_is_in_the_unit_that_ends_its_header(header, value, warns):
+    content = lines(f"Charger,Start,{header},kWh", f"A,2024-06-20 18:00,{value},5")
+    result = parsed(content, f"ingest.columns.duration={header}")
+    assert (stays(result), "Rename the column" in "".join(result.warnings)) == ([NIGHT], warns)
+
+
+@pytest.mark.parametrize(
+    ("header", "hour", "warns"),
+    [("Début charge", 18, False), ("Start (GMT+1)", 18, True), ("startutc", 17, False), ("Start (UTC+00)", 17, False)],
+)
+def test_times_are_utc_only_if_the_header_says_so(header, hour, warns):
+    content = lines(f"Charger,{header},End,kWh", f"A,2024-06-20 {hour}:00,2024-06-21T05:30Z,5")
+    result = parsed(content, f"ingest.columns.plug_in={header}")
+    assert (stays(result), "fleet.timezone" in "".join(result.warnings)) == ([NIGHT], warns)
+
+
 def test_watt_hours_under_a_bare_header_are_converted_aloud():
     result = parsed(
         lines(EXPORT, *(f"{name},{LOCAL_NIGHT},{wh}" for name, wh in zip("ABC", (12500, 800, 7000), strict=True)))

@@ -10,6 +10,7 @@ from domain.settings import Settings
 from domain.settings.ingest import SessionColumns
 from warehouse.chargers.export import Export
 from warehouse.chargers.rows import read_export
+from warehouse.chargers.units import names_offset, names_utc
 from warehouse.reading.headers import key, position
 from warehouse.reading.table import Table
 
@@ -85,12 +86,15 @@ def read_guessed(table: Table, settings: Settings) -> pd.DataFrame:
     mapped = settings.ingest.columns.model_dump()
     if guessed := [f"{role} = {name.strip()}" for role, name in roles.items() if mapped.get(role, name) != name]:
         table.warn(f"Columns were guessed: {'; '.join(guessed)}. [ingest.columns] overrides them.")
-    in_utc = re.search("utc|gmt", key(roles.get("plug_in_time", "") + roles["plug_in"]))
-    if zones := [name.strip() for name in table.names if re.search("timezone|zeitzone|^tz$", key(name))]:
+    arrival = f"{roles['plug_in']} {roles.get('plug_in_time', '')}".strip()
+    zones = [name.strip() for name in table.names if re.search("timezone|zeitzone|^tz$", key(name))]
+    if names_offset(arrival):
+        zones.append(f"The offset in {arrival}")
+    if zones:
         table.warn(
             f"{zones[0]} is not read. Times without an offset are taken as {settings.fleet_timezone} (fleet.timezone)."
         )
-    return read_export(table, settings, replace(Export("", "", "", in_utc=bool(in_utc)), **roles))  # type: ignore[arg-type]
+    return read_export(table, settings, replace(Export("", "", "", in_utc=names_utc(arrival)), **roles))  # type: ignore[arg-type]
 
 
 def _moment(headers: Sequence[str], events: Sequence[str]) -> tuple[str | None, str | None]:

@@ -1,6 +1,5 @@
 """Sessions from an export's rows, without the dirt."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,24 +10,19 @@ from domain.settings import Settings
 from domain.timegrid import HOUR
 from warehouse.chargers.export import Export
 from warehouse.chargers.stays import read_stays
+from warehouse.chargers.units import KILO_PER, kilo_scale
 from warehouse.plain import read_known_at
-from warehouse.reading.headers import Name, key
+from warehouse.reading.headers import Name
 from warehouse.reading.table import Table
 
-_KILO_PER = {"kWh": 1.0, "Wh": 0.001, "MWh": 1000.0}
 _ENOUGH_TO_JUDGE_UNIT = 3
 _OWN = Export("charger", "plug_in", "energy_kwh", "plug_out", power_kw="power_kw", battery_kwh="battery_kwh")
 
 
-def mapped_columns(table: Table) -> dict[str, str]:
-    """Those of `ingest.columns` that the table has."""
-    return {role: name for role, name in table.settings.columns.model_dump().items() if name and table.has(name)}
-
-
 def read_export(table: Table, settings: Settings, export: Export, charger: pd.Series | None = None) -> pd.DataFrame:
     """A charger export's sessions. `charger` gives names where no single column does."""
-    mapped = mapped_columns(table)
-    export = replace(export, **mapped)  # type: ignore[arg-type]
+    mapped = {role: name for role, name in table.settings.columns.model_dump().items() if name and table.has(name)}
+    export = replace(export, **mapped)
     rows = _sessions(table, settings, export, None if "charger" in mapped else charger)
     closed = rows["plug_out"].notna()
     table.reject(closed & (rows["energy_kwh"] == 0), "no energy was delivered")
@@ -102,30 +96,17 @@ def _amount(table: Table, column: Name, most: float, setting: str, scale: float 
     return values
 
 
-def _stated_scale(header: str) -> float | None:
-    """kWh or kW in the unit that a header names, if it names one."""
-    if "kw" in key(header):
-        return 1.0
-    if re.search("mwh?$", key(header)):
-        return _KILO_PER["MWh"]
-    return (
-        _KILO_PER["Wh"]
-        if re.search(r"wh$|watts?(hours?)?$", key(header)) or re.search(r"[\W_][wW]\W?$", header)
-        else None
-    )
-
-
 def _scale(table: Table, column: Name) -> float:
-    return (table.has(column) and _stated_scale(table.header(column))) or 1.0
+    return (table.has(column) and kilo_scale(table.header(column))) or 1.0
 
 
 def _energy_scale(table: Table, export: Export) -> float:
     if not table.has(export.energy_kwh):
         return 1.0
     if table.settings.energy_unit:
-        return _KILO_PER[table.settings.energy_unit]
+        return KILO_PER[table.settings.energy_unit]
     header = table.header(export.energy_kwh)
-    scale = _stated_scale(header)
+    scale = kilo_scale(header)
     sample = table.where(np.arange(len(table)) % (len(table) // 10_000 + 1) == 0) if len(table) > 10**5 else table
     values = sample.numbers(export.energy_kwh)
     typical = values[values > 0].median()
@@ -137,4 +118,4 @@ def _energy_scale(table: Table, export: Export) -> float:
             "if not, raise ingest.max_session_kwh."
         )
     table.warn(f"{header} was read as Wh, since a typical value is {typical:,.0f}. ingest.energy_unit overrides this.")
-    return _KILO_PER["Wh"]
+    return KILO_PER["Wh"]

@@ -7,8 +7,9 @@ import pandas as pd
 
 from domain.timegrid import Floats
 from warehouse.chargers.export import Export
+from warehouse.chargers.units import time_unit
 from warehouse.reading.cells import Bools, distinct, trimmed
-from warehouse.reading.headers import Name, key
+from warehouse.reading.headers import Name
 from warehouse.reading.local_time import pass_by_row_order, passes
 from warehouse.reading.stamps import NO_TIME, Stamps, Times, elapsed, parse_clocks
 from warehouse.reading.table import Table
@@ -17,8 +18,6 @@ _BEFORE_ANY_CHARGER = np.datetime64("1990-01-01")  # 1970 and 1900 stand for "no
 _DAY = np.timedelta64(1, "D")
 _MONTH_OR_SO = 25 * _DAY
 _ROUNDING_SECONDS = 150
-_UNIT_SECONDS = {"hhmmss": 3600, "ms": 0.001, "seconds": 1, "secs": 1, "sec": 1, "minutes": 60, "mins": 60, "min": 60}
-_UNIT_SECONDS |= {"minuten": 60, "hours": 3600, "hrs": 3600, "days": 86400, "s": 1, "h": 3600}
 
 
 def read_stays(table: Table, export: Export, zone: str) -> tuple[pd.Series, pd.Series]:
@@ -78,19 +77,21 @@ def _same_or_next_day(table: Table, export: Export, arrival: Stamps) -> Stamps:
     return Stamps(wall + elapsed(days * 86400), offsets, ~np.isnan(seconds))
 
 
-def _unit_seconds(table: Table, export: Export, otherwise: float = 3600) -> float:
-    header = key(table.header(export.duration))
-    return next((seconds for unit, seconds in _UNIT_SECONDS.items() if header.endswith(unit)), otherwise)
+def _unit_seconds(table: Table, export: Export) -> float:
+    """Beside a departure, a duration is only evidence, so hours may be assumed."""
+    return time_unit(table.header(export.duration))[0] or 3600
 
 
 def _stated_stays(table: Table, export: Export) -> pd.Series:
-    """Where the duration alone gives the departure, its unit must not be a guess."""
-    unit = _unit_seconds(table, export, otherwise=0)
-    if not unit and (bare := table.text(export.duration).str.fullmatch(r"[\d.,]+")).any():
-        header = table.header(export.duration)
-        cause = f"{header} is a number without a unit. Rename the column {header} (hours), (minutes) or (seconds)."
-        raise table.refusal(cause, int(bare.argmax()))
-    return table.durations(export.duration, unit, required=False)
+    """Where the duration alone gives the departure, its unit must not be a silent guess."""
+    header = table.header(export.duration)
+    unit, is_doubtful = time_unit(header)
+    if (not unit or is_doubtful) and (bare := table.text(export.duration).str.fullmatch(r"[\d.,]+")).any():
+        advice = f"Rename the column {header} (hours), (minutes) or (seconds)."
+        if not unit:
+            raise table.refusal(f"{header} is a number without a unit. {advice}", int(bare.argmax()))
+        table.warn(f"{header} was read in units of {unit:g} s, going by how its name ends. {advice}")
+    return table.durations(export.duration, unit or 0, required=False)
 
 
 def _swapped(wall: Times) -> Times:
