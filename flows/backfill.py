@@ -15,7 +15,7 @@ import pandas as pd
 from domain.errors import FleetbidError, UnsupportedMarketError
 from domain.settings import Settings
 from domain.timegrid import days_between
-from flows.comparison import YARDSTICK, comparison
+from flows.comparison import ARRIVAL, comparison
 from flows.planning import Outcome, history_at_gate, new_runs, plan_day
 from flows.settling import NoActualsError, needs_forecasts, settlement_work, store
 from flows.workers import Workers, core_count, local_workers
@@ -57,7 +57,7 @@ def backfill_cases(
     if last < first:
         raise FleetbidError(f"--to {last} is before --from {first}.")
     names = dict.fromkeys(strategies or [settings.bid.strategy], BACKFILL)
-    names.setdefault(YARDSTICK, BASELINE)
+    names.setdefault(ARRIVAL, BASELINE)
     variants = sweep or {"": settings}
     cases = [Case(name, varied, mode, label) for label, varied in variants.items() for name, mode in names.items()]
     for case in cases:

@@ -17,7 +17,7 @@ from domain.settings import Settings
 from domain.timegrid import DAY
 from flows import planning
 from flows.bid_files import write_bid_files
-from flows.comparison import YARDSTICK
+from flows.comparison import ARRIVAL
 from optimize.dispatch import require_method
 from optimize.strategies import FALLBACK, require_support, strategy_named
 from warehouse.api.clock import Clock
@@ -111,7 +111,7 @@ def _reserve_notes(problem: Problem, plan: Plan) -> tuple[str, ...]:
     """Why a plan that could have sold reserve may offer none. Missing prices have a warning of their own."""
     rules = problem.rules
     priced = set(rules.reserves) & set(problem.scenarios.series)
-    energy_only = problem.settings.bid.strategy in (FALLBACK, YARDSTICK) or plan.status is SolverStatus.FALLBACK
+    energy_only = problem.settings.bid.strategy in (FALLBACK, ARRIVAL) or plan.status is SolverStatus.FALLBACK
     if energy_only or not priced or any(bid.product in priced for bid in plan.bids):
         return ()
     return (

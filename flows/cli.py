@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from domain.errors import FleetbidError
-from flows.commands.common import progress, results
+from flows.terminal import progress, results
 
 # In the order of the help page. Each is the function of that name in the module of that name in `flows.commands`.
 COMMANDS = (

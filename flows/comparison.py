@@ -9,7 +9,8 @@ import pandas as pd
 from domain.series import KW_PER_MW
 from warehouse.results.tables import BASELINE
 
-YARDSTICK = "arrival"
+# The two yardsticks: doing nothing, and knowing everything.
+ARRIVAL, FORESIGHT = "arrival", "perfect-foresight"
 
 
 def comparison(settlements: pd.DataFrame) -> pd.DataFrame:
@@ -19,7 +20,7 @@ def comparison(settlements: pd.DataFrame) -> pd.DataFrame:
     """
     rows = []
     for variant, of_variant in settlements.groupby("variant", sort=False):
-        yardstick = of_variant[of_variant["strategy"] == YARDSTICK]
+        yardstick = of_variant[of_variant["strategy"] == ARRIVAL]
         for strategy, days in of_variant[of_variant["mode"] != BASELINE].groupby("strategy", sort=False):
             rows.append({"variant": variant, "strategy": strategy} | _figures(days, yardstick))
     return pd.DataFrame(rows)

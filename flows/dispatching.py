@@ -11,7 +11,7 @@ from domain.sessions import Sessions
 from domain.settings import Settings
 from domain.timegrid import Floats, TimeGrid
 from domain.timetable import known_at
-from flows.comparison import YARDSTICK
+from flows.comparison import ARRIVAL
 from optimize.dispatch.live import next_set_points
 from warehouse.reads import read_values
 from warehouse.results.reads import live_runs, read_plan
@@ -45,7 +45,7 @@ def set_points(
         prices = read_values(con, grid.start, grid.end, "known_at <= $at", at=at)
     cleared = {product: grid.average(prices[prices["series"] == product]) for product in PRODUCTS}
     settings = settings.model_copy(update={"market": market})
-    strategy = run.case.strategy if run else YARDSTICK
+    strategy = run.case.strategy if run else ARRIVAL
     frame = next_set_points(strategy, settings, grid, plan, cleared, at, vehicles, charged_kwh, *activation)
 
     warnings = _overdue_prices(settings, grid, plan, cleared, at)

@@ -11,10 +11,10 @@ from domain.history import History
 from domain.settings import Settings
 from domain.timegrid import HOUR
 from flows.bidding import tomorrow
-from flows.commands.common import results, show_table
-from flows.outlook import build_outlook, history_span
+from flows.outlook import build_outlook
+from flows.planning import history_at_gate
+from flows.terminal import results, show_table
 from warehouse.connection import connect
-from warehouse.reads import read_history
 from warehouse.status import Holding, fleet_counts, hidden_prices, history_held, rejections, series_held, sessions_held
 
 _FILES_SHOWN = 10
@@ -26,7 +26,7 @@ def show_status(folder: Path, settings: Settings, day: date | None) -> None:
     with connect(folder, settings) as con:
         holdings = [*series_held(con), *filter(None, [sessions_held(con)])]
         (chargers, still_open), hidden, rejected = fleet_counts(con), hidden_prices(con), rejections(con)
-        history = read_history(con, settings, rules.gate_of(day), *history_span(settings, day))
+        history = history_at_gate(con, settings, day)
         dates_held = history_held(con, rules.timezone)
     results.print(f"Market {rules.name}, node {rules.node}. Times are in {rules.timezone}.")
     if holdings:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from flows.bidding import LiveBid
 
 
-def text_table(cells: pd.DataFrame, labels: int = 1) -> Table:
+def _text_table(cells: pd.DataFrame, labels: int = 1) -> Table:
     """A table of text whose first `labels` columns are names and whose others are figures."""
     sides = ["left"] * labels + ["right"] * (cells.shape[1] - labels)
     columns = [Column(name, justify=side, overflow="fold") for name, side in zip(cells, sides, strict=True)]  # type: ignore[arg-type]
@@ -29,7 +29,7 @@ def text_table(cells: pd.DataFrame, labels: int = 1) -> Table:
 
 
 def bids_table(plan: Plan, rules: MarketRules) -> Table:
-    return text_table(_hourly_bids(plan, rules))
+    return _text_table(_hourly_bids(plan, rules))
 
 
 def plan_lines(plan: Plan, rules: MarketRules) -> list[str]:
@@ -82,15 +82,15 @@ def comparison_table(comparison: pd.DataFrame, currency: str) -> Table:
     }
     if comparison["aggregate_cost_per_mwh"].notna().any():
         figures[f"{currency}/MWh as\none battery"] = _shown(comparison["aggregate_cost_per_mwh"], "{:,.2f}")
-    return text_table(pd.DataFrame(names | figures), len(names))
+    return _text_table(pd.DataFrame(names | figures), len(names))
 
 
-def settlement_line(settled: pd.Series, currency: str) -> str:
+def settlement_line(settled: pd.Series) -> str:
     """One row of `all_settlements` as a sentence."""
     provisional = f" Provisional: {', '.join(settled['missing'])} has gaps." if settled["provisional"] else ""
     warnings = "".join(f" {warning}" for warning in settled["warnings"])
     return (
-        f"{settled['day']} {settled['strategy']} settled at {settled['total_cost']:,.2f} {currency}: "
+        f"{settled['day']} {settled['strategy']} settled at {settled['total_cost']:,.2f} {settled['currency']}: "
         f"{settled['delivered_kwh']:,.0f} kWh delivered, {settled['unmet_kwh']:,.1f} kWh unmet.{provisional}{warnings}"
     )
 

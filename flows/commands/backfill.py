@@ -10,7 +10,8 @@ import typer
 
 from domain.errors import FleetbidError
 from flows.commands import common
-from flows.commands.common import Overrides, day_option, progress
+from flows.commands.common import Overrides, day_option
+from flows.terminal import progress, show_table, warn
 
 if TYPE_CHECKING:
     from domain.settings import Settings
@@ -99,8 +100,8 @@ def _show(result: "BackfillResult", settings: "Settings") -> None:
     if result.skipped:
         progress.print(f"Skipped {result.skipped} finished days whose inputs and settings are unchanged.")
     if len(comparison := result.comparison):
-        common.show_table(comparison_table(comparison, settings.market.currency))
-    common.warn(backfill_warnings(result.settlements))
+        show_table(comparison_table(comparison, settings.market.currency))
+    warn(backfill_warnings(result.settlements))
     if result.failures:
         lines = [f"  {failure.day} {failure.case.label}: {failure.reason}" for failure in result.failures]
         raise FleetbidError("\n".join([f"{len(lines)} of the days failed and are left out:", *lines]))

@@ -9,7 +9,8 @@ import typer
 
 from domain.errors import FleetbidError, NotEnoughHistoryError
 from flows.commands import common
-from flows.commands.common import Overrides, day_option, progress, results
+from flows.commands.common import Overrides, day_option
+from flows.terminal import progress, results, show_step, show_table, warn
 
 if TYPE_CHECKING:
     from domain.settings import Settings
@@ -59,15 +60,15 @@ def bid_and_show(folder: Path, settings: "Settings", day: date, out: Path, with_
 
         made = bid_flow(folder, settings, day, out)
     else:
-        made = run_bid(folder, settings, day, out, common.show_step)
+        made = run_bid(folder, settings, day, out, show_step)
     wide_gap = (made.plan.gap or 0) > TOLERATED_GAP
     for note in (*made.notes, *(gap_warnings(made.plan.gap, settings.solver.gap) if wide_gap else ())):
         progress.print(f"Note: {note}")
     results.print(bid_heading(made), style="bold")
-    common.show_table(bids_table(made.plan, settings.market))
+    show_table(bids_table(made.plan, settings.market))
     for line in (*plan_lines(made.plan, settings.market), f"Wrote {made.file}"):
         results.print(line)
-    common.warn(made.plan.warnings)
+    warn(made.plan.warnings)
     if made.in_outbox:
         progress.print("Another program has the warehouse open. The next fleetbid command will store this run.")
     return made
@@ -77,6 +78,6 @@ def report_and_show(folder: Path, settings: "Settings", made: "LiveBid") -> None
     from flows.bid_report import report_beside, report_path
 
     if warnings := report_beside(folder, settings, made):
-        common.warn(warnings)
+        warn(warnings)
     else:
         results.print(f"Report: {report_path(made)}")

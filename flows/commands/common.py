@@ -1,25 +1,18 @@
-"""What the commands share: options, consoles and the project in the working folder."""
+"""What the commands share: options, the project in the working folder, and starting Prefect."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from rich.console import Console
-from rich.table import Table
 
 from domain.errors import FleetbidError
+from flows.terminal import show_step, warn
 
 if TYPE_CHECKING:
     from domain.settings import Settings
-
-T = TypeVar("T")
-
-# Messages quote users' files, so nothing in them is read as markup, and a path stays on one line.
-results = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-progress = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
 
 Overrides = Annotated[
     list[str] | None,
@@ -64,18 +57,6 @@ def with_flags(overrides: Iterable[str] | None, flags: Mapping[str, object]) -> 
     return [*(overrides or ()), *(f"{key}={value}" for key, value in flags.items() if value is not None)]
 
 
-def show_step(name: str, work: Callable[[], T]) -> T:
-    progress.print(f"{name}...", style="dim")
-    return work()
-
-
-def show_table(table: Table) -> None:
-    """A terminal folds a wide table to fit; a file or a pipe gets each row on one line."""
-    if not results.is_terminal:
-        table.width = results.measure(table, options=results.options.update_width(1000)).maximum
-    results.print(table, soft_wrap=False, crop=False)
-
-
 def enter_prefect(stack: ExitStack, folder: Path) -> bool:
     """Open a Prefect session on `stack`. If there is none to be had, say so: the work matters more than its log."""
     from flows.orchestration.session import PrefectUnavailableError, prefect_session
@@ -86,8 +67,3 @@ def enter_prefect(stack: ExitStack, folder: Path) -> bool:
         warn([f"{error} Going on without Prefect."])
         return False
     return True
-
-
-def warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        progress.print(f"Warning: {warning}", style="yellow")

@@ -10,7 +10,8 @@ import typer
 from flows.commands import common
 from flows.commands.backfill import backfill_and_show
 from flows.commands.bid import bid_and_show, report_and_show
-from flows.commands.common import Overrides, results
+from flows.commands.common import Overrides
+from flows.terminal import results, show_step
 
 HISTORY_DAYS = 63
 BACKFILL_DAYS = 3
@@ -41,7 +42,7 @@ def demo(
     vehicles = max(LEAST_VEHICLES, round(VEHICLES_PER_MW * settings.market.min_bid_mw))
     folder = _new_folder(Path(market).stem)
     results.print(f"Demo on generated data: made-up {market} prices, and {vehicles:,} made-up vehicles.", style="bold")
-    common.show_step(
+    show_step(
         f"Generate and load {HISTORY_DAYS} days of history",
         lambda: generated_project(folder, settings, day - HISTORY_DAYS * DAY, day - DAY, vehicles),
     )

@@ -9,6 +9,7 @@ import typer
 from domain.errors import FleetbidError
 from flows.commands import common
 from flows.commands.common import Overrides
+from flows.terminal import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +45,7 @@ def dispatch(
     frame, warnings = set_points(folder, settings, instant, vehicles, charged_kwh, (activation_up, activation_down))
     amounts = frame.select_dtypes(float).round(4) + 0.0  # Adding zero turns -0.0 into 0.0.
     typer.echo(csv_text(frame.assign(**amounts)), nl=False)
-    common.warn(warnings)
+    warn(warnings)
 
 
 def _instant(text: str, timezone: str) -> "pd.Timestamp":

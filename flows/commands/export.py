@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from flows.commands.common import Overrides, project, results
+from flows.commands.common import Overrides, project
+from flows.terminal import results
 
 
 def export(

@@ -6,7 +6,8 @@ from typing import Annotated
 from rich.table import Table
 
 from domain.errors import FleetbidError
-from flows.commands.common import Overrides, day_option, progress, project, results, warn
+from flows.commands.common import Overrides, day_option, project
+from flows.terminal import progress, show_table, warn
 
 
 def fetch(
@@ -27,7 +28,7 @@ def fetch(
     table.columns[-1].justify = "right"
     for outcome in outcomes:
         table.add_row(outcome.source, outcome.feed, outcome.status, f"{outcome.stored:,}")
-    results.print(table)
+    show_table(table)
     warn(warning for outcome in outcomes for warning in outcome.warnings)
     if any(outcome.status is Status.WAITING for outcome in outcomes):
         warn([f"Another program holds the warehouse. The replies wait in {WAITING}, and the next fetch loads them."])

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flows.commands.common import Overrides, project, results, show_step, warn
+from flows.commands.common import Overrides, project
+from flows.terminal import results, show_step, warn
 
 if TYPE_CHECKING:
     from warehouse.ingest import Summary

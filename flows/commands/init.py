@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from domain.errors import FleetbidError
-from flows.commands.common import Overrides, results
+from flows.commands.common import Overrides
+from flows.terminal import results
 
 
 def init(

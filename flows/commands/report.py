@@ -6,8 +6,11 @@ from typing import Annotated
 
 import typer
 
-from flows.commands.common import Overrides, day_option, project, results
+from flows.commands.common import Overrides, day_option, project
 from flows.report import REPORT_FILE
+from flows.terminal import results
+
+OUT = Path("out")
 
 
 def report(
@@ -17,9 +20,7 @@ def report(
     ] = None,
     first: Annotated[date | None, day_option("--from", "Show the settled days from this one. Default: all.")] = None,
     last: Annotated[date | None, day_option("--to", "Show the settled days up to this one, included.")] = None,
-    out: Annotated[Path, typer.Option(metavar="PATH", help="An .html file, or a folder for report.html.")] = Path(
-        "out"
-    ),
+    out: Annotated[Path, typer.Option(metavar="PATH", help="An .html file, or a folder for report.html.")] = OUT,
     overrides: Overrides = None,
 ) -> None:
     """Write one self-contained HTML page on the newest bids and the backfill."""

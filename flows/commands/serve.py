@@ -2,7 +2,8 @@
 
 from contextlib import ExitStack
 
-from flows.commands.common import Overrides, progress, project, show_step
+from flows.commands.common import Overrides, project
+from flows.terminal import progress, show_step
 
 
 def serve(overrides: Overrides = None) -> None:

@@ -1,7 +1,8 @@
 """`fleetbid settle`."""
 
 from domain.errors import FleetbidError
-from flows.commands.common import Overrides, progress, project, results
+from flows.commands.common import Overrides, project
+from flows.terminal import progress, results
 
 
 def settle(overrides: Overrides = None) -> None:
@@ -14,7 +15,7 @@ def settle(overrides: Overrides = None) -> None:
     folder, settings = project(overrides)
     done = settle_live_days(folder, settings, pd.Timestamp.now("UTC"))
     for settled in done.settlements:
-        results.print(settlement_line(settled, settings.market.currency))
+        results.print(settlement_line(settled))
     if done.waiting:
         progress.print(f"Still without prices or sessions: {', '.join(map(str, dict.fromkeys(done.waiting)))}.")
     if done.failures:

@@ -18,9 +18,9 @@ from prefect.states import Completed, Failed
 from domain.settings import Settings
 from flows.backfill import BackfillResult
 from flows.bidding import LiveBid, Step, run_bid, tomorrow
-from flows.commands.common import progress, show_step, warn
 from flows.daily import DailyRun, notify, run_daily, worth_retrying
 from flows.summaries import bid_heading, bid_markdown, settlement_line
+from flows.terminal import progress, show_step, warn
 
 
 def bid_flow(folder: Path, settings: Settings, day: date, out: Path) -> LiveBid:
@@ -65,7 +65,7 @@ def _daily(folder: Path, settings: Settings) -> State:
     )
     run = run_daily(folder, settings, step)
     lines = [f"{bid_heading(run.bid)}: {run.bid.file}"] if run.bid else []
-    lines += [settlement_line(settled, settings.market.currency) for settled in run.settled.settlements]
+    lines += [settlement_line(settled) for settled in run.settled.settlements]
     lines += [f"Warning: {warning}" for warning in run.warnings]
     lines += [f"Error: no bids for {run.day}: {run.error}"] if run.error else []
     for line in lines:

@@ -12,10 +12,10 @@ from prefect.types.entrypoint import EntrypointType
 
 from domain.errors import FleetbidError
 from domain.settings import Settings
-from flows.commands.common import progress
 from flows.daily import cron_expression, missed_todays_run
 from flows.fingerprints import digest
 from flows.orchestration.flows import daily_flow
+from flows.terminal import progress
 from warehouse.results.stand_in import catch_up
 
 CATCH_UP_SECONDS = 30

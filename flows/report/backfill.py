@@ -7,13 +7,14 @@ import pandas as pd
 
 from domain.series import KW_PER_MW
 from domain.settings import Settings
-from flows.comparison import YARDSTICK, comparison
+from flows.comparison import ARRIVAL, FORESIGHT, comparison
 from flows.report import backfill_charts
 from flows.report import wording as w
-from flows.report.lineup import FORESIGHT, Lineup, line_up
+from flows.report.lineup import Lineup, line_up
 from flows.report.parts import Chart, Table, Tile, Verdict
 from flows.summaries import backfill_warnings
 from warehouse.results.report_reads import Record, SettledDays
+from warehouse.results.rows import case_label
 from warehouse.results.tables import BACKFILL, LIVE
 
 WORST_DAYS = 5
@@ -80,7 +81,7 @@ def failed_days_verdict(failures: list[Record]) -> Verdict:
     """For each case, how many of its days failed, and why the first did."""
     by_case: dict[str, list[Record]] = {}
     for failure in failures:
-        by_case.setdefault(f"{failure['strategy']} {failure['variant']}".strip(), []).append(failure)
+        by_case.setdefault(case_label(failure["strategy"], failure["variant"]), []).append(failure)
     reasons = [
         f"{case}: {w.counted(len(days), 'day')}, first {days[0]['day']}: {' '.join(days[0]['warnings'])}"
         for case, days in by_case.items()
@@ -110,17 +111,17 @@ def _warnings(rows: pd.DataFrame, lineup: Lineup, figures: pd.Series) -> list[st
 
 def _verdict(lineup: Lineup, figures: pd.Series, warnings: list[str]) -> Verdict:
     focus, saving, days = lineup.focus, figures["saving"], len(lineup.own)
-    if focus == YARDSTICK or np.isnan(saving):
+    if focus == ARRIVAL or np.isnan(saving):
         headline = f"{focus} cost {w.fixed(figures['cost_per_mwh'], 2)} {lineup.currency} per MWh"
     else:
         headline = f"{focus} cost {w.percent(abs(saving))} {'less' if saving >= 0 else 'more'} than charging on arrival"
     few = ", which is too few to choose a strategy by" if days < FEW_DAYS else ""
     detail = [f"Over {w.counted(days, 'replayed day')}{few}."]
     cost = comparison(pd.concat(lineup.shared.values()).reset_index()).set_index("strategy")["cost_per_mwh"]
-    saved, possible = cost.get(YARDSTICK, np.nan) - np.array([cost[focus], cost.get(FORESIGHT, np.nan)])
+    saved, possible = cost.get(ARRIVAL, np.nan) - np.array([cost[focus], cost.get(FORESIGHT, np.nan)])
     if focus != FORESIGHT and saved > 0 and possible > 0:
         detail.append(f"It made {w.percent(saved / possible)} of the saving that perfect foresight did.")
-    if len(cheaper := cost[(cost < cost[focus] - 0.005) & ~cost.index.isin([YARDSTICK, FORESIGHT])]):
+    if len(cheaper := cost[(cost < cost[focus] - 0.005) & ~cost.index.isin([ARRIVAL, FORESIGHT])]):
         detail.append(f"{cheaper.idxmin()} was cheaper, at {w.fixed(cheaper.min(), 2)} {lineup.currency} per MWh.")
     return Verdict("check" if warnings or saving < 0 else "plain", headline, " ".join(detail), warnings)
 
@@ -183,7 +184,7 @@ def _money(lineup: Lineup) -> Table:
 
 def _worst_days(lineup: Lineup, rows: pd.DataFrame) -> Table:
     worst = lineup.own.nlargest(WORST_DAYS, "total_cost")
-    yardstick = rows[rows["strategy"] == YARDSTICK].set_index("day")["total_cost"].reindex(worst.index)
+    yardstick = rows[rows["strategy"] == ARRIVAL].set_index("day")["total_cost"].reindex(worst.index)
     money = {
         "Cost": worst["total_cost"],
         "With arrival": yardstick,

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from domain.timegrid import DAY, Floats
-from flows.comparison import YARDSTICK
+from flows.comparison import ARRIVAL, FORESIGHT
 from flows.report import drawing as d
 from flows.report.drawing import Drawing, axis, readings, tint
-from flows.report.lineup import FORESIGHT, Lineup
+from flows.report.lineup import Lineup
 from flows.report.parts import Chart
 from flows.report.wording import amounts, counted, percent, short_day
 
 MOST_TICKS = 5
-YARDSTICK_DASHES = {YARDSTICK: "solid", FORESIGHT: "dot"}
+YARDSTICK_DASHES = {ARRIVAL: "solid", FORESIGHT: "dot"}
 RIVAL_COLOURS = (d.AMBER, d.TEAL, d.VIOLET, d.RED, "#c2549d", "#7d8a1e", "#3aa5d0", "#8a5a3c", d.INK)
 
 
@@ -30,7 +30,7 @@ def cumulative_chart(lineup: Lineup) -> Chart:
     x = np.column_stack([middle - 0.5, middle + 0.5]).ravel()
     lines = {name: np.concatenate([[0], np.repeat(total, 2)[:-1]]) for name, total in totals.items()}
     if lines.keys() >= YARDSTICK_DASHES.keys():
-        drawing.band(x, lines[FORESIGHT], lines[YARDSTICK], tint(d.GREY, 0.13), "")
+        drawing.band(x, lines[FORESIGHT], lines[ARRIVAL], tint(d.GREY, 0.13), "")
     colours = cycle(RIVAL_COLOURS)
     for name, line in lines.items():
         if name == lineup.focus:
@@ -40,7 +40,7 @@ def cumulative_chart(lineup: Lineup) -> Chart:
         else:
             drawing.line(x, line, next(colours), name)
     _day_tips(drawing, days, readings({name: amounts(total) for name, total in totals.items()}, lineup.currency))
-    meanings = {YARDSTICK: "charges at once", FORESIGHT: "knows each day in advance"}
+    meanings = {ARRIVAL: "charges at once", FORESIGHT: "knows each day in advance"}
     yardsticks = "; ".join(f"{name} {meaning}" for name, meaning in meanings.items() if name in lines)
     caption = f"For scale: {yardsticks}." if yardsticks else ""
     return drawing.chart(f"Cumulative cost over {counted(len(days), 'day')}", caption)
@@ -52,9 +52,9 @@ def money_chart(lineup: Lineup) -> Chart | None:
     energy = own["energy_cost"] + own["imbalance_cost_at_day_ahead"]
     steps = {"Energy": energy}
     caption = "The imbalance gap is the cost beyond day-ahead prices; a gain there is luck."
-    if YARDSTICK in lineup.shared and lineup.focus != YARDSTICK:
-        yardstick = lineup.shared[YARDSTICK]["total_cost"].sum()
-        steps = {YARDSTICK: yardstick, "Timing": energy - yardstick}
+    if ARRIVAL in lineup.shared and lineup.focus != ARRIVAL:
+        yardstick = lineup.shared[ARRIVAL]["total_cost"].sum()
+        steps = {ARRIVAL: yardstick, "Timing": energy - yardstick}
         caption = f"Timing is the change in the energy's day-ahead cost. {caption}"
     further = {
         "Imbalance gap": own["imbalance_cost"] - own["imbalance_cost_at_day_ahead"],

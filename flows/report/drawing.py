@@ -113,7 +113,7 @@ class Drawing:
 class DayDrawing(Drawing):
     """A chart over elapsed hours, labelled in local time: a repeated hour shows twice, a skipped one leaves no gap."""
 
-    def __init__(self, grid: TimeGrid, timezone: str, y_title: str, **y_options: Any) -> None:
+    def __init__(self, grid: TimeGrid, timezone: str, y_title: str) -> None:
         self.grid, self.timezone = grid, timezone
         local, hours = grid.edges.tz_convert(timezone), grid.edge_hours
         zones = local.strftime("%Z")
@@ -122,7 +122,7 @@ class DayDrawing(Drawing):
         title = f"Local time ({', then '.join(zones.unique())})"
         hourly = {"tickvals": listed(hours[local.minute == 0]), "ticks": "outside", "ticklen": 2, "tickcolor": EDGE}
         x_axis = axis(title, range=[0, hours[-1]], minor=hourly, **labels)
-        super().__init__(x_axis, axis(y_title, **y_options))
+        super().__init__(x_axis, axis(y_title))
         for edge in np.flatnonzero(zones[1:] != zones[:-1]) + 1:
             way = "back" if local[edge].utcoffset() < local[edge - 1].utcoffset() else "forward"
             self.milestone(hours[edge], f"Clocks go {way}")
@@ -135,8 +135,8 @@ class DayDrawing(Drawing):
         """Both ends of every interval, so that a value is drawn flat across it."""
         return np.repeat(self.grid.edge_hours, 2)[1:-1]
 
-    def step_line(self, values: ArrayLike, colour: str, label: str, dash: str = "solid", width: float = 2) -> None:
-        self.line(self._step_ends, np.repeat(values, 2), colour, label, dash, width)
+    def step_line(self, values: ArrayLike, colour: str, label: str, width: float = 2) -> None:
+        self.line(self._step_ends, np.repeat(values, 2), colour, label, width=width)
 
     def step_band(self, low: ArrayLike, high: ArrayLike, colour: str, label: str) -> None:
         self.band(self._step_ends, np.repeat(low, 2), np.repeat(high, 2), colour, label)

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from flows.comparison import YARDSTICK
+from flows.comparison import ARRIVAL, FORESIGHT
 
-FORESIGHT = "perfect-foresight"
 # A strategy that would cost the charts more of their days than this is left to the table.
 LEAST_SHARED = 0.75
 
@@ -27,7 +26,7 @@ def line_up(settlements: pd.DataFrame, preferred: list[str]) -> Lineup:
     """The focus is the first of `preferred` that was run, or else the strategy with most days, yardsticks last."""
     by_day = {name: rows.set_index("day") for name, rows in settlements.groupby("strategy")}
     names = sorted(by_day, key=lambda name: -len(by_day[name]))
-    fallback = min(names, key=lambda name: (name == YARDSTICK, name == FORESIGHT))
+    fallback = min(names, key=lambda name: (name == ARRIVAL, name == FORESIGHT))
     focus = next((name for name in preferred if name in by_day), fallback)
     days, drawn = by_day[focus].index, []
     for name in names:
