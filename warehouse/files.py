@@ -16,7 +16,7 @@ from warehouse.chargers.layouts import OWN_SESSIONS
 from warehouse.chargers.rows import read_own_layout
 from warehouse.plain import read_intervals
 from warehouse.reading.encodings import WESTERN
-from warehouse.reading.formats import file_bytes, tables
+from warehouse.reading.formats import NO_TABLES, file_bytes, tables
 from warehouse.reading.headers import Name, absent
 from warehouse.reading.table import Table
 
@@ -74,7 +74,7 @@ def _only_table(path: Path, settings: Settings, columns: tuple[Name, ...]) -> Ta
 
     found = list(tables(str(path), file_bytes(Path(path), settings.ingest), settings.ingest, is_header))
     if not found:
-        raise FleetbidError(f"{path}: it is empty, or holds no CSV, JSON, workbook or Parquet.")
+        raise FleetbidError(f"{path}: {NO_TABLES}")
     fitting = [table for table in found if is_header(table.names)]
     if len(fitting) > 1:
         raise FleetbidError(f"{path}: it holds {len(fitting)} such tables. Save the one to use as a file of its own.")

@@ -15,8 +15,9 @@ from domain.settings import SETTINGS_FILE, Settings
 from warehouse.connection import WAREHOUSE_FILE, WarehouseBusyError, connect, scope, transaction
 from warehouse.merge_sessions import merge_sessions
 from warehouse.merge_values import Merged, merge_values
-from warehouse.parsing import Parsed, UnknownLayoutError, parse
+from warehouse.parsing import Parsed, parse
 from warehouse.reading.formats import file_bytes, is_clutter
+from warehouse.recognition import UnknownLayoutError
 from warehouse.tables import CANCELLED_RECORDS, LOADS, REJECTED_ROWS, REPLIES, SERIES_VERSIONS, SESSION_VERSIONS
 
 __all__ = ["Summary", "ingest", "load_reply", "parse"]

@@ -122,7 +122,6 @@ def _read_ocpi(table: Table, settings: Settings) -> pd.DataFrame:
 
 OWN_SESSIONS = Layout("sessions", ("charger", "plug_in", "plug_out", ("energy_kwh", "arrival_kwh")), read_own_layout)
 LAYOUTS = (
-    OWN_SESSIONS,
     _layout("UK DfT sessions", DFT),
     _layout("Dundee sessions (2017 layout)", DUNDEE_2017),
     _layout("Dundee sessions", DUNDEE_2021),

@@ -26,6 +26,7 @@ from warehouse.reading.workbooks import refuse_vast_sheets, workbook_tables
 
 MAX_NESTING = 4
 MAX_MEMBERS = 100_000
+NO_TABLES = "it is empty, or holds no CSV, JSON, workbook or Parquet."
 _MEGABYTE = 10**6
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*[]\[{"\d]|[\[{]\s*$)')
