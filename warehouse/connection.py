@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import duckdb
 from duckdb import DuckDBPyConnection
@@ -14,11 +15,15 @@ from domain.errors import FleetbidError
 from domain.settings import Settings, load_settings
 from warehouse import schema
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 WAREHOUSE_FILE = "fleetbid.duckdb"
 WAIT_SECONDS = 30.0
 
 # Users' own clients lag behind, and nothing may be downloaded behind their backs.
 _CONFIG = {"storage_compatibility_version": "v1.5.0", "autoinstall_known_extensions": "false"}
+_SESSION_SETUP = "SET TimeZone = 'UTC'; SET enable_progress_bar = false"
 _HELD = re.compile("Could not set lock|being used by another process|different configuration|file handle conflict")
 
 
@@ -38,7 +43,7 @@ def connect(
     missing = not write and not path.exists()
     con = duckdb.connect(config={**_CONFIG}) if missing else _opened(path, write, wait_seconds)
     try:
-        con.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+        con.execute(_SESSION_SETUP)
         if write or missing:
             _bring_up_to_date(con, folder, settings)
         elif not schema.is_current(con):
@@ -46,7 +51,7 @@ def connect(
             with connect(folder, settings, write=True, wait_seconds=wait_seconds):
                 pass
             con = _opened(path, False, wait_seconds)
-            con.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+            con.execute(_SESSION_SETUP)
         for name, value in scope(settings).items():
             con.execute(f"SET VARIABLE fleetbid_{name} = ?", [value])
         yield con
@@ -68,6 +73,10 @@ def transaction(con: DuckDBPyConnection) -> Iterator[None]:
         con.rollback()
         raise
     con.commit()
+
+
+def read_frame(con: DuckDBPyConnection, query: str, **parameters: Any) -> "pd.DataFrame":
+    return con.sql(query, params=parameters).to_arrow_table().to_pandas()
 
 
 def scope(settings: Settings) -> dict[str, str]:

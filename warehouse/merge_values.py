@@ -9,7 +9,7 @@ from duckdb import DuckDBPyConnection
 from domain.series import ACTIVATIONS, RESERVES
 from domain.settings import Settings
 from domain.timegrid import Floats
-from warehouse.connection import scope
+from warehouse.connection import read_frame, scope
 from warehouse.parsing import INTERVAL
 from warehouse.reading.cells import Bools
 from warehouse.reading.local_time import utc_times
@@ -98,14 +98,16 @@ def _beside_value_then(
     con: DuckDBPyConnection, rows: pd.DataFrame, since: pd.Timestamp, until: pd.Timestamp
 ) -> pd.DataFrame:
     """Add the `held_value` of the very same interval at each row's `known_at`, and its `held_since`."""
-    held = con.sql(
+    held = read_frame(
+        con,
         f"""SELECT series, interval_start, interval_end, value AS held_value, known_at AS held_since
-        FROM series_versions WHERE {IN_SCOPE} AND interval_start >= ? AND interval_end <= ?
+        FROM series_versions WHERE {IN_SCOPE} AND interval_start >= $since AND interval_end <= $until
         ORDER BY known_at, load_id""",
-        params=[since, until],
-    ).to_arrow_table()
+        since=since,
+        until=until,
+    )
     types = {name: rows[name].dtype for name in INTERVAL} | {"held_since": rows["known_at"].dtype}
-    return pd.merge_asof(rows, held.to_pandas().astype(types), left_on="known_at", right_on="held_since", by=INTERVAL)
+    return pd.merge_asof(rows, held.astype(types), left_on="known_at", right_on="held_since", by=INTERVAL)
 
 
 def _with_scope(rows: pd.DataFrame, settings: Settings) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from domain.series import PRODUCTS
 from domain.settings import Settings
 from domain.settlement import Actuals
 from domain.timegrid import DAY, TimeGrid
+from warehouse.connection import read_frame
 from warehouse.session_reads import KNOWN, NEWEST, read_sessions
 from warehouse.tables import IN_SCOPE, WEATHER, newest_values
 
@@ -60,4 +61,4 @@ def read_values(
     overlaps = "interval_end > $since AND interval_start < $until"
     query = f"""SELECT {", ".join(ROW_COLUMNS)} FROM ({newest_values(f"{overlaps} AND {condition}")})
         WHERE {overlaps} ORDER BY series, interval_start"""
-    return con.sql(query, params={"since": since, "until": until, **parameters}).to_arrow_table().to_pandas()
+    return read_frame(con, query, since=since, until=until, **parameters)

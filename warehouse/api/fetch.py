@@ -20,6 +20,7 @@ from warehouse.api.clock import Clock
 from warehouse.api.feed import FINEST_MINUTES, Days, Feed, Source, Stored
 from warehouse.connection import WarehouseBusyError, connect
 from warehouse.ingest import Summary
+from warehouse.reads import read_values
 
 MARKET_SOURCES = {module.SOURCE.name: module.SOURCE for module in (ercot, pjm, energinet, elexon, neso)}
 EARLIEST = date(1990, 1, 1)
@@ -124,11 +125,7 @@ def _jobs(settings: Settings) -> tuple[list[_Job], list[Outcome]]:
 def _stored(folder: Path, settings: Settings, days: Days) -> Stored:
     start, end = days.instants(settings.market.timezone)
     with connect(folder, settings, wait_seconds=replies.BUSY_SECONDS) as con:
-        rows = con.execute(
-            """SELECT series, interval_start, interval_end, value FROM (FROM prices UNION ALL BY NAME FROM weather)
-            WHERE interval_end > ? AND interval_start < ?""",
-            [start - DAY, end],
-        ).df()
+        rows = read_values(con, start - DAY, end)
         return Stored(rows, [name for (name,) in con.execute("SELECT file FROM loads").fetchall()])
 
 

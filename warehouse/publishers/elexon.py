@@ -6,6 +6,7 @@ from domain.series import ENERGY, IMBALANCE
 from domain.settings.root import Settings
 from domain.timegrid import HOUR
 from warehouse.layout import Layout, series_rows
+from warehouse.reading.local_time import day_spans
 from warehouse.reading.table import Table
 
 ZONE = "Europe/London"
@@ -39,9 +40,8 @@ def _period_starts(table: Table) -> pd.Series:
     """A settlement day counts 46, 48 or 50 half hours from local midnight."""
     day = table.wall_clock("Settlement Date", day_first=True).dt.normalize()
     period = table.numbers("Settlement Period", required=True)
-    midnight = day.dt.tz_localize(ZONE).dt.tz_convert("UTC")
-    periods = ((day + 24 * HOUR).dt.tz_localize(ZONE) - midnight) / PERIOD
-    valid = (period % 1 == 0) & (period >= 1) & (period <= periods)
+    midnight, day_length = day_spans(day, ZONE)
+    valid = (period % 1 == 0) & (period >= 1) & (period <= day_length / PERIOD)
     table.reject_cells(~valid, "Settlement Period", "is not one of that day's")
     starts = midnight + (period.where(valid) - 1) * PERIOD
     if (stated := _optional_instants(table, "Start Time")) is not None:

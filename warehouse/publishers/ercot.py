@@ -7,6 +7,7 @@ from domain.settings.root import Settings
 from domain.timegrid import HOUR
 from warehouse.layout import Layout, series_rows
 from warehouse.publishers.products import Products
+from warehouse.reading.local_time import day_spans
 from warehouse.reading.table import Table
 
 ZONE = "America/Chicago"
@@ -68,8 +69,8 @@ def _hour_starts(table: Table) -> pd.Series:
     day = table.wall_clock(DATE, day_first=False).dt.normalize()
     hour = table.durations(HOUR_ENDING) / HOUR
     repeated = table.flags(REPEATED) if table.has(REPEATED) else None
-    midnight = day.dt.tz_localize(ZONE).dt.tz_convert("UTC")
-    day_hours = ((day + 24 * HOUR).dt.tz_localize(ZONE) - midnight) / HOUR
+    midnight, day_length = day_spans(day, ZONE)
+    day_hours = day_length / HOUR
 
     def day_has(rows: pd.Series) -> pd.Series:
         return day.isin(day[rows])

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from domain.timegrid import Floats
+from domain.timegrid import DAY, Floats
 from warehouse.reading.stamps import Stamps, Times
 
 _NEAR = np.timedelta64(1, "D")
@@ -11,6 +11,12 @@ _NEAR = np.timedelta64(1, "D")
 
 def utc_times(instants: pd.Series | pd.DatetimeIndex) -> Times:
     return instants.to_numpy("datetime64[us]")
+
+
+def day_spans(days: pd.Series, zone: str) -> tuple[pd.Series, pd.Series]:
+    """Each local day's midnight in UTC, and its length of 23, 24 or 25 hours."""
+    midnight = days.dt.tz_localize(zone).dt.tz_convert("UTC")
+    return midnight, (days + DAY).dt.tz_localize(zone) - midnight
 
 
 def passes(stamps: Stamps, zone: str) -> tuple[Times, Times]:

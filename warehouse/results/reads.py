@@ -12,6 +12,7 @@ from domain.plan import BID_COLUMNS, SCHEDULE_COLUMNS, Plan, SolverStatus, bids_
 from domain.settings import Settings
 from domain.settlement import CARRY_COLUMNS
 from domain.timegrid import DAY, TimeGrid
+from warehouse.connection import read_frame
 from warehouse.results.rows import Case, Run, recorded_settings
 from warehouse.results.tables import FAILED, LIVE, PRECEDENCE
 
@@ -33,7 +34,8 @@ def read_plan(con: DuckDBPyConnection, run: Run) -> Plan:
     """What dispatch and settlement need of a plan, exactly as it was stored."""
 
     def rows(table: str, columns: Sequence[str], order: str) -> pd.DataFrame:
-        return _frame(con, f"SELECT {', '.join(columns)} FROM {table} WHERE run_id = ? ORDER BY {order}", [run.run_id])
+        query = f"SELECT {', '.join(columns)} FROM {table} WHERE run_id = $run ORDER BY {order}"
+        return read_frame(con, query, run=run.run_id)
 
     path = rows("run_plans", ["interval_start", "interval_end", "power_kw"], "interval_start")
     signals = rows("run_signals", ["signal", "value"], "signal, interval_start")
@@ -54,8 +56,8 @@ def read_plan(con: DuckDBPyConnection, run: Run) -> Plan:
 
 
 def read_forecasts(con: DuckDBPyConnection, run: Run) -> pd.DataFrame:
-    query = "SELECT * EXCLUDE outlook_id FROM outlook_forecasts WHERE outlook_id = ? ORDER BY series, interval_start"
-    return _frame(con, query, [run.outlook_id])
+    query = "SELECT * EXCLUDE outlook_id FROM outlook_forecasts WHERE outlook_id = $id ORDER BY series, interval_start"
+    return read_frame(con, query, id=run.outlook_id)
 
 
 def settled_fingerprint(con: DuckDBPyConnection, case: Case, day: date) -> str | None:
@@ -78,16 +80,17 @@ def read_carry(con: DuckDBPyConnection, case: Case, day: date) -> pd.DataFrame |
     query = f"SELECT settlement_id FROM {_SETTLED_RUNS} WHERE {chosen} {PRECEDENCE}, settled_at DESC"
     if (found := _first_value(con, query, parameters)) is None:
         return None
-    columns = ", ".join(CARRY_COLUMNS)
-    return _frame(con, f"SELECT {columns} FROM settlement_carries WHERE settlement_id = ? ORDER BY position", [found])
+    carry = f"SELECT {', '.join(CARRY_COLUMNS)} FROM settlement_carries WHERE settlement_id = $id ORDER BY position"
+    return read_frame(con, carry, id=found)
 
 
 def read_settlements(con: DuckDBPyConnection, case: Case, days: Sequence[date]) -> pd.DataFrame:
     """The case's rows of `all_settlements`, with their run's `status`, `degraded` and `plan_warnings`."""
     query = """SELECT s.* EXCLUDE (run_id, settlement_id), status, degraded, r.warnings AS plan_warnings
         FROM all_settlements s JOIN runs r USING (run_id)
-        WHERE s.strategy = ? AND s.mode = ? AND s.variant = ? AND list_contains(?::DATE[], s.day) ORDER BY s.day"""
-    return _frame(con, query, [case.strategy, case.mode, case.variant, list(days)])
+        WHERE s.strategy = $strategy AND s.mode = $mode AND s.variant = $variant
+            AND list_contains($days::DATE[], s.day) ORDER BY s.day"""
+    return read_frame(con, query, strategy=case.strategy, mode=case.mode, variant=case.variant, days=list(days))
 
 
 def has_sessions_from(con: DuckDBPyConnection, instant: pd.Timestamp) -> bool:
@@ -112,7 +115,3 @@ def _key(case: Case, day: date) -> dict[str, Any]:
 def _first_value(con: DuckDBPyConnection, query: str, parameters: dict[str, Any]) -> Any:
     rows = con.execute(f"{query} LIMIT 1", parameters).fetchall()
     return rows[0][0] if rows else None
-
-
-def _frame(con: DuckDBPyConnection, query: str, parameters: Sequence[Any]) -> pd.DataFrame:
-    return con.sql(query, params=parameters).to_arrow_table().to_pandas()

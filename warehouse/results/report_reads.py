@@ -12,6 +12,7 @@ from domain.rules import MarketRules
 from domain.series import ACTIVATIONS, ENERGY
 from domain.settings import Settings
 from domain.timegrid import TimeGrid
+from warehouse.connection import read_frame
 from warehouse.results.tables import BACKFILL, BASELINE, FAILED, LIVE
 from warehouse.tables import IN_SCOPE, newest_values
 
@@ -115,12 +116,12 @@ def read_bid_day(con: DuckDBPyConnection, run_id: str) -> BidDay:
     return BidDay(
         run=run,
         settings=settings,
-        bids=_frame(con, bids, run=run_id),
-        path=_frame(con, path, run=run_id, outlook=outlook),
+        bids=read_frame(con, bids, run=run_id),
+        path=read_frame(con, path, run=run_id, outlook=outlook),
         signals={row["signal"]: row["value"] for row in _records(con, signals, run=run_id, start=grid.start)},
-        forecasts=_frame(con, forecasts, outlook=outlook),
-        actual_prices=_frame(con, prices, start=grid.start, end=grid.end),
-        costs=_frame(con, "FROM run_costs WHERE run_id = $run ORDER BY cost", run=run_id),
+        forecasts=read_frame(con, forecasts, outlook=outlook),
+        actual_prices=read_frame(con, prices, start=grid.start, end=grid.end),
+        costs=read_frame(con, "FROM run_costs WHERE run_id = $run ORDER BY cost", run=run_id),
         settlement=next(iter(_records(con, settled, run=run_id)), None),
         others=_records(con, others, run=run_id, day=run["day"]),
     )
@@ -141,7 +142,9 @@ def read_settled_days(con: DuckDBPyConnection, first: date | None, last: date | 
     failures = f"""SELECT day, strategy, variant, arg_max(warnings, created_at) AS warnings
         FROM runs ANTI JOIN all_settlements USING (day, strategy, mode, variant)
         WHERE mode = '{BACKFILL}' AND status = '{FAILED}' AND day BETWEEN $first AND $last GROUP BY ALL ORDER BY ALL"""
-    return SettledDays(_frame(con, settled, **span), _frame(con, scores, **span), _records(con, failures, **span))
+    return SettledDays(
+        read_frame(con, settled, **span), read_frame(con, scores, **span), _records(con, failures, **span)
+    )
 
 
 def read_sources(con: DuckDBPyConnection) -> Sources:
@@ -157,10 +160,6 @@ def read_sources(con: DuckDBPyConnection) -> Sources:
         series=column(f"SELECT DISTINCT series FROM series_versions WHERE {IN_SCOPE}"),
         loads=_records(con, f"{loads} LIMIT {NEWEST_LOADS}"),
     )
-
-
-def _frame(con: DuckDBPyConnection, query: str, **parameters: Any) -> pd.DataFrame:
-    return con.sql(query, params=parameters).to_arrow_table().to_pandas()
 
 
 def _records(con: DuckDBPyConnection, query: str, **parameters: Any) -> list[Record]:
