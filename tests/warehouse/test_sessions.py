@@ -73,6 +73,12 @@ def test_record_numbers_tell_a_second_socket_from_a_correction(project):
     assert project.column(ENERGIES) == [11, 20, 30]
 
 
+def test_a_record_number_stays_the_same_with_thousands_separators(project):
+    project.load(lines(NUMBERED, f"16673806,A,{STAY},10"))
+    project.load(lines(NUMBERED, f'"16,673,806",A,{STAY},11'))
+    assert project.column(ENERGIES) == [11]
+
+
 def test_a_booking_gives_way_to_its_revision_and_then_to_what_happened(project):
     project.load(lines(DATED, f"A,{STAY},10,2024-06-01T00:00Z", f"A,{STAY},15,2024-06-05T00:00Z"))
     project.load(lines(SESSIONS, "A,2024-06-10T18:20Z,2024-06-11T05:50Z,17"))

@@ -74,7 +74,7 @@ def _sessions(table: Table, settings: Settings, export: Export, charger: pd.Seri
     rows = pd.DataFrame({"charger": charger, "plug_in": plug_in, "plug_out": plug_out, "energy_kwh": energy})
     rows = rows.assign(power_kw=power.where(power > 0), battery_kwh=battery.where(battery > 0))
     if table.has(export.record):
-        record = _names(table, export.record)
+        record = _ungrouped(_names(table, export.record))
         rows["record_id"] = record.where(record != "")
     return rows
 
@@ -84,6 +84,12 @@ def _names(table: Table, column: Name) -> pd.Series:
     text = table.text(column)
     as_floats = (text.str.endswith(".0") | (text == "")).all() and text.str.fullmatch(r"(\d+\.0)?").all()
     return text.str.removesuffix(".0") if as_floats else text
+
+
+def _ungrouped(numbers: pd.Series) -> pd.Series:
+    """Session 1234 saved as 1,234 is the same session, and not one at a second socket."""
+    grouped = numbers.str.fullmatch(r"(?:[1-9]\d{0,2}(?:[,. ']\d{3})*)?").all()
+    return numbers.str.replace(r"\D", "", regex=True) if grouped else numbers
 
 
 def _amount(table: Table, column: Name, most: float, setting: str, scale: float = 1.0) -> pd.Series:
