@@ -47,8 +47,8 @@ def gap_warnings(gap: float | None, asked: float) -> list[str]:
     if gap is None or round(gap, 4) <= asked:
         return []
     return [
-        f"The solver's gap is {percent(gap, 2)}, above its target of {percent(asked, 2)}: "
-        "better bids could save up to that share of the energy-only cost."
+        f"The solver's gap is {percent(gap, 2)}, above its target of {percent(asked, 2)}. "
+        "It is the most that better bids could gain, as a share of roughly what the energy costs in cheap hours."
     ]
 
 
