@@ -4,7 +4,7 @@ import inspect
 import json
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import reduce
 from itertools import groupby
@@ -12,7 +12,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from domain.errors import FleetbidError
+from domain.errors import FleetbidError, suggestion
+from domain.rules import market_names
 from domain.settings import Settings, market_settings
 from domain.settings.loading import setting_keys
 
@@ -36,6 +37,17 @@ class _Setting:
     name: str
     meaning: str
     value: Any
+
+
+def starting_settings(market: str, overrides: Iterable[str]) -> Settings:
+    """The settings of a new project. Only real markets are offered in place of an unknown one."""
+    if market not in market_names() and not market.endswith(".toml"):
+        studies = ", ".join(name for name in market_names() if name not in MAIN_MARKETS)
+        raise FleetbidError(
+            f"There is no market {market!r}. {suggestion(market.lower(), MAIN_MARKETS)} A .toml file of your own rules "
+            f"works too.\nThe rules {studies} only reproduce the papers' studies; no real market has them."
+        )
+    return market_settings(market, overrides)
 
 
 def settings_file(settings: Settings, preface: str = "") -> str:

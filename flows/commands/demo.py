@@ -27,13 +27,13 @@ def demo(
     """Run the whole pipeline offline on generated data, in a new folder under fleetbid-demo."""
     import pandas as pd
 
-    from domain.settings import market_settings
     from domain.timegrid import DAY, HOUR
     from flows.bidding import default_out, require_live_support, tomorrow
     from flows.generated import generated_project
+    from flows.settings_text import starting_settings
 
     # Real prices must never be fetched into generated history.
-    settings = market_settings(market, ["fetch.sources=[]", *(overrides or ())])
+    settings = starting_settings(market, ["fetch.sources=[]", *(overrides or ())])
     now = pd.Timestamp.now("UTC")
     day = tomorrow(settings, now)
     if settings.market.gate_of(day) < now + HOUR:

@@ -15,11 +15,11 @@ def init(
     overrides: Overrides = None,
 ) -> None:
     """Start a project in this folder by writing a commented fleetbid.toml."""
-    from domain.settings import SETTINGS_FILE, market_settings
-    from flows.settings_text import settings_file
+    from domain.settings import SETTINGS_FILE
+    from flows.settings_text import settings_file, starting_settings
 
     path = Path(SETTINGS_FILE)
     if path.exists():
         raise FleetbidError(f"{path.resolve()} already exists. Edit it, or start the new project in another folder.")
-    path.write_text(settings_file(market_settings(market, overrides or ())), encoding="utf-8")
+    path.write_text(settings_file(starting_settings(market, overrides or ())), encoding="utf-8")
     results.print(f"Wrote {path}. Next, load prices and sessions with `fleetbid ingest FILE...` or `fleetbid fetch`.")

@@ -36,6 +36,13 @@ def test_init_keeps_overrides_and_never_overwrites(tmp_path, command):
     assert load_settings(tmp_path) == market_settings("dk2", overrides)
 
 
+@pytest.mark.parametrize("name", ["init", "demo"])
+def test_only_real_markets_are_offered_for_an_unknown_one(tmp_path, command, name):
+    result = command(tmp_path, name, "--market", "caiso")
+    assert result.exit_code == 1 and "Choose from dk2, ercot, gb, pjm." in result.stderr
+    assert "delft, parker, thran, wang only reproduce" in result.stderr and not list(tmp_path.iterdir())
+
+
 def test_the_settings_page_is_current():
     page = Path(__file__).parents[2] / "docs" / "settings.md"
     how = "Regenerate it: python -m flows.settings_text > docs/settings.md"
