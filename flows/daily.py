@@ -1,7 +1,8 @@
 """The daily run: fetch, bid, report and settle, and tell the webhook if anything needs attention."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import date, time
+from datetime import date, datetime, time
 from functools import partial
 from pathlib import Path
 
@@ -58,9 +59,12 @@ def cron_expression(settings: Settings) -> str:
     return settings.serve.cron or f"{start.minute} {start.hour} * * *"
 
 
-def missed_todays_run(folder: Path, settings: Settings, now: pd.Timestamp) -> bool:
-    due = now.tz_convert(settings.market.timezone).time() >= start_time(settings)
-    return due and not _is_bid(folder, settings, tomorrow(settings, now))
+def missed_todays_run(folder: Path, settings: Settings, now: pd.Timestamp, starts: Sequence[datetime]) -> bool:
+    """Whether one of the `starts` scheduled from today on has passed without a bid, and none comes before the gate."""
+    day = tomorrow(settings, now)
+    passed = any(start <= now for start in starts)
+    coming = any(now < start < settings.market.gate_of(day) for start in starts)
+    return passed and not coming and not _is_bid(folder, settings, day)
 
 
 def worth_retrying(error: BaseException, settings: Settings, now: pd.Timestamp) -> bool:

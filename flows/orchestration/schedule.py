@@ -2,16 +2,19 @@
 
 import asyncio
 from contextlib import suppress
+from datetime import datetime, time
 from pathlib import Path
 
 import pandas as pd
 from prefect import get_client
 from prefect.runner import Runner
 from prefect.schedules import Cron
+from prefect.server.schemas.schedules import CronSchedule
 from prefect.types.entrypoint import EntrypointType
 
 from domain.errors import FleetbidError
 from domain.settings import Settings
+from domain.timegrid import local_instant
 from flows.daily import cron_expression, missed_todays_run
 from flows.fingerprints import digest
 from flows.orchestration.flows import daily_flow
@@ -43,7 +46,8 @@ async def _serve(folder: Path, settings: Settings) -> None:
         entrypoint_type=EntrypointType.MODULE_PATH,
     )
     progress.print(f"The daily run is scheduled at '{cron}' in {zone}. Stop with Ctrl-C.")
-    if missed_todays_run(folder, settings, pd.Timestamp.now("UTC")):
+    now = pd.Timestamp.now("UTC")
+    if missed_todays_run(folder, settings, now, await _starts_around(now, cron, zone)):
         progress.print("Today's run was missed, so it starts now.")
         async with get_client() as client:
             await client.create_flow_run_from_deployment(deployment, name="catch-up")
@@ -52,6 +56,13 @@ async def _serve(folder: Path, settings: Settings) -> None:
         await runner.start()
     finally:
         courier.cancel()
+
+
+async def _starts_around(now: pd.Timestamp, cron: str, zone: str) -> list[datetime]:
+    """The first scheduled start since local midnight, and the next one from now."""
+    schedule = CronSchedule(cron=cron, timezone=zone)
+    midnight = local_instant(now.tz_convert(zone).date(), time(0), zone)
+    return [start for since in (midnight, now) for start in await schedule.get_dates(1, since.to_pydatetime())]
 
 
 async def _keep_catching_up(folder: Path, settings: Settings) -> None:

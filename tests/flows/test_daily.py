@@ -55,14 +55,21 @@ def test_a_good_run_fetches_bids_and_stays_quiet_and_one_after_downtime_catches_
 def test_bids_that_met_the_gate_are_left_alone_after_it(danish, copy_of):
     project = copy_of(danish)
     gate, settings = project.settings().market.gate_of(DAYS[0]), project.settings()
-    assert not missed_todays_run(project.folder, settings, gate - 2 * HOUR)
-    assert missed_todays_run(project.folder, settings, gate + HOUR)
+    assert missed_todays_run(project.folder, settings, gate + HOUR, [gate - HOUR])
     sent = daily(project, DAYS[0])[0].bid.file
     bids = sent.read_text()
-    assert not missed_todays_run(project.folder, settings, gate + HOUR)
+    assert not missed_todays_run(project.folder, settings, gate + HOUR, [gate - HOUR])
 
     run, messages = daily(project, None, "seed=5", clock=FakeClock(gate + HOUR))
     assert (run.bid, messages, sent.read_text()) == (None, [], bids)
+
+
+@pytest.mark.parametrize(("starts", "missed"), [([-1], False), ([-5, 19], True), ([-5, -1], False), ([-5, 2], True)])
+def test_a_run_is_missed_by_the_schedule_in_force(danish, starts, missed):
+    """Starts are in hours from the gate, and it is now three hours before it."""
+    settings = danish.settings()
+    gate = settings.market.gate_of(DAYS[0])
+    assert missed_todays_run(danish.folder, settings, gate - 3 * HOUR, [gate + h * HOUR for h in starts]) is missed
 
 
 def test_with_the_feed_down_it_bids_and_says_how_stale_the_data_is(danish, copy_of):
