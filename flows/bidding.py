@@ -18,6 +18,7 @@ from domain.timegrid import DAY
 from flows import planning
 from flows.bid_files import write_bid_files
 from flows.comparison import ARRIVAL
+from flows.readiness import missing_history
 from optimize.dispatch import require_method
 from optimize.strategies import FALLBACK, require_support, strategy_named
 from warehouse.api.clock import Clock
@@ -27,6 +28,8 @@ from warehouse.results.stand_in import read_regardless
 
 Step = Callable[[str, Callable[[], Any]], Any]
 """Runs a named stage and returns its result. Prefect makes each one a task; a benchmark times it."""
+
+READ_STEP = "Read the history"
 
 
 def directly(name: str, work: Callable[[], Any]) -> Any:
@@ -66,6 +69,18 @@ def require_live_support(settings: Settings, day: date) -> None:
     require_method(settings.dispatch.method)
 
 
+def sufficient_history(folder: Path, settings: Settings, day: date) -> History:
+    """What was known at the day's gate. If that is too little, a failed run is recorded and the error raised."""
+    try:
+        history = _history(folder, settings, day)
+        if lack := missing_history(settings, day, history):
+            raise lack
+    except Exception as error:
+        _record_failure(folder, Run(Case(settings.bid.strategy, settings), day), error)
+        raise
+    return history
+
+
 def run_bid(
     folder: Path,
     settings: Settings,
@@ -73,25 +88,26 @@ def run_bid(
     out: Path,
     step: Step = directly,
     *,
+    history: History | None = None,
     clock: Clock | None = None,
     warnings: Sequence[str] = (),
     on_stage: Callable[[str], None] | None = None,
 ) -> LiveBid:
     """Bid for `day` as of its gate. The file is written before the record, which may have to wait.
 
-    `warnings` are added to the run's own. `on_stage` is told of each stage within the forecast step.
+    `history` is read unless it is given. `warnings` are added to the run's own. `on_stage` is told of each stage
+    within the forecast step.
     """
     run = Run(Case(settings.bid.strategy, settings), day)
     try:
         require_live_support(settings, day)
-        history = step("Read the history", lambda: _history(folder, settings, day))
-        [run] = planning.new_runs([run.case], day, history)
-        outlook = step("Forecast and draw scenarios", lambda: planning.forecast(run, history, on_stage))
+        known = history or step(READ_STEP, lambda: _history(folder, settings, day))
+        [run] = planning.new_runs([run.case], day, known)
+        outlook = step("Forecast and draw scenarios", lambda: planning.forecast(run, known, on_stage))
         plan = step("Optimise", lambda: planning.optimise(run, outlook))
         file = step("Write the bids", lambda: write_bid_files(plan, out))
     except Exception as error:
-        with suppress(FleetbidError, OSError):  # The first failure is the one to report.
-            post(folder, settings, failure_rows(run, planning.failure_reason(error)))
+        _record_failure(folder, run, error)
         raise
     gate = settings.market.gate_of(day)
     if (clock or Clock()).now() > gate:
@@ -105,6 +121,11 @@ def run_bid(
     except (FleetbidError, OSError) as error:
         plan = replace(plan, warnings=(*plan.warnings, f"The bids are written, but the run was not stored: {error}"))
     return LiveBid(run, plan, file, in_outbox, outlook.notes + _reserve_notes(outlook.problem, plan))
+
+
+def _record_failure(folder: Path, run: Run, error: Exception) -> None:
+    with suppress(FleetbidError, OSError):  # The first failure is the one to report.
+        post(folder, run.case.settings, failure_rows(run, planning.failure_reason(error)))
 
 
 def _reserve_notes(problem: Problem, plan: Plan) -> tuple[str, ...]:

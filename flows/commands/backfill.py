@@ -35,13 +35,17 @@ def backfill(
     overrides: Overrides = None,
 ) -> None:
     """Bid, dispatch and settle past days, each as of its gate, and compare the strategies."""
+    from domain.timegrid import days_between
     from flows.backfill import backfill_cases
+    from flows.readiness import backfill_history_warnings
     from flows.sweeps import sweep_settings
 
     overrides = common.with_flags(overrides, {"backfill.workers": workers, "backfill.scheduler": scheduler})
     folder, settings = common.project(overrides)
     sweep = sweep_settings(folder, overrides, sweeps or ())
-    backfill_cases(settings, first, last, strategies or (), sweep)  # A mistake shows before Prefect's slow start.
+    # Mistakes and missing history show before Prefect's slow start.
+    cases = backfill_cases(settings, first, last, strategies or (), sweep)
+    warn(backfill_history_warnings(folder, cases, days_between(first, last)))
     with ExitStack() as stack:
         with_prefect = common.enter_prefect(stack, folder)
         backfill_and_show(folder, settings, first, last, strategies or (), sweep, with_prefect)

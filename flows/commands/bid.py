@@ -13,6 +13,7 @@ from flows.commands.common import Overrides, day_option
 from flows.terminal import progress, results, show_step, show_table, warn
 
 if TYPE_CHECKING:
+    from domain.history import History
     from domain.settings import Settings
     from flows.bidding import LiveBid
 
@@ -26,7 +27,7 @@ def bid(
     """Bid for a day as of its gate, store the run, and write bids.csv and its report."""
     import pandas as pd
 
-    from flows.bidding import default_out, require_live_support, tomorrow
+    from flows.bidding import READ_STEP, default_out, require_live_support, sufficient_history, tomorrow
     from warehouse.csv_out import require_writable
 
     folder, settings = common.project(common.with_flags(overrides, {"bid.strategy": strategy}))
@@ -36,7 +37,8 @@ def bid(
     require_writable(out)  # A mistake shows before Prefect's slow start and the solver's work.
     with ExitStack() as stack:
         try:
-            made = bid_and_show(folder, settings, day, out, common.enter_prefect(stack, folder))
+            history = show_step(READ_STEP, lambda: sufficient_history(folder, settings, day))
+            made = bid_and_show(folder, settings, day, out, common.enter_prefect(stack, folder), history)
         except NotEnoughHistoryError as error:
             raise FleetbidError(f"{error}\n{_history_held(folder, settings)} `--day` chooses the day.") from None
         report_and_show(folder, settings, made)
@@ -50,7 +52,9 @@ def _history_held(folder: Path, settings: "Settings") -> str:
         return history_held(con, settings.market.timezone)
 
 
-def bid_and_show(folder: Path, settings: "Settings", day: date, out: Path, with_prefect: bool) -> "LiveBid":
+def bid_and_show(
+    folder: Path, settings: "Settings", day: date, out: Path, with_prefect: bool, history: "History | None" = None
+) -> "LiveBid":
     from flows.bidding import run_bid
     from flows.report.verdict import TOLERATED_GAP, gap_warnings
     from flows.summaries import bid_heading, bids_table, plan_lines
@@ -58,9 +62,9 @@ def bid_and_show(folder: Path, settings: "Settings", day: date, out: Path, with_
     if with_prefect:
         from flows.orchestration.flows import bid_flow
 
-        made = bid_flow(folder, settings, day, out)
+        made = bid_flow(folder, settings, day, out, history)
     else:
-        made = run_bid(folder, settings, day, out, show_step)
+        made = run_bid(folder, settings, day, out, show_step, history=history)
     wide_gap = (made.plan.gap or 0) > TOLERATED_GAP
     for note in (*made.notes, *(gap_warnings(made.plan.gap, settings.solver.gap) if wide_gap else ())):
         progress.print(f"Note: {note}")

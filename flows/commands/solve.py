@@ -23,13 +23,14 @@ def solve(
     from flows.solving import input_warnings, read_problem, solve_settings
     from flows.summaries import plan_lines
     from optimize.strategies import make_plan, require_support, strategy_named
+    from warehouse.csv_out import require_writable
 
     settings = solve_settings(market, overrides or ())
     if strategy_named(strategy).foresight:
         raise FleetbidError(f"{strategy} plans from what happened, not from scenarios. Use it in `fleetbid backfill`.")
     require_support(strategy, settings)
     problem = read_problem(sessions, scenarios, settings)
-    out.mkdir(parents=True, exist_ok=True)  # before the work, so that a bad path wastes none
+    require_writable(out)  # before the work, so that a bad path wastes none
     warn(input_warnings(problem))
     step = f"Plan {len(problem.fleet.known):,} sessions on {len(problem.scenarios):,} scenarios with {strategy}"
     plan = show_step(step, lambda: make_plan(strategy, problem))
@@ -38,7 +39,7 @@ def solve(
     for line in plan_lines(plan, problem.rules):
         results.print(line)
     if plan.bound is not None:
-        results.print(f"No plan costs less than {plan.bound:,.4f} {problem.rules.currency}.")
+        results.print(f"No plan's objective is below {plan.bound:,.4f} {problem.rules.currency}.")
     if "unmet_kwh" in plan.figures:
         results.print(f"Expected unmet demand: {plan.figures['unmet_kwh']:,.1f} kWh.")
     results.print(f"Written to {written.parent}.")

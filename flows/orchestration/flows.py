@@ -15,6 +15,7 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.states import Completed, Failed
 
+from domain.history import History
 from domain.settings import Settings
 from flows.backfill import BackfillResult
 from flows.bidding import LiveBid, Step, run_bid, tomorrow
@@ -23,11 +24,11 @@ from flows.summaries import bid_heading, bid_markdown, settlement_line
 from flows.terminal import progress, show_step, warn
 
 
-def bid_flow(folder: Path, settings: Settings, day: date, out: Path) -> LiveBid:
+def bid_flow(folder: Path, settings: Settings, day: date, out: Path, history: History | None = None) -> LiveBid:
     @flow(name="fleetbid-bid", flow_run_name=f"{settings.bid.strategy} {day}", persist_result=False)
     def bid() -> LiveBid:
         """One day's bids, from the warehouse to the bid file."""
-        made = run_bid(folder, settings, day, out, _as_tasks())
+        made = run_bid(folder, settings, day, out, _as_tasks(), history=history)
         _publish(made)
         return made
 

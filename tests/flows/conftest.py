@@ -49,6 +49,12 @@ def command(monkeypatch):
 
 
 @pytest.fixture
+def no_prefect_start(command, monkeypatch):
+    """Fails the test if a command gets as far as starting Prefect."""
+    monkeypatch.setattr(common, "enter_prefect", lambda stack, folder: pytest.fail("Prefect was started"))
+
+
+@pytest.fixture
 def impatient(monkeypatch):
     """No waiting for a warehouse that the test is holding on purpose."""
     for module in (outbox, stand_in):

@@ -8,11 +8,12 @@ import pytest
 
 from domain.errors import FleetbidError
 from domain.settings import market_settings
-from domain.timegrid import DAY
+from domain.timegrid import DAY, days_between
 from flows import planning
-from flows.backfill import run_backfill
+from flows.backfill import backfill_cases, run_backfill
 from flows.comparison import comparison
 from flows.generated import generated_prices, generated_sessions
+from flows.readiness import backfill_history_warnings
 from flows.settings_text import settings_file
 from flows.sweeps import sweep_settings
 from tests.flows.projects import DAYS, SMALL, VEHICLES, Project, assert_same_results, is_gone, wait_for
@@ -135,6 +136,21 @@ def test_the_yardsticks_need_no_history_and_days_beyond_the_data_fail(project):
 
     [failure] = project.backfill(days=[date(2025, 1, 1)], strategies=["arrival"]).failures
     assert "sessions have not been loaded" in failure.reason
+
+
+def test_a_range_without_history_is_refused_at_once(project, command, no_prefect_start):
+    result = command(project.folder, "backfill", "--from", "2024-09-14", "--to", "2024-09-16")
+    assert result.exit_code == 1 and result.stderr.count("needs energy prices") == 1
+    assert "The warehouse has energy prices from 2024-09-15" in result.stderr
+
+
+@pytest.mark.parametrize(("last", "strategies"), [(DAYS[0], ["fleet"]), (date(2024, 9, 16), ["fleet", "arrival"])])
+def test_a_range_that_can_be_replayed_in_part_gets_a_warning(original, last, strategies):
+    days = days_between(date(2024, 9, 16), last)
+    cases = backfill_cases(original.settings(), days[0], last, strategies)
+    [warning] = backfill_history_warnings(original.folder, cases, days)
+    assert warning.startswith("A bid for 2024-09-16 needs energy prices")
+    assert not backfill_history_warnings(original.folder, cases, DAYS)
 
 
 def test_degraded_provisional_and_unreachable_days_are_flagged(project, command):

@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 
 from domain.bid_rules import broken_rules
-from domain.plan import BID_COLUMNS, Bid, bids_frame, bids_from_frame
+from domain.plan import BID_COLUMNS, SCHEDULE_COLUMNS, Bid, bids_frame, bids_from_frame
 from domain.scenarios import ScenarioSet
 from domain.timegrid import DAY
 from domain.timetable import known_at
+from flows.bid_files import write_bid_files
 from flows.dispatching import no_bids
 from flows.planning import acceptance
 from optimize.strategies import make_plan
@@ -36,14 +37,8 @@ def test_a_bid_is_written_and_recorded_whole(project):
         read_bids(made.file) == bids_from_frame(project.sql("FROM bids")) == bids_from_frame(bids_frame(made.plan.bids))
     )
     [run] = project.sql("FROM runs").itertuples()
-    assert (run.day, run.strategy, run.mode, run.seed, run.late, run.degraded) == (
-        LONG_DAY,
-        "fleet",
-        "live",
-        7,
-        False,
-        False,
-    )
+    assert (run.day, run.strategy, run.mode, run.seed) == (LONG_DAY, "fleet", "live", 7)
+    assert not run.late and not run.degraded
     assert run.gate == pd.Timestamp("2024-11-02 10:00", tz="America/Chicago")
     assert json.loads(run.settings)["scenarios"]["count"] == 3 and "s3cret" not in run.settings
     assert pd.Timestamp(json.loads(run.inputs)["imbalance"]["newest"]) == run.gate
@@ -119,29 +114,41 @@ def test_bids_stand_even_if_their_record_cannot_be_stored(project):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["--day", "2024-01-05"], "days"),
         (["--day", DAYS[0], "--strategy", "flete"], "Did you mean fleet?"),
         (["--day", DAYS[0], "--strategy", "perfect-foresight"], "fleetbid backfill"),
-        (["--day", DAYS[0], "--strategy", "arrival", "--out", "fleetbid.toml/out"], "fleetbid.toml/out"),
         (["--day", "2024-02-30"], "is no date"),
         (["--set", "dispatch.method=folow"], "Did you mean follow?"),
     ],
 )
-def test_a_mistake_gets_a_message_and_no_bids(project, command, arguments, message):
+def test_a_mistake_gets_a_message_and_no_bids(project, command, no_prefect_start, arguments, message):
     result = command(project.folder, "bid", *arguments)
     assert result.exit_code != 0 and message in result.stderr and not result.stdout
     assert project.sql("FROM bids").empty
 
 
-def test_an_unwritable_folder_is_refused_before_any_work(project, command):
+def test_an_unwritable_folder_is_refused_before_any_work(project, command, no_prefect_start):
     result = command(project.folder, "bid", "--day", DAYS[0], "--out", "fleetbid.toml/out")
     assert (result.exit_code, result.stderr) == (1, "Error: Cannot write in fleetbid.toml/out: Not a directory.\n")
 
 
-def test_a_day_without_history_is_told_which_days_are_loaded(project, command):
-    result = command(project.folder, "bid", "--day", "2035-01-01")
+@pytest.mark.parametrize("day", ["2035-01-01", "2024-09-20"])
+def test_a_day_with_too_little_history_is_told_at_once_which_days_are_loaded(project, command, no_prefect_start, day):
+    result = command(project.folder, "bid", "--day", day)
     assert result.exit_code == 1 and not (project.folder / "out").exists()
+    assert project.sql("FROM runs")["status"].tolist() == ["failed"]
     assert "energy prices from 2024-09-15 to 2024-11-04 and sessions from 2024-09-15 to 2024-11-04." in result.stderr
+
+
+def test_new_bids_are_not_left_beside_an_earlier_plans_schedule(original, tmp_path):
+    plan, schedule = no_bids(original.settings().market.day_grid(DAYS[0])), tmp_path / "schedule.csv"
+    write_bid_files(replace(plan, schedule=pd.DataFrame(columns=SCHEDULE_COLUMNS)), tmp_path)
+    assert schedule.exists()
+    write_bid_files(plan, tmp_path)
+    assert not schedule.exists()
+
+    schedule.write_text("driver,shift\n")
+    write_bid_files(plan, tmp_path)
+    assert schedule.read_text() == "driver,shift\n"
 
 
 def test_a_fleet_too_small_for_reserve_is_told_so(project):
