@@ -85,12 +85,12 @@ def comparison_table(comparison: pd.DataFrame, currency: str) -> Table:
     return _text_table(pd.DataFrame(names | figures), len(names))
 
 
-def settlement_line(settled: pd.Series) -> str:
+def settlement_line(settled: pd.Series, currency: str) -> str:
     """One row of `all_settlements` as a sentence."""
     provisional = f" Provisional: {', '.join(settled['missing'])} has gaps." if settled["provisional"] else ""
     warnings = "".join(f" {warning}" for warning in settled["warnings"])
     return (
-        f"{settled['day']} {settled['strategy']} settled at {settled['total_cost']:,.2f} {settled['currency']}: "
+        f"{settled['day']} {settled['strategy']} settled at {settled['total_cost']:,.2f} {currency}: "
         f"{settled['delivered_kwh']:,.0f} kWh delivered, {settled['unmet_kwh']:,.1f} kWh unmet.{provisional}{warnings}"
     )
 

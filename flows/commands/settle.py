@@ -15,7 +15,7 @@ def settle(overrides: Overrides = None) -> None:
     folder, settings = project(overrides)
     done = settle_live_days(folder, settings, pd.Timestamp.now("UTC"))
     for settled in done.settlements:
-        results.print(settlement_line(settled))
+        results.print(settlement_line(settled, settings.market.currency))
     if done.waiting:
         progress.print(f"Still without prices or sessions: {', '.join(map(str, dict.fromkeys(done.waiting)))}.")
     if done.failures:

@@ -66,7 +66,7 @@ def _daily(folder: Path, settings: Settings) -> State:
     )
     run = run_daily(folder, settings, step)
     lines = [f"{bid_heading(run.bid)}: {run.bid.file}"] if run.bid else []
-    lines += [settlement_line(settled) for settled in run.settled.settlements]
+    lines += [settlement_line(settled, settings.market.currency) for settled in run.settled.settlements]
     lines += [f"Warning: {warning}" for warning in run.warnings]
     lines += [f"Error: no bids for {run.day}: {run.error}"] if run.error else []
     for line in lines:
