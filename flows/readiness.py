@@ -10,13 +10,13 @@ from domain.errors import NotEnoughHistoryError
 from domain.history import History
 from domain.series import ENERGY
 from domain.settings import Settings
-from flows.outlook import build_outlook
+from flows.outlook import build_outlook, history_span
 from flows.planning import history_at_gate
 from flows.settling import needs_forecasts
 from warehouse.connection import connect
 from warehouse.results.rows import Case
 from warehouse.results.tables import BACKFILL
-from warehouse.status import history_held
+from warehouse.status import history_held, series_held, sessions_held
 
 # With prices and sessions on this many days, a trial of the forecasts would only cost time.
 PLAINLY_ENOUGH_DAYS = 14
@@ -38,24 +38,33 @@ def backfill_history_warnings(folder: Path, cases: Sequence[Case], days: Sequenc
     """A warning if the first day has too little history. Raises if that leaves the backfill nothing to do."""
     variants = list({case.variant: case.settings for case in cases if needs_forecasts(case)}.values())
 
-    def read(settings: Settings, day: date) -> History:
+    def lack_on(settings: Settings, day: date) -> NotEnoughHistoryError | None:
         with connect(folder, settings) as con:
-            return history_at_gate(con, settings, day)
+            history = history_at_gate(con, settings, day)
+        return missing_history(settings, day, history)
 
-    def can_bid(settings: Settings, day: date) -> bool:
-        history = read(settings, day)
-        return len(history.sessions) > 0 and not missing_history(settings, day, history)
-
-    lacking = [missing_history(settings, days[0], read(settings, days[0])) for settings in variants]
+    lacking = [lack_on(settings, days[0]) for settings in variants]
     if not any(lacking):
         return []
     with connect(folder, variants[0]) as con:
         message = f"{next(filter(None, lacking))}\n{history_held(con, variants[0].market.timezone)}"
     yardstick_asked = any(case.mode == BACKFILL and not needs_forecasts(case) for case in cases)
-    later_days = (can_bid(settings, day) for day in reversed(days[1:]) for settings in variants)
-    if yardstick_asked or not all(lacking) or any(later_days):
+    biddable = (not lack_on(each, day) for each in variants for day in _within_reach(folder, each, days[::-1]))
+    if yardstick_asked or not all(lacking) or any(biddable):
         return [f"{message} Days with too little history will fail; the rest goes on."]
     raise NotEnoughHistoryError(f"{message} No day from --from to --to has enough history.")
+
+
+def _within_reach(folder: Path, settings: Settings, days: Sequence[date]) -> list[date]:
+    """The days whose history touches both the energy prices and the sessions. The others need not be read."""
+    with connect(folder, settings) as con:
+        energy = next((held for held in series_held(con) if held.name == ENERGY), None)
+        sessions = sessions_held(con)
+    if not (energy and sessions):
+        return []
+    first, last = max(energy.start, sessions.start), min(energy.end, sessions.end)
+    spans = {day: history_span(settings, day) for day in days}
+    return [day for day, (since, until) in spans.items() if since <= last and first <= until]
 
 
 def _days_among(instants: pd.Series | pd.DatetimeIndex) -> int:
