@@ -14,6 +14,8 @@ from flows.terminal import show_step, warn
 if TYPE_CHECKING:
     from domain.settings import Settings
 
+YEARS = range(1971, 2200)
+
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a setting. Repeatable.", show_default=False),
@@ -30,7 +32,7 @@ def _day(text: str) -> date:
         day = date.fromisoformat(text)
     except ValueError:
         raise typer.BadParameter(f"{text} is no date. Write one like 2025-03-31.") from None
-    if not 1970 < day.year < 2200:
+    if day.year not in YEARS:
         raise typer.BadParameter(f"the year {day.year} is out of range.")
     return day
 

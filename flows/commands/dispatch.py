@@ -55,6 +55,8 @@ def _instant(text: str, timezone: str) -> "pd.Timestamp":
         stated = pd.Timestamp(datetime.fromisoformat(text))
     except ValueError:
         raise FleetbidError(f"--at {text} is no time. Write one like 2025-03-31T18:00 or 2025-03-31T16:00Z.") from None
+    if stated.year not in common.YEARS:
+        raise FleetbidError(f"--at {text}: the year {stated.year} is out of range.")
     instant = stated if stated.tz else stated.tz_localize(timezone, ambiguous="NaT", nonexistent="NaT")
     if pd.isna(instant):
         raise FleetbidError(f"--at {text} is repeated or skipped by a clock change in {timezone}. Add its offset.")

@@ -138,6 +138,7 @@ def test_dispatch_defaults_to_the_next_interval(project, command):
     [
         (["--at", "2024-11-03T01:30"], "Add its offset"),
         (["--at", "soon"], "is no time"),
+        (["--at", "9999-12-31T23:00"], "out of range"),
         (["--activation-up", "nan"], "from 0 to 1"),
         ([], "connected.csv"),
     ],
