@@ -5,7 +5,6 @@ python -m benchmarks.known_sessions FOLDER [--baseline-minutes 30]
 FOLDER holds fleet-50.csv, fleet-500.csv and scenarios.parquet from the authors' B-FELSA benchmark.
 """
 
-import argparse
 import math
 import multiprocessing
 import resource
@@ -14,10 +13,11 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
+import typer
 
 from domain.problem import FleetOutlook, Problem
 from domain.sessions import Sessions
@@ -116,7 +116,9 @@ def measure_sdir(folder: Path) -> float:
 def measure_inner_loop(problem: Problem) -> None:
     """What a trial of the search costs when built from arrays, and when restated in Pyomo: a price changes the rows."""
     case = Case.of(problem)
-    choice = free_choice(case, case.offers.best(-np.abs(case.offers.acceptance - 0.5), 1), np.zeros(len(case.cover)))
+    choice = free_choice(
+        case, case.offers.best(-np.abs(case.offers.acceptance - 0.5), 1), np.zeros(len(case.problem.horizon))
+    )
     program = FleetProgram(case, choice)
     start = program.evaluate(choice)
     choice.offer[0] += 1
@@ -133,17 +135,15 @@ def measure_inner_loop(problem: Problem) -> None:
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--baseline-minutes", type=float, default=30, help="CPU minutes for the compact MILP")
-    arguments = parser.parse_args()
-    baseline_seconds, reached = measure_baseline(arguments.folder, 60 * arguments.baseline_minutes)
+def main(
+    folder: Path, baseline_minutes: Annotated[float, typer.Option(help="CPU minutes for the compact MILP.")] = 30
+) -> None:
+    baseline_seconds, reached = measure_baseline(folder, 60 * baseline_minutes)
     with ProcessPoolExecutor(1, SPAWN) as fresh:  # so that the peak memory is sdir's own
-        seconds = fresh.submit(measure_sdir, arguments.folder).result()
+        seconds = fresh.submit(measure_sdir, folder).result()
     ratio = f"{'' if reached else 'at least '}{baseline_seconds / seconds:.0f}"
     print(f"sdir reaches {BEST_KNOWN_COST[50]} {ratio} times sooner than the compact MILP")
 
 
 if __name__ == "__main__":
-    main()
+    typer.run(main)

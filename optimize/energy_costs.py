@@ -40,6 +40,5 @@ def add_deviation(
     under_price = np.minimum(price - under_share * np.abs(price), mean) - margin
     block.over, block.under = pyo.Var(every, bounds=(0, None)), pyo.Var(every, bounds=(0, None))
     block.deviation = pyo.Constraint(every, rule=lambda _, t: excess_kw[t] == block.over[t] - block.under[t])
-    return energy_cost(list(block.over.values()), hours, over_price) - energy_cost(
-        list(block.under.values()), hours, under_price
-    )
+    over_kw, under_kw = list(block.over.values()), list(block.under.values())
+    return energy_cost(over_kw, hours, over_price) - energy_cost(under_kw, hours, under_price)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
 import pyomo.environ as pyo
 
 from domain.timegrid import Floats
@@ -30,6 +31,12 @@ class Scenario:
     """The cost of a deficit, per MW per hour."""
     end_band_kwh: tuple[Floats, Floats] | None = None
     """Each battery's least and most energy at the end."""
+
+    def per_step(self, variable: pyo.Var) -> Floats:
+        """The solved values of a variable that exists in some steps, with zero in the others."""
+        values = np.zeros(len(self.activation))
+        values[list(variable)] = [term.value for term in variable.values()]
+        return values
 
 
 @dataclass(frozen=True)

@@ -57,9 +57,7 @@ def undirected(block: pyo.Block, scenario: Scenario) -> list[tuple[int, int]]:
         np.where(discharging, discharge, batteries.power_kw - charge),
         np.where(charging, charge, batteries.discharge_kw - discharge),
     )
-    answer_kw = np.zeros(len(upward))
-    answer_kw[list(block.answer)] = [answer.value for answer in block.answer.values()]
-    short = (scenario.reliability * given_kw).sum(axis=0) < answer_kw - TOLERANCE_KW
+    short = (scenario.reliability * given_kw).sum(axis=0) < scenario.per_step(block.answer) - TOLERANCE_KW
     partly = np.where(
         upward,
         discharging & (discharge < batteries.discharge_kw - TOLERANCE_KW),

@@ -69,7 +69,5 @@ def _possible_day(problem: Problem, index: int, steps: Steps, start_share: float
 def _group_of(sessions: Sessions, steps: Steps) -> Ints:
     """About ten groups: by the quarter of the day in which they leave, and by a short or a long charge."""
     leaves = np.minimum(hours_since(steps.grid.start, sessions.plug_out), steps.grid.edge_hours[-1] + 1)
-    label = 2 * np.ceil(leaves / GROUP_DEPARTURE_HOURS) + (
-        sessions.target_kwh / sessions.power_kw > GROUP_CHARGING_HOURS
-    )
-    return np.unique(label, return_inverse=True)[1]
+    long_charge = sessions.target_kwh / sessions.power_kw > GROUP_CHARGING_HOURS
+    return np.unique(2 * np.ceil(leaves / GROUP_DEPARTURE_HOURS) + long_charge, return_inverse=True)[1]

@@ -5,7 +5,8 @@ scenarios fall apart, and each one that needs binaries gets them on its own. Onl
 allows do the binaries enter the whole model.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,6 +50,14 @@ class Solution:
     recourse: list[Recourse]
 
 
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Collections that find nothing would take a third of the time."""
+    with PauseGC():
+        yield
+
+
+@_without_garbage_collection()
 def solve_chance(
     model: pyo.ConcreteModel,
     first_cost: Any,
@@ -61,18 +70,6 @@ def solve_chance(
 
     `solver.gap` is a share of `gap_scale`, or without one of the objective.
     """
-    with PauseGC():  # collections that find nothing would take a third of the time
-        return _solve(model, first_cost, promise, scenarios, settings, gap_scale)
-
-
-def _solve(
-    model: pyo.ConcreteModel,
-    first_cost: Any,
-    promise: Promise,
-    scenarios: Sequence[Scenario],
-    settings: Settings,
-    gap_scale: float | None,
-) -> Solution:
     probability = np.array([scenario.probability for scenario in scenarios])
     skips = add_budget(model, probability, promise, settings.chance)
     model.scenario = pyo.Block(range(len(scenarios)))
@@ -154,10 +151,5 @@ def deploy(
 
 
 def _recourse(block: pyo.Block, scenario: Scenario, cost: Any) -> Recourse:
-    def per_step(variable: pyo.Var) -> Floats:
-        values = np.zeros(len(scenario.activation))
-        values[list(variable)] = [term.value for term in variable.values()]
-        return values
-
     left_kwh = np.array([pyo.value(kwh) for kwh in final_kwh(block, scenario.batteries)])
-    return Recourse(pyo.value(cost), per_step(block.answer), per_step(block.deficit), left_kwh)
+    return Recourse(pyo.value(cost), scenario.per_step(block.answer), scenario.per_step(block.deficit), left_kwh)

@@ -1,1 +1,11 @@
-"""Price and volume bids for known sessions (van der Linden et al. 2018, Romero et al. 2021)."""
+"""Price and volume bids for known sessions (van der Linden et al. 2018, Romero et al. 2021).
+
+| Modules | Job |
+|---|---|
+| `case`, `vehicles`, `offers`, `tariff` | The problem as arrays |
+| `model`, `purchase`, `exact` | The model in Pyomo, and its use for a small fleet |
+| `matrix`, `program`, `fleet_program` | The same model for given prices, as arrays for HiGHS |
+| `relaxation`, `rounding`, `search`, `sharing`, `solve` | The steps of the search |
+| `solution` | Scoring a schedule, and its plan |
+| `baselines` | The papers' own forms, for tests and benchmarks |
+"""

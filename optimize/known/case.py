@@ -20,6 +20,7 @@ from optimize.fleet.delivery import dependable_share
 from optimize.known.offers import Auction, Menu, Offers, Pricing, scenario_menu
 from optimize.known.tariff import Tariff
 from optimize.known.vehicles import Vehicles
+from optimize.unsupported import earlier_baseline, fixed_activation
 
 # Sessions drawn from a past day will not come as drawn, so planning each of them alone would only cost time.
 GUESSED_COHORTS = 64
@@ -27,14 +28,9 @@ GUESSED_COHORTS = 64
 
 def unsupported(settings: Settings) -> str | None:
     """Why the models for known sessions cannot express these rules."""
-    rules = settings.market
-    if rules.baseline_minutes:
-        return "it measures reserve against the set point, not against earlier power (market.baseline_minutes)"
-    if rules.fixed_activation_mw:
-        return "its activation is a share of the award, not a fixed power (market.fixed_activation_mw)"
-    if rules.pay_as_bid and settings.sdir.quantity_only:
+    if settings.market.pay_as_bid and settings.sdir.quantity_only:
         return "bids are paid their own price there, so quantity-only bids (sdir.quantity_only) would earn nothing"
-    return None
+    return earlier_baseline(settings) or fixed_activation(settings)
 
 
 @dataclass(frozen=True)
@@ -126,7 +122,7 @@ class Case:
     def out_of_time(self) -> bool:
         return time.monotonic() > self.deadline
 
-    def sizes(self, prices: float = 1) -> Floats:
+    def matrix_entries(self, prices: float = 1) -> Floats:
         """Roughly the matrix entries that each vehicle takes, with so many prices in each auction."""
         per_path = prices * (1 + self.has_modes) + 4 * self.stepwise
         return self.vehicles.present.sum(axis=1) * (len(self.offers.path_probability) * per_path + 8.0 * prices + 8)

@@ -8,11 +8,11 @@ from optimize.known.case import Case
 from optimize.known.fleet_program import TOLERANCE_KW, Choice, FleetProgram
 from optimize.known.model import build_model
 from optimize.known.relaxation import Relaxation
-from optimize.known.rounding import at_volumes, dive, first_share, free_choice
+from optimize.known.rounding import at_volumes, dive, free_choice, settled_next
 from optimize.known.solution import Solution, gap_scale
 from optimize.solver import NoSolutionError, Solver
 
-# Within these limits, in vehicle-intervals and in units of `Case.sizes`, each step takes seconds.
+# Within these limits, in vehicle-intervals and in `Case.matrix_entries`, each step takes seconds.
 SMALL_CELLS = 400
 DIVE_PRICES, DIVE_SIZE = 6, 120_000
 BOUND_SIZE = 300_000
@@ -21,7 +21,8 @@ BRANCHING_BINARIES = 200
 
 def _fits(case: Case, prices: float, size: float) -> bool:
     """Whether there is time for a model with so many prices in each auction."""
-    return case.vehicles.present.sum() <= SMALL_CELLS and case.sizes(prices).sum() <= size and not case.out_of_time
+    small = case.vehicles.present.sum() <= SMALL_CELLS and case.matrix_entries(prices).sum() <= size
+    return small and not case.out_of_time
 
 
 def can_dive(case: Case) -> bool:
@@ -47,7 +48,7 @@ def dive_on_prices(case: Case, relaxation: Relaxation) -> Choice:
         total_kw = np.bincount(offers.auction, volume_kw.clip(min=0))
         whole_kw = np.maximum(total_kw, case.min_kw) + TOLERANCE_KW
         clarity = np.maximum(np.bincount(offers.auction[leading], volume_kw[leading]), whole_kw - total_kw) / whole_kw
-        settled = first_share(open_auctions, -clarity)
+        settled = settled_next(open_auctions, -clarity)
         kept = leading[total_kw[offers.auction[leading]] >= case.min_kw / 2]
         dropped = np.setdiff1d(candidates[np.isin(offers.auction[candidates], settled)], kept)
         solver.restrict([model.bid[k] for k in dropped], 0, 0)

@@ -172,11 +172,13 @@ class Offers:
         return replace(self, auctions=auctions, limit_kw=self.limit_kw[kept], auction=auction, **columns)
 
     def links(self, offers: Ints) -> "Links":
+        """The intervals of a bid on each of `offers`. Bids are numbered by their place in it."""
         first, stop, up, down = self._layout()[self.auction[offers]].T
         bid, offset = np.nonzero(np.arange(self.cost.shape[1]) < (stop - first)[:, None])
         return Links(bid, offset, first[bid] + offset, up[bid] > 0, down[bid] > 0)
 
     def _layout(self) -> Ints:
+        """By auction: its block's first interval and its stop, and whether it is upward and downward."""
         rows = [(a.block.start, a.block.stop, a.product in UPWARD, a.product in DOWNWARD) for a in self.auctions]
         return np.array(rows, np.int64).reshape(-1, 4)
 
@@ -187,6 +189,7 @@ class Links:
 
     bid: Ints
     offset: Ints
+    """The interval's place in the bid's block."""
     interval: Ints
     up: NDArray[np.bool_]
     down: NDArray[np.bool_]

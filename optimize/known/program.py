@@ -72,6 +72,7 @@ class VehicleProgram:
             self.matrix.add(rows, columns.reshape(len(limit), -1)[cells], factor)
 
     def _add_headroom(self) -> None:
+        """−D ≤ c − d − m r↑ and c − d + m r↓ ≤ C; with modes, each side of zero on its own, as in `model.py`."""
         vehicles, margin = self.case.vehicles, self._margin
         charge_kw, discharge_kw = vehicles.charge_kw[self.cells], vehicles.discharge_kw[self.cells]
         if not self.case.has_modes:
@@ -136,6 +137,7 @@ class VehicleProgram:
         return rows[self._cell]
 
     def _add_taper(self, energy: Ints) -> None:
+        """c + slope × e + m r↓ ≤ the taper's limit. Which paths call r↓ depends on its price, so `solve` adds it."""
         slope, limit_kw = self.case.vehicles.taper_per_hour[self.cells], self.case.vehicles.taper_kw[self.cells]
         tapered = slope > 0
         rows = self.matrix.rows(np.full(energy.shape[1], -np.inf), limit_kw[tapered, None])

@@ -8,7 +8,7 @@ from domain.timegrid import Floats, Ints
 from optimize.known.case import Case
 from optimize.known.program import VehicleProgram
 
-# Small vehicles share a solve up to about this size, which spreads the cost of setting it up.
+# Small vehicles share a solve up to about this many matrix entries, which spreads the cost of setting it up.
 BATCH_SIZE = 8000
 
 
@@ -22,14 +22,14 @@ class Relaxation:
 
 def batches(case: Case) -> list[Ints]:
     """The vehicles in batches, for programs with every offer."""
-    batch = np.cumsum(case.sizes(case.prices_per_auction)) // BATCH_SIZE
+    batch = np.cumsum(case.matrix_entries(case.prices_per_auction)) // BATCH_SIZE
     return np.split(np.arange(len(batch)), np.flatnonzero(np.diff(batch)) + 1)
 
 
 def relax(case: Case) -> Relaxation:
     """Drop all that ties vehicles together: the minimum, step and number of bids, and flat blocks and purchases."""
     every = np.arange(len(case.offers))
-    bound, volume_kw, net_kw = case.fixed_cost, np.zeros(len(every)), np.zeros(len(case.cover))
+    bound, volume_kw, net_kw = case.fixed_cost, np.zeros(len(every)), np.zeros(len(case.problem.horizon))
     for batch in batches(case):
         if case.out_of_time:
             return Relaxation(-np.inf, volume_kw, net_kw)

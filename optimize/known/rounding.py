@@ -39,11 +39,11 @@ def dive(program: FleetProgram, choice: Choice, start: Vertex | None = None) -> 
         above_kw = np.maximum(below_kw + case.step_kw, case.min_kw)
         between = np.flatnonzero(volume_kw - below_kw > TOLERANCE_KW)
         if shortfall_kw.max(initial=0) > TOLERANCE_KW:
-            worst = first_share(np.flatnonzero(shortfall_kw > TOLERANCE_KW), -shortfall_kw)
+            worst = settled_next(np.flatnonzero(shortfall_kw > TOLERANCE_KW), -shortfall_kw)
             choice = lowered(case, choice, worst, (volume_kw - shortfall_kw)[worst])
         elif len(between):
             up_share = (volume_kw - below_kw) / np.maximum(above_kw - below_kw, TOLERANCE_KW)
-            for bid in first_share(between, -np.abs(up_share - 0.5)):
+            for bid in settled_next(between, -np.abs(up_share - 0.5)):
                 rises = up_share[bid] > 0.5 and above_kw[bid] <= spare_kw(case, choice)[bid] + TOLERANCE_KW
                 choice = at_volumes(case, choice, bid, above_kw[bid] if rises else below_kw[bid])
         else:
@@ -63,7 +63,7 @@ def spare_kw(case: Case, choice: Choice) -> Floats:
     return case.offers.limit_kw[auction] - np.bincount(auction, choice.least_kw)[auction] + choice.least_kw
 
 
-def first_share(candidates: Ints, rank: Floats) -> Ints:
+def settled_next(candidates: Ints, rank: Floats) -> Ints:
     """The candidates to settle in this round: those of lowest rank."""
     return candidates[np.argsort(rank[candidates], kind="stable")[: int(np.ceil(SETTLED_SHARE * len(candidates)))]]
 
@@ -75,7 +75,7 @@ def round_modes(program: FleetProgram, choice: Choice, vertex: Vertex) -> Vertex
         share = program.discharging_share(vertex)
         clarity = np.abs(share - 0.5)
         mixed = free[clarity[free] < 0.5 - 1e-7]
-        settled = np.union1d(np.setdiff1d(free, mixed), first_share(mixed, -clarity))
+        settled = np.union1d(np.setdiff1d(free, mixed), settled_next(mixed, -clarity))
         matrix.lower[modes[settled]] = matrix.upper[modes[settled]] = share[settled] > 0.5
         try:
             vertex = program.evaluate(choice, vertex)

@@ -31,6 +31,7 @@ class Moves:
     gain: Floats
     """The saving that the duals promise. The further a move reaches, the less of it comes true."""
     reach: Floats
+    """How far the move takes the plan from the present one: roughly its change in acceptance."""
 
 
 def improve(program: FleetProgram, choice: Choice, vertex: Vertex, work: float) -> tuple[Choice, Vertex]:

@@ -10,7 +10,7 @@ from optimize.known.fleet_program import TOLERANCE_KW, Choice, FleetProgram
 from optimize.known.program import Schedule
 from optimize.known.rounding import lowered, round_modes
 
-# Beyond this size, solving in groups is quicker than solving at once.
+# Beyond this many `Case.matrix_entries`, solving in groups is quicker than solving at once.
 PROGRAM_SIZE = 150_000
 # Long chains of energy balances slow the simplex method more than their entries suggest.
 STEPWISE_GROUP_CELLS = 1500
@@ -24,7 +24,8 @@ def share_out(case: Case, choice: Choice, cohort: Ints, planned: Schedule) -> Sc
     of the fleet, so it can make up for the earlier ones. Bids still not held after the full sweeps are cut.
     """
     schedule = _spread(case, choice, cohort, planned)
-    groups = max(case.sizes().sum() / PROGRAM_SIZE, case.stepwise * case.vehicles.present.sum() / STEPWISE_GROUP_CELLS)
+    stepwise_cells = case.stepwise * case.vehicles.present.sum()
+    groups = max(case.matrix_entries().sum() / PROGRAM_SIZE, stepwise_cells / STEPWISE_GROUP_CELLS)
     count = min(int(np.ceil(groups)), len(cohort))
     rng = np.random.default_rng(case.problem.settings.seed)
     for sweep in itertools.count(1):

@@ -120,7 +120,7 @@ class Solution:
         """The known sessions' schedule, with one row for each charger and interval."""
         case, links = self.case, self.case.offers.links(self.offers)
         vehicle, interval = np.nonzero(case.vehicles.present[: len(case.charger)])
-        in_interval = links.interval[:, None] == np.arange(len(case.cover))
+        in_interval = links.interval[:, None] == np.arange(len(case.problem.horizon))
         held_kw = self.schedule.held_kw.sum(axis=2)
         frame = pd.DataFrame(
             {

@@ -31,7 +31,7 @@ def solve_at_prices(case: Case, offers: Ints, net_kw: Floats) -> Solution:
 
 def solve_from(case: Case, choice: Choice) -> Solution:
     """The best plan that the search reaches. It may move a bid to any of the case's offers in its auction."""
-    count, size, work = len(case.vehicles), case.sizes().sum(), search_work(case)
+    count, size, work = len(case.vehicles), case.matrix_entries().sum(), search_work(case)
     if count > FIRST_COHORTS and len(case.offers):
         program = FleetProgram(case.pooled(FIRST_COHORTS)[0], choice)
         choice, _ = improve(program, *dive(program, choice), work)

@@ -15,6 +15,7 @@ from domain.timegrid import Floats
 from optimize.expected_day import ExpectedDay
 from optimize.fleet.offers import Offer, add_offers, offers_at, solved_bids
 from optimize.fleet.rounding import solve_offers
+from optimize.unsupported import earlier_baseline, fixed_activation
 
 
 def plan(problem: Problem) -> Plan:
@@ -37,11 +38,7 @@ def plan(problem: Problem) -> Plan:
 
 
 def unsupported(settings: Settings) -> str | None:
-    if settings.market.baseline_minutes:
-        return "its ratios apply to headroom from the set point, not from an earlier baseline (market.baseline_minutes)"
-    if settings.market.fixed_activation_mw:
-        return "it takes a call as a share of the award, not as a fixed power (market.fixed_activation_mw)"
-    return None
+    return earlier_baseline(settings) or fixed_activation(settings)
 
 
 def _charging_only(problem: Problem) -> Problem:

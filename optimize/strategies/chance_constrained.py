@@ -22,6 +22,7 @@ from optimize.fleet.cohorts import cohort_of
 from optimize.fleet.offers import Offer, add_offers
 from optimize.fleet.steps import Steps
 from optimize.purchase import Purchase, purchase_for
+from optimize.unsupported import earlier_baseline
 
 
 def plan(problem: Problem) -> Plan:
@@ -40,9 +41,7 @@ def plan(problem: Problem) -> Plan:
 
 
 def unsupported(settings: Settings) -> str | None:
-    if settings.market.baseline_minutes:
-        return "it measures reserve from the set point, not from an earlier baseline (market.baseline_minutes)"
-    return None
+    return earlier_baseline(settings)
 
 
 def _banded(day: ExpectedDay) -> ExpectedDay:

@@ -17,7 +17,7 @@ from optimize.known.solve import search_work, solve_at_prices
 __all__ = ["plan", "solve", "unsupported"]
 
 MOST_ROUNDS = 100
-# A fleet above this size is relaxed in cohorts, whose bound holds for it too.
+# A fleet with more matrix entries than this is relaxed in cohorts, whose bound holds for it too.
 RELAXED_SIZE = 3e6
 # Each step aims this share of the energy-only cost above the best bound so far, and less after a setback.
 AIM, SHRINK = 0.05, 0.9
@@ -30,7 +30,7 @@ def plan(problem: Problem) -> Plan:
 def solve(problem: Problem) -> Solution:
     """Subgradient ascent; then plan the fleet at the prices that drew the most volume, later rounds counting more."""
     case = Case.of(problem)
-    count = len(case.vehicles) * RELAXED_SIZE / max(case.sizes(case.prices_per_auction).sum(), 1)
+    count = len(case.vehicles) * RELAXED_SIZE / max(case.matrix_entries(case.prices_per_auction).sum(), 1)
     dual = _Dual(case.pooled(int(np.ceil(count)))[0])
     bound, volume_kw, aim = -np.inf, np.zeros(len(case.offers)), AIM * gap_scale(case)
     for round_number in range(1, MOST_ROUNDS + 1):

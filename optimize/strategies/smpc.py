@@ -23,11 +23,12 @@ from optimize.predictive.battery import add_battery
 from optimize.predictive.spread import normal_slices, spread_boundaries
 from optimize.purchase import purchase_for
 from optimize.solver import Outcome, Solver
+from optimize.unsupported import fixed_activation
 
 
 @dataclass(frozen=True)
-class Auction:
-    """The first stage's result."""
+class FirstStage:
+    """The volumes that the one battery offers in the reserve auction, and what it expects of them."""
 
     volume_kw: Floats
     outcome: Outcome
@@ -40,23 +41,19 @@ def plan(problem: Problem) -> Plan:
     """The aggregate battery chooses the offers. The purchase is then the cheapest with which cohorts deliver."""
     day = ExpectedDay.of(problem)
     offers = day.offers()
-    auction = _bid_reserve(day, offers)
-    purchase = purchase_for(day, [[offer] for offer in offers], auction.volume_kw, _usable_share(day, offers))
+    first = _bid_reserve(day, offers)
+    purchase = purchase_for(day, [[offer] for offer in offers], first.volume_kw, _usable_share(day, offers))
     block_hours = np.array([offer.block.stop - offer.block.start for offer in offers]) * problem.grid.step_hours
     figures = {
-        "aggregate_expected_cost": float(auction.probability @ auction.costs),
-        "aggregate_cvar": cvar(auction.costs, auction.probability, problem.settings.bid.cvar_share),
-        "aggregate_reserve_mwh": float(block_hours @ auction.volume_kw / KW_PER_MW),
+        "aggregate_expected_cost": float(first.probability @ first.costs),
+        "aggregate_cvar": cvar(first.costs, first.probability, problem.settings.bid.cvar_share),
+        "aggregate_reserve_mwh": float(block_hours @ first.volume_kw / KW_PER_MW),
     }
-    return purchase.plan(auction.outcome, figures)
+    return purchase.plan(first.outcome, figures)
 
 
 def unsupported(settings: Settings) -> str | None:
-    if settings.market.fixed_activation_mw:
-        return (
-            "it holds the awarded volume, and cannot plan for a fixed power of activation (market.fixed_activation_mw)"
-        )
-    return None
+    return fixed_activation(settings)
 
 
 def _usable_share(day: ExpectedDay, offers: Sequence[Offer]) -> Floats | None:
@@ -70,7 +67,7 @@ def _usable_share(day: ExpectedDay, offers: Sequence[Offer]) -> Floats | None:
     return day.share_present(min(paid / max(penalty, 1e-9), 0.5))
 
 
-def _bid_reserve(day: ExpectedDay, offers: Sequence[Offer]) -> Auction:
+def _bid_reserve(day: ExpectedDay, offers: Sequence[Offer]) -> FirstStage:
     """Minimise (1 − Ω) E[cost] + Ω CVaR, which is (20). Only the offers are the same in all scenarios."""
     problem, settings = day.problem, day.problem.settings
     probability, scenarios = _scenario_batteries(day)
@@ -96,7 +93,7 @@ def _bid_reserve(day: ExpectedDay, offers: Sequence[Offer]) -> Auction:
     model.objective.set_value(pyo.quicksum(costs))
     Solver(model, settings.solver).relax()
     volume_kw = np.round([pyo.value(volume) for volume in model.volume_kw], 3)
-    return Auction(volume_kw, outcome, probability, np.array([pyo.value(cost) for cost in costs], float))
+    return FirstStage(volume_kw, outcome, probability, np.array([pyo.value(cost) for cost in costs], float))
 
 
 def _scenario_batteries(day: ExpectedDay) -> tuple[Floats, list[Batteries]]:
