@@ -44,10 +44,8 @@ def read_prices(data: Path, days: Sequence[date]) -> Prices:
 def results(day: VanDay, volume_kw: Floats, recourse: Sequence[Recourse]) -> dict[str, float]:
     """The rows of Table 4.9, as means over the scenarios."""
     upward = day.activation < 0
-    answer_kw, deficit_kw = (
-        np.array([one.answer_kw for one in recourse]),
-        np.array([one.deficit_kw for one in recourse]),
-    )
+    answer_kw = np.array([one.answer_kw for one in recourse])
+    deficit_kw = np.array([one.deficit_kw for one in recourse])
     inflow, costs = volume_kw @ day.reserve_price / KW_PER_MW, np.mean([one.cost for one in recourse])
     return {
         "contracted kW": volume_kw.sum(),

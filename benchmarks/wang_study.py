@@ -35,7 +35,8 @@ def settings_for(*overrides: str) -> Settings:
 
 def write_history(case: Path, folder: Path, seed: int) -> None:
     """The case with calls added, and without its imbalance price, so that deviations cost α = 1.5 and β = 0.5."""
-    prices = pd.read_parquet(case / "prices.parquet").query("series != @IMBALANCE", local_dict={"IMBALANCE": IMBALANCE})
+    prices = pd.read_parquet(case / "prices.parquet")
+    prices = prices[prices["series"] != IMBALANCE]
     edges = pd.date_range(prices["interval_start"].min(), prices["interval_end"].max(), freq="30min")
     rng = np.random.default_rng(seed)
     luck, depth = rng.random((2, len(edges) - 1))

@@ -6,9 +6,9 @@ import numpy as np
 
 from domain.problem import FleetOutlook
 from tests.builders import grid_of, problem_of, random_sessions, sessions_of, settings_for
+from tests.papers.cases import EXACT
 
 METHODS = ["sdir", "ddir", "lagrangian", "greedy", "virtual-battery"]
-EXACT = ["solver.gap=0", "solver.node_limit=100000"]
 
 
 def random_market(settings, grid, sessions, random, count, without=()):

@@ -9,7 +9,7 @@ from domain.boundaries import fleet_boundaries
 from domain.errors import UnsupportedMarketError
 from domain.plan import SolverStatus, offered_mw
 from domain.problem import FleetOutlook
-from domain.series import DOWNWARD, UPWARD
+from domain.series import ACTIVATIONS, DOWNWARD, RESERVES, UPWARD
 from optimize.carry_in import sessions_in_horizon
 from optimize.known import exact, sharing, solve
 from optimize.known.offers import Auction
@@ -17,15 +17,9 @@ from optimize.settlement import settle
 from optimize.strategies import make_plan
 from tests.builders import actuals_of, grid_of, problem_of, sessions_of, settings_for
 from tests.known.cases import METHODS, market_problem, paper_problem, with_guesses
+from tests.papers.cases import planned
 
 SLACK = 1e-4
-ACTIVATIONS = ("activation_up", "activation_down")
-
-
-def planned(method, problem):
-    plan = make_plan(method, problem)
-    assert not plan.status.degraded, plan.warnings
-    return plan
 
 
 def schedule_arrays(plan, sessions):
@@ -36,7 +30,7 @@ def schedule_arrays(plan, sessions):
     ]
 
 
-def offered_kw(plan, products=(*UPWARD, "reserve_down")):
+def offered_kw(plan, products=RESERVES):
     return 1000 * sum(offered_mw(plan.bids, product, plan.grid) for product in products)
 
 

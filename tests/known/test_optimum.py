@@ -15,7 +15,8 @@ from optimize.known.rounding import dive, free_choice, round_modes
 from optimize.solver import Solver
 from optimize.strategies import make_plan
 from tests.builders import grid_of, problem_of, sessions_of, settings_for
-from tests.known.cases import EXACT, METHODS, market_problem, paper_problem
+from tests.known.cases import METHODS, market_problem, paper_problem
+from tests.papers.cases import EXACT
 
 MINIMUM, V2G, TRADE = "market.min_bid_mw=0.008", "fleet.v2g=true", "sdir.imbalance_trade=true"
 

@@ -1,4 +1,4 @@
-"""Small problems for the three papers' strategies."""
+"""Small problems for the chance-constrained, capacity-ratio and smpc strategies."""
 
 from dataclasses import replace
 

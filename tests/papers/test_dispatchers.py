@@ -61,7 +61,7 @@ def test_energy_bought_for_later_arrivals_is_left_to_them(method):
 
 @pytest.mark.parametrize(("deterministic", "expected_kw"), [(True, 0), (False, 4 * 1.62)])
 def test_the_first_step_of_smpc_serves_all_scenarios(deterministic, expected_kw):
-    """10 ± 4 kW arrive to set the baseline for 10 kW of reserve; the vehicle here can make up for a lack only now.
+    """10 ± 4 kW arrive to set the baseline for 5 kW of reserve; the vehicle here can make up for a lack only now.
 
     Upward reserve in the third hour is the mean power of the first two. The 10% scenario is worth insuring, at 25
     per MWh of deviation against a fine of 500 per MW; the 1% scenario is not.
