@@ -1,11 +1,13 @@
 """Days as people live them: by wall clock, weekday and holiday."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import date, datetime
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.signal import lfilter
 
 from domain.forecasts import ERROR_DAYS
 from domain.rules import MarketRules
@@ -20,6 +22,25 @@ LEAST_ERROR_DAYS = 3
 """Fewer past forecasts say nothing about a spread."""
 
 Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """For each day of the history, the delivery day and the next."""
+
+    days_off: Floats
+    """Days by indicators: no working day, and Sunday or holiday."""
+    clock_hours: Floats
+    """The offset from UTC at noon."""
+
+
+def calendar_of(rules: MarketRules, days: Sequence[date]) -> Calendar:
+    weekday, holiday = weekdays(days), holidays_among(rules, days)
+    noons = pd.DatetimeIndex(days) + 12 * HOUR
+    return Calendar(
+        days_off=np.column_stack([(weekday >= 5) | holiday, (weekday == 6) | holiday]).astype(float),
+        clock_hours=np.asarray((noons - noons.tz_localize(rules.timezone).tz_convert(None)) / HOUR),
+    )
 
 
 def horizon_of(rules: MarketRules, day: date, lookahead_hours: int) -> TimeGrid:
@@ -47,15 +68,16 @@ def holidays_among(rules: MarketRules, days: Sequence[date]) -> Flags:
 
 def fading_mean(values: Floats, half_life_days: float) -> Floats:
     """For each day along the first axis, the mean of it and earlier days, recent ones counting most. Skips gaps."""
-    means = pd.DataFrame(values.reshape(len(values), -1)).ewm(halflife=half_life_days).mean()
-    return means.to_numpy().reshape(values.shape)
+    known = ~np.isnan(values)
+    sums, counts = lfilter([1], [1, -(0.5 ** (1 / half_life_days))], [np.where(known, values, 0.0), known], axis=1)
+    return np.asarray(sums / np.where(counts > 0, counts, np.nan))
 
 
 def known_mean(values: Floats, axis: int, weights: Floats | float = 1.0) -> Floats:
     """The weighted mean of the values that are not NaN, or NaN if all are."""
-    counted = ~np.isnan(values) * weights
-    total = counted.sum(axis)
-    return (np.nan_to_num(values) * counted).sum(axis) / np.where(total > 0, total, np.nan)
+    known = ~np.isnan(values)
+    total = (known * weights).sum(axis)
+    return (np.where(known, values, 0.0) * weights).sum(axis) / np.where(total > 0, total, np.nan)
 
 
 def days_known(values: Floats) -> int:

@@ -17,12 +17,11 @@ from domain.timetable import known_at
 from forecast.days import (
     AMPLE_DAYS,
     LEAST_DAYS,
+    calendar_of,
     clock_slots,
     days_known,
-    holidays_among,
     horizon_of,
     in_words,
-    weekdays,
 )
 from forecast.series import forecast_series
 
@@ -55,14 +54,14 @@ def forecast_prices(settings: Settings, day: date, prices: pd.DataFrame, as_of: 
     values = _by_wall_clock(rules, days[:-2], past, rows)
     _require_energy(values[ENERGY], day)
     values[IMBALANCE] = values[IMBALANCE] - values[ENERGY]
-    kinds = _day_kinds(rules, days)
+    calendar = calendar_of(rules, days)
     today = _forecast_slots(rules, day, horizon_of(rules, day, settings.bid.lookahead_hours))
     yesterday = _forecast_slots(rules, day - DAY, _both_days(rules, day))
 
     result = PriceForecasts()
     usable = [name for name in rules.series if days_known(values[name]) >= LEAST_DAYS]
     for name in usable:
-        forecast = forecast_series(values[name], kinds, settings.scenarios.draws)
+        forecast = forecast_series(values[name], calendar, settings.scenarios.draws)
         outcomes = _possible(name, forecast.outcomes, values[name])
         result.series[name] = Forecast(outcomes[:, today], forecast.errors[:, today])
         result.models[name] = forecast.model
@@ -101,12 +100,6 @@ def _forecast_slots(rules: MarketRules, day: date, grid: TimeGrid) -> Ints:
     """Where each interval lies in a two-day forecast. After a 23-hour day, the look-ahead can reach into a third."""
     slots, per_day = clock_slots(rules, day, grid.starts), 1440 // grid.minutes
     return np.where(slots < 2 * per_day, slots, slots - per_day)
-
-
-def _day_kinds(rules: MarketRules, days: list[date]) -> Floats:
-    """Days by indicators: no working day, and Sunday or holiday."""
-    weekday, holiday = weekdays(days), holidays_among(rules, days)
-    return np.column_stack([(weekday >= 5) | holiday, (weekday == 6) | holiday]).astype(float)
 
 
 def _possible(name: str, outcomes: Floats, past: Floats) -> Floats:
