@@ -29,14 +29,14 @@ HUBER_LIMIT = 0.7
 ERROR_MEMORY_DAYS = 20
 
 SHAPE_HALF_LIFE_DAYS = 28.0
-SHAPE_SMOOTHING_HOURS = 4.0
-SHAPE_PULL = 0.4
+SHAPE_SMOOTHING_HOURS = 3.0
+SHAPE_PULL = 0.5
 CHEAP_QUANTILES = (0.4, 0.7)
 
 
 def recent_mean(history: HourlyHistory) -> Floats:
-    """The fallback for a short history."""
-    return history.ahead(_usual(history.views, PROFILE_HALF_LIFE_DAYS))
+    """For a series that is mostly noise, in which one day says little about the next."""
+    return history.ahead(_usual(history.views, SHAPE_HALF_LIFE_DAYS))
 
 
 def arima_with_regression(history: HourlyHistory) -> Floats:
@@ -60,7 +60,11 @@ def arima_with_regression(history: HourlyHistory) -> Floats:
     misses = history.scale.apply(two_days(history.prices)) - blend
     misses[np.cumsum(~np.isnan(history.recent).all(axis=1)) < WARM_UP_DAYS] = np.nan
     corrected = blend + _rolling_regression(np.nan_to_num(regressors), misses, history.days_ahead)
-    return _steadied(corrected, history.ahead(_usual(history.views, SHAPE_HALF_LIFE_DAYS)))
+    return _steadied(corrected, recent_mean(history))
+
+
+BLEND, RECENT_MEAN = "ARIMA with regression", "recent mean"
+MODELS = {BLEND: arima_with_regression, RECENT_MEAN: recent_mean}
 
 
 def _arima(history: HourlyHistory, views: Floats, profile: Floats) -> Floats:

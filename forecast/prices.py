@@ -14,6 +14,7 @@ from domain.series import ACTIVATIONS, ENERGY, IMBALANCE, PRODUCTS, RESERVES
 from domain.settings import Settings
 from domain.timegrid import DAY, HOUR, Floats, Ints, TimeGrid, days_between
 from domain.timetable import known_at
+from forecast.blend import BLEND, RECENT_MEAN
 from forecast.days import (
     AMPLE_DAYS,
     LEAST_DAYS,
@@ -61,7 +62,9 @@ def forecast_prices(settings: Settings, day: date, prices: pd.DataFrame, as_of: 
     result = PriceForecasts()
     usable = [name for name in rules.series if days_known(values[name]) >= LEAST_DAYS]
     for name in usable:
-        forecast = forecast_series(values[name], calendar, settings.scenarios.draws)
+        forecast = forecast_series(
+            values[name], calendar, BLEND if name in PRODUCTS else RECENT_MEAN, settings.scenarios.draws
+        )
         outcomes = _possible(name, forecast.outcomes, values[name])
         result.series[name] = Forecast(outcomes[:, today], forecast.errors[:, today])
         result.models[name] = forecast.model
@@ -141,8 +144,8 @@ def _remark_on_history(result: PriceForecasts, days: dict[str, int]) -> None:
             )
         elif LEAST_DAYS <= count < AMPLE_DAYS:
             (result.warnings if name in PRODUCTS else result.notes).append(
-                f"Short history: {name} covers {count} days, so its forecast is a mean of recent days. "
-                f"The ARIMA model needs {AMPLE_DAYS}."
+                f"Short history: {name} covers {count} days, so its forecast is less sure. "
+                f"The models need {AMPLE_DAYS} to settle."
             )
     absent = [name for name, count in days.items() if count < LEAST_DAYS and name not in PRODUCTS]
     if absent:

@@ -42,5 +42,8 @@ class Scale:
     def apply(self, prices: Floats) -> Floats:
         return np.clip(np.arcsinh((prices - self.centre) / self.width), -self.limit, self.limit)
 
+    def without_spikes(self, prices: Floats) -> Floats:
+        return self.undo(self.apply(prices))
+
     def undo(self, scaled: Floats) -> Floats:
         return self.centre + self.width * np.sinh(np.clip(scaled, -self.limit, self.limit))

@@ -6,7 +6,7 @@ import numpy as np
 
 from domain.forecasts import ERROR_DAYS
 from domain.timegrid import Floats
-from forecast.blend import LEAST_FITTING_DAYS, arima_with_regression, recent_mean
+from forecast.blend import MODELS
 from forecast.days import AMPLE_DAYS, LEAST_ERROR_DAYS, Calendar, days_known, fading_mean, known_mean, latest_errors
 from forecast.hourly import HourlyHistory, two_days
 from forecast.spread import spread
@@ -26,7 +26,7 @@ class SeriesForecast:
     model: str
 
 
-def forecast_series(values: Floats, calendar: Calendar, count: int) -> SeriesForecast:
+def forecast_series(values: Floats, calendar: Calendar, model: str, count: int) -> SeriesForecast:
     """`count` equally likely outcomes, from days by dispatch intervals up to the day before delivery."""
     tariff = _repeated_day(values)
     if tariff is not None:
@@ -34,19 +34,21 @@ def forecast_series(values: Floats, calendar: Calendar, count: int) -> SeriesFor
         return SeriesForecast(certain, np.zeros((ERROR_DAYS, certain.shape[1])), certain, "repeated day")
     by_hour = values.reshape(len(values), 24, -1)
     history = HourlyHistory(known_mean(by_hour, 2), calendar)
-    scale, ample = history.scale, days_known(values) >= AMPLE_DAYS
-    hourly = scale.undo(arima_with_regression(history) if ample else recent_mean(history))
-    points = scale.apply(_within_hours(hourly, by_hour, history))
-    errors = scale.apply(two_days(values)) - points
-    errors[np.flatnonzero(~np.isnan(errors).all(axis=1))[: LEAST_FITTING_DAYS if ample else WARM_UP_DAYS]] = np.nan
+    scale = history.scale
+    points = _within_hours(scale.undo(MODELS[model](history)), by_hour, history)
+    # Errors grow where the scale is coarse: in wild weeks, and far from the centre. The root gave the best spreads.
+    unit = np.sqrt(np.hypot(scale.width, points - scale.centre))
+    errors = (scale.without_spikes(two_days(values)) - points) / unit
+    errors[np.flatnonzero(~np.isnan(errors).all(axis=1))[: max(WARM_UP_DAYS, days_known(values) // 8)]] = np.nan
     if days_known(errors) < LEAST_ERROR_DAYS:
         # The history is too short to replay a forecast this far ahead, so any past day may come again.
-        errors = scale.at(-1).apply(two_days(values)) - points[-1]
+        errors = (scale.at(-1).without_spikes(two_days(values)) - points[-1]) / unit[-1]
 
     def outcomes(gate: int) -> Floats:
-        return scale.at(gate).undo(points[gate] + spread(errors[: gate + 1], history.days_ahead, count))
+        return scale.at(gate).without_spikes(
+            points[gate] + unit[gate] * spread(errors[: gate + 1], history.days_ahead, count)
+        )
 
-    model = "ARIMA with regression" if ample else "recent mean"
     return SeriesForecast(outcomes(len(values)), latest_errors(errors[:-1]), outcomes(len(values) - 1), model)
 
 
@@ -59,10 +61,11 @@ def _repeated_day(values: Floats) -> Floats | None:
 
 def _within_hours(hourly: Floats, by_hour: Floats, history: HourlyHistory) -> Floats:
     """Hourly prices at dispatch resolution: each hour's recent pattern, tilted as the forecast rises or falls."""
-    pattern = history.by_gate(by_hour - history.prices[..., None])
+    scale = history.scale
+    pattern = history.by_gate(by_hour - history.prices[..., None]).clip(-scale.width[..., None], scale.width[..., None])
     # A day from before the series became finer says nothing about the pattern.
     pattern[~(np.abs(pattern) > 1e-9).any(axis=(1, 2))] = np.nan
-    slope = np.gradient(history.by_gate(history.prices), axis=1)[..., None]
+    slope = np.gradient(history.recent, axis=1)[..., None]
     slope = np.where(np.isnan(pattern), np.nan, slope)
 
     def usual(values: Floats) -> Floats:

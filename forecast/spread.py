@@ -12,7 +12,7 @@ from forecast.hourly import HOURS
 SLOW_HALF_LIFE_DAYS = 21.0
 FAST_HALF_LIFE_DAYS = 5.0
 FAST_SHARE = 0.75
-SMOOTHING_HOURS = 2.0
+SMOOTHING_HOURS = 3.0
 LEAST_SIZING_DAYS = 5
 # A day's errors move together, so a few weeks of them show less than their full range.
 WIDENING = 1.04

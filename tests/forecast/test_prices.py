@@ -136,10 +136,10 @@ def test_a_missing_reserve_is_a_warning_and_missing_activation_one_note():
     assert "imbalance, activation_up, activation_down" in note
 
 
-def test_a_short_history_falls_back_and_says_so():
+def test_a_short_history_is_forecast_with_a_warning():
     result = forecast(price_rows(RULES, days=12))
     assert mean(result) == pytest.approx(truth(), abs=3)
-    assert result.models["energy"] == "recent mean"
+    assert result.series["energy"].outcomes.std(axis=0).mean() == pytest.approx(2.0, rel=0.4)
     assert "energy covers 12 days" in result.warnings[0]
 
 
