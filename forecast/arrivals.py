@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from domain.sessions import Sessions
 from domain.settings import Settings
 from domain.timegrid import DAY, HOUR, Floats, TimeGrid, days_between, hours_since
-from forecast.days import Flags, holidays_among, horizon_of, known_mean, weekdays
+from forecast.days import Flags, holiday_seasons, holidays_among, horizon_of, known_mean, weekdays
 
 # A silence is a hole in the record if it is this long and other weeks had this many arrivals in the same hours.
 SILENT_HOURS = 6.0
@@ -31,6 +31,7 @@ class Arrivals:
     horizons: list[TimeGrid]
     holidays: Flags
     """Days by three: whether the day before, the day and the day after are holidays. A horizon feels all three."""
+    holiday_season: Flags
     cutoffs: pd.DatetimeIndex
     """When each day's knowledge ends: as long before its gate as the record now ends before today's."""
     sessions: Sessions
@@ -57,7 +58,8 @@ class Arrivals:
         cutoffs = pd.DatetimeIndex([rules.gate_of(past) for past in days]) - (rules.gate_of(day) - cutoff)
         ahead = sessions[int(np.searchsorted(hours, 0, side="right")) :]
         booked = ahead.overlapping(as_of, horizons[-1].end).charger.unique()
-        arrivals = cls(days, horizons, holidays, cutoffs.as_unit("us"), sessions, holes + delay_hours, booked)
+        season = holiday_seasons(rules, days)
+        arrivals = cls(days, horizons, holidays, season, cutoffs.as_unit("us"), sessions, holes + delay_hours, booked)
         return arrivals._without_bookings()
 
     def _without_bookings(self) -> Self:

@@ -8,9 +8,10 @@ from scipy.linalg import toeplitz
 from scipy.ndimage import gaussian_filter1d
 
 from domain.forecasts import ERROR_DAYS
-from domain.timegrid import Floats, Ints
+from domain.timegrid import Floats
 from forecast.arima import fit_arima, next_deviations
 from forecast.components import components
+from forecast.correction import corrections
 from forecast.days import known_mean
 from forecast.hourly import HOURS, HourlyHistory, two_days
 
@@ -21,12 +22,6 @@ PROFILE_HALF_LIFE_DAYS = 7.0
 LAST_DAYS_HALF_LIFE = 2.0
 
 WARM_UP_DAYS = 7
-MEMORY_HALF_LIFE_DAYS = 40.0
-NEIGHBOUR_HOURS = 1.5
-SHARED_RIDGE = 150.0
-HOURLY_RIDGE = 35.0
-HUBER_LIMIT = 0.7
-ERROR_MEMORY_DAYS = 20
 
 SHAPE_HALF_LIFE_DAYS = 28.0
 SHAPE_SMOOTHING_HOURS = 3.0
@@ -59,7 +54,7 @@ def arima_with_regression(history: HourlyHistory) -> Floats:
     regressors = np.dstack([*(other - blend for other in others), surprises[:, None].repeat(len(HOURS), axis=1)])
     misses = history.scale.apply(two_days(history.prices)) - blend
     misses[np.cumsum(~np.isnan(history.recent).all(axis=1)) < WARM_UP_DAYS] = np.nan
-    corrected = blend + _rolling_regression(np.nan_to_num(regressors), misses, history.days_ahead)
+    corrected = blend + corrections(np.nan_to_num(regressors), misses, history.days_ahead)
     return _steadied(corrected, recent_mean(history))
 
 
@@ -95,39 +90,6 @@ def _latest(views: Floats, otherwise: Floats) -> Floats:
 def _summaries(days: Floats) -> Floats:
     """Each day's last, mean, lowest and highest value."""
     return np.column_stack([days[:, -1], days.mean(axis=1), days.min(axis=1), days.max(axis=1)])
-
-
-def _rolling_regression(regressors: Floats, misses: Floats, days_ahead: Ints) -> Floats:
-    """At each gate, a robust regression's forecast of the miss, fitted to the misses known by then.
-
-    Each hour has its own coefficients. They also learn from the neighbouring hours, and a ridge pulls them towards
-    those of the whole day. A miss that the regression itself got far wrong counts for less (Huber's weights).
-    """
-    gates, hours, width = regressors.shape
-    rows, known = np.dstack([regressors, np.nan_to_num(misses)]), ~np.isnan(misses)
-    nearness = np.exp(-np.abs(HOURS[:, None] - HOURS) / NEIGHBOUR_HOURS)
-    nearness /= nearness.sum(axis=1, keepdims=True)
-    sums, corrections = np.zeros((hours, width, width + 1)), np.zeros((gates, hours))
-    usual_error, days = 0.0, 0
-    for gate in range(days_ahead.max(), gates):
-        learnt = gate - days_ahead, HOURS
-        errors = np.abs(rows[learnt][:, -1] - corrections[learnt])
-        if known[learnt].any():
-            days += 1
-            usual_error += (errors[known[learnt]].mean() - usual_error) / min(days, ERROR_MEMORY_DAYS)
-        weights = known[learnt] / (usual_error * np.maximum(errors, HUBER_LIMIT * usual_error) + 1e-4)
-        sums *= 0.5 ** (1 / MEMORY_HALF_LIFE_DAYS)
-        sums += (regressors[learnt] * weights[:, None])[..., None] * rows[learnt][:, None]
-        shared = _ridge(sums.reshape(2, 24, width, -1).mean(axis=1), SHARED_RIDGE, 0.0).repeat(24, axis=0)
-        coefficients = _ridge(np.tensordot(nearness, sums, 1), HOURLY_RIDGE, shared)
-        corrections[gate] = (regressors[gate] * coefficients[..., 0]).sum(axis=1)
-    return corrections
-
-
-def _ridge(sums: Floats, penalty: float, prior: Floats | float) -> Floats:
-    """The coefficients of a stack of regressions, each given as [XᵀX | Xᵀy]."""
-    squares, products = sums[..., :-1], sums[..., -1:]
-    return np.asarray(np.linalg.solve(squares + penalty * np.eye(sums.shape[1]), products + penalty * prior))
 
 
 def _steadied(points: Floats, shape: Floats) -> Floats:

@@ -11,15 +11,16 @@ from scipy.signal import lfilter
 
 from domain.forecasts import ERROR_DAYS
 from domain.rules import MarketRules
-from domain.timegrid import DAY, HOUR, Floats, Ints, TimeGrid
+from domain.timegrid import DAY, HOUR, Floats, Ints, TimeGrid, days_between
 from domain.timetable import public_holidays
 
 LEAST_DAYS = 10
 """With fewer days of history there is no forecast."""
 AMPLE_DAYS = 28
-"""With fewer, the models fall back to means of recent days."""
+"""With fewer, a bid gets a warning, and the fleet model falls back to a mean of similar days."""
 LEAST_ERROR_DAYS = 3
 """Fewer past forecasts say nothing about a spread."""
+SEASON_REACH_DAYS = 6
 
 Flags = NDArray[np.bool_]
 
@@ -66,6 +67,13 @@ def holidays_among(rules: MarketRules, days: Sequence[date]) -> Flags:
     return np.array([day.weekday() < 5 and day in calendar for day in days])
 
 
+def holiday_seasons(rules: MarketRules, days: Sequence[date]) -> Flags:
+    """Which of these consecutive days are near two public holidays or more, as at Easter and Christmas."""
+    calendar, reach = public_holidays(rules.holidays), SEASON_REACH_DAYS * DAY
+    holidays = [day in calendar for day in days_between(days[0] - reach, days[-1] + reach)]
+    return np.convolve(holidays, np.ones(2 * SEASON_REACH_DAYS + 1), mode="valid") >= 2
+
+
 def fading_mean(values: Floats, half_life_days: float) -> Floats:
     """For each day along the first axis, the mean of it and earlier days, recent ones counting most. Skips gaps."""
     known = ~np.isnan(values)
@@ -73,11 +81,10 @@ def fading_mean(values: Floats, half_life_days: float) -> Floats:
     return np.asarray(sums / np.where(counts > 0, counts, np.nan))
 
 
-def known_mean(values: Floats, axis: int, weights: Floats | float = 1.0) -> Floats:
-    """The weighted mean of the values that are not NaN, or NaN if all are."""
-    known = ~np.isnan(values)
-    total = (known * weights).sum(axis)
-    return (np.where(known, values, 0.0) * weights).sum(axis) / np.where(total > 0, total, np.nan)
+def known_mean(values: Floats, axis: int) -> Floats:
+    """The mean of the values that are not NaN. Unlike `np.nanmean`, it gives NaN without a warning if all are."""
+    count = (~np.isnan(values)).sum(axis)
+    return np.asarray(np.nansum(values, axis) / np.where(count > 0, count, np.nan))
 
 
 def days_known(values: Floats) -> int:
@@ -89,11 +96,6 @@ def latest_errors(errors: Floats) -> Floats:
     if days_known(errors[-ERROR_DAYS:]) < LEAST_ERROR_DAYS:
         errors = errors[~np.isnan(errors).all(axis=1)]
     return np.pad(errors, ((ERROR_DAYS, 0), (0, 0)), constant_values=np.nan)[-ERROR_DAYS:]
-
-
-def recency(count: int, half_life_days: float) -> Floats:
-    """A column of weights for `count` days, the last counting most."""
-    return 0.5 ** (np.arange(count)[::-1, None] / half_life_days)
 
 
 def in_words(span: pd.Timedelta) -> str:

@@ -7,7 +7,7 @@ from scipy import stats
 
 from domain.forecasts import ERROR_DAYS, Forecast, outcome_levels
 from domain.timegrid import Floats
-from forecast.days import LEAST_ERROR_DAYS, Flags, known_mean, latest_errors, recency
+from forecast.days import LEAST_ERROR_DAYS, Flags, fading_mean, latest_errors
 
 RIDGE = 1.0
 TRAINING_HALF_LIFE_DAYS = 60.0
@@ -61,7 +61,7 @@ def forecast_part(regression: Regression, outcomes: Floats, count: int) -> Forec
     usual = points[-1].mean() / (regression.level[-1] or 1.0) * regression.level[:, None]
     size = np.sqrt((points + 0.1 * usual) * (1 + regression.leverage[:, None])) + 1e-9
     errors = np.where(regression.tested[:, None], (outcomes - points) / size, np.nan)
-    variance = known_mean(errors**2, 0, recency(len(errors), ERROR_HALF_LIFE_DAYS))
+    variance = fading_mean(errors**2, ERROR_HALF_LIFE_DAYS)[-1]
     deviation = np.sqrt(np.nan_to_num(variance)) * size[-1]
     values = np.maximum(points[-1] + np.outer(_standard_outcomes(count, regression.tested.sum()), deviation), 0.0)
     # Cutting off at zero must not raise the mean.

@@ -14,6 +14,7 @@ SLOW_HALF_LIFE_DAYS = 28.0
 # All regressors share one ridge penalty, so a regressor's unit says how readily its effect is believed.
 WEEKDAY_UNIT = 2.0
 HOLIDAY_UNIT = 1.0
+SEASON_UNIT = 1.5
 STATE_UNIT = 4.0
 LATEST_UNIT = 0.5
 WEATHER_UNIT = 0.4
@@ -27,9 +28,10 @@ def fleet_level(arrivals: Arrivals) -> Floats:
 
 
 def calendar_regressors(arrivals: Arrivals, *, each_weekday: bool) -> Floats:
-    """Days by regressors: weekends and holidays on the day or beside it, and optionally the weekday itself."""
+    """Days by regressors: weekends and holidays on the day or beside it, holiday seasons, optionally the weekday."""
     weekday = weekdays(arrivals.days)[:, None] == np.arange(7 * each_weekday)
-    return np.hstack([WEEKDAY_UNIT * weekday, WEEKDAY_UNIT * arrivals.weekends, HOLIDAY_UNIT * arrivals.holidays])
+    holidays = HOLIDAY_UNIT * arrivals.holidays, SEASON_UNIT * arrivals.holiday_season
+    return np.column_stack([WEEKDAY_UNIT * weekday, WEEKDAY_UNIT * arrivals.weekends, *holidays])
 
 
 def state_regressors(arrivals: Arrivals, level: Floats) -> Floats:

@@ -13,6 +13,8 @@ from forecast.spread import spread
 
 WITHIN_HOUR_HALF_LIFE_DAYS = 14.0
 WARM_UP_DAYS = 4
+# The models forget within weeks, while the work grows with the square of the history.
+LONGEST_HISTORY_DAYS = 168
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,10 @@ def forecast_series(values: Floats, calendar: Calendar, model: str, count: int) 
     if tariff is not None:
         certain = np.tile(tariff, (count, 2))
         return SeriesForecast(certain, np.zeros((ERROR_DAYS, certain.shape[1])), certain, "repeated day")
+    first = max(np.flatnonzero(~np.isnan(values).all(axis=1))[-1] - LONGEST_HISTORY_DAYS, 0)
+    values = values[first:]
     by_hour = values.reshape(len(values), 24, -1)
-    history = HourlyHistory(known_mean(by_hour, 2), calendar)
+    history = HourlyHistory(known_mean(by_hour, 2), Calendar(calendar.days_off[first:], calendar.clock_hours[first:]))
     scale = history.scale
     points = _within_hours(scale.undo(MODELS[model](history)), by_hour, history)
     # Errors grow where the scale is coarse: in wild weeks, and far from the centre. The root gave the best spreads.
@@ -45,9 +49,8 @@ def forecast_series(values: Floats, calendar: Calendar, model: str, count: int) 
         errors = (scale.at(-1).without_spikes(two_days(values)) - points[-1]) / unit[-1]
 
     def outcomes(gate: int) -> Floats:
-        return scale.at(gate).without_spikes(
-            points[gate] + unit[gate] * spread(errors[: gate + 1], history.days_ahead, count)
-        )
+        misses = unit[gate] * spread(errors[: gate + 1], history.days_ahead, count)
+        return scale.at(gate).without_spikes(points[gate] + misses)
 
     return SeriesForecast(outcomes(len(values)), latest_errors(errors[:-1]), outcomes(len(values) - 1), model)
 
@@ -61,12 +64,11 @@ def _repeated_day(values: Floats) -> Floats | None:
 
 def _within_hours(hourly: Floats, by_hour: Floats, history: HourlyHistory) -> Floats:
     """Hourly prices at dispatch resolution: each hour's recent pattern, tilted as the forecast rises or falls."""
-    scale = history.scale
-    pattern = history.by_gate(by_hour - history.prices[..., None]).clip(-scale.width[..., None], scale.width[..., None])
+    largest = history.scale.width[..., None]
+    pattern = history.by_gate(by_hour - history.prices[..., None]).clip(-largest, largest)
     # A day from before the series became finer says nothing about the pattern.
     pattern[~(np.abs(pattern) > 1e-9).any(axis=(1, 2))] = np.nan
-    slope = np.gradient(history.recent, axis=1)[..., None]
-    slope = np.where(np.isnan(pattern), np.nan, slope)
+    slope = np.where(np.isnan(pattern), np.nan, np.gradient(history.recent, axis=1)[..., None])
 
     def usual(values: Floats) -> Floats:
         return np.nan_to_num(fading_mean(values, WITHIN_HOUR_HALF_LIFE_DAYS))

@@ -86,6 +86,18 @@ def test_a_workplace_is_empty_at_weekends_and_emptier_on_holidays():
     assert thursday.warnings == sunday.warnings == []
 
 
+def test_a_holiday_season_is_unsure_at_first_and_then_learnt():
+    settings, rng = settings_for("dk2"), np.random.default_rng(0)
+    first, last = date(2019, 12, 20), date(2019, 12, 30)
+    rows = session_rows(settings.market, day=last, days=70, vehicles=lambda day: rng.poisson(200 - 60 * (day >= first)))
+    before, opening, inside = (
+        forecast(rows, day, settings).boundaries.unknown["power_kw"].outcomes[:, LATE_EVENING] / 7
+        for day in (first - 7 * DAY, first, last)
+    )
+    assert opening.std() > 1.4 * before.std()
+    assert inside.mean() == pytest.approx(140, rel=0.15)
+
+
 def test_a_cold_forecast_raises_a_fleet_that_follows_the_weather():
     days = days_between(WEDNESDAY - 56 * DAY, WEDNESDAY + 2 * DAY)
     degrees = dict(zip(days, np.random.default_rng(0).normal(10, 4, len(days)), strict=True)) | {WEDNESDAY: 0.0}

@@ -47,6 +47,11 @@ def test_the_80_percent_interval_is_that_of_the_noise():
     assert (high - low).mean() == pytest.approx(2 * 1.2816 * 2.0, rel=0.2)
 
 
+def test_a_history_of_two_years_gives_the_same_shape():
+    settings = settings_for("ercot", "market.reserves=[]", "forecast.history_days=730")
+    assert mean(forecast(price_rows(RULES, days=730, noise=0.3), settings=settings)) == pytest.approx(truth(), abs=0.7)
+
+
 def test_negative_prices_are_forecast():
     result = forecast(price_rows(RULES, shape=lambda hours: daily_shape(hours) - 50))
     assert mean(result) == pytest.approx(truth() - 50, abs=2.5)
