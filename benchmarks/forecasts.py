@@ -5,7 +5,6 @@ python -m benchmarks.forecasts FOLDER [--only accuracy|speed]
 FOLDER holds the cases ercot-2024, gb-2024, dk2-2025 and dk2-2019, each with prices.parquet and sessions.parquet.
 """
 
-import argparse
 import resource
 import tempfile
 import time
@@ -14,9 +13,11 @@ from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+import typer
 from duckdb import DuckDBPyConnection
 from threadpoolctl import threadpool_limits
 
@@ -24,17 +25,18 @@ from domain.boundaries import fleet_boundaries
 from domain.history import History
 from domain.problem import Problem
 from domain.scenarios import quantile
-from domain.series import PRODUCTS
+from domain.series import ENERGY, PRODUCTS
 from domain.settings import Settings
 from domain.settings.loading import market_settings
 from domain.settlement import Actuals
 from domain.timegrid import DAY, Floats, TimeGrid, days_between
-from flows.outlook import build_outlook, history_span, score_forecasts
+from flows.outlook import build_outlook, score_forecasts
+from flows.planning import history_at_gate
 from scenarios.quality import reduction_quality
 from scenarios.reduction import REDUCTIONS
 from warehouse.connection import connect
 from warehouse.ingest import ingest
-from warehouse.reads import read_actuals, read_history
+from warehouse.reads import read_actuals
 
 WINDOWS = {
     "ercot-2024": date(2024, 10, 7),
@@ -43,6 +45,7 @@ WINDOWS = {
     "dk2-2019": date(2019, 12, 2),
 }
 WINDOW_DAYS = 56
+CHARGING_HOURS = 4
 
 
 @contextmanager
@@ -54,10 +57,6 @@ def loaded(folder: Path, case: str) -> Iterator[tuple[DuckDBPyConnection, Settin
             yield con, settings
 
 
-def history_at_gate(con: DuckDBPyConnection, settings: Settings, day: date) -> History:
-    return read_history(con, settings, settings.market.gate_of(day), *history_span(settings, day))
-
-
 def hourly_errors(forecasts: pd.DataFrame, actuals: Actuals) -> Iterator[dict[str, object]]:
     """Absolute errors of hourly means, which is how the reference regression was scored."""
     grid = actuals.grid
@@ -67,6 +66,27 @@ def hourly_errors(forecasts: pd.DataFrame, actuals: Actuals) -> Iterator[dict[st
         errors = np.abs(np.array(guesses) - actual)
         median, mean, last_week = errors[:, ~np.isnan(errors).any(axis=0)].sum(axis=1)
         yield {"series": name, "median": median, "mean": mean, "last_week": last_week}
+
+
+def night_errors(problem: Problem, history: History, actuals: Actuals) -> Iterator[dict[str, object]]:
+    """How well the mean scenario, and the mean profile of 28 days, know the energy price's shape from 16:00 to 08:00.
+
+    The regret is what the intervals that look cheapest cost, per MWh, above those that were.
+    """
+    horizon, zone = problem.horizon, problem.rules.timezone
+    past = TimeGrid(horizon.start - 28 * DAY, horizon.start, horizon.minutes)
+    prices = pd.Series(past.average(history.prices[history.prices["series"] == ENERGY]))
+    clock = horizon.starts.tz_convert(zone)
+    profile = prices.groupby(past.starts.tz_convert(zone).time).mean()[clock.time].to_numpy()
+    evening = int(np.argmax(clock.hour == 16))
+    night = slice(evening, evening + int(np.argmax(clock.hour[evening:] == 8)))
+    actual, count = actuals.series[ENERGY][night], round(CHARGING_HOURS / horizon.step_hours)
+    if np.isnan(actual).any():
+        return
+    for name, guess in (("forecast", problem.scenarios.mean(ENERGY)[night]), ("28-day profile", profile[night])):
+        miss = guess - actual
+        regret = actual[guess.argsort(kind="stable")[:count]].mean() - np.sort(actual)[:count].mean()
+        yield {"night": name, "shape_mae": np.abs(miss - miss.mean()).mean(), "regret": regret}
 
 
 def fleet_outcomes(problem: Problem, history: History, actuals: Actuals) -> pd.DataFrame:
@@ -102,7 +122,7 @@ def print_fleet(outcomes: pd.DataFrame) -> None:
 
 
 def measure_accuracy(folder: Path, case: str) -> None:
-    scores, hourly, fleet, reductions = [], [], [], []
+    scores, hourly, nights, fleet, reductions = [], [], [], [], []
     with loaded(folder, case) as (con, settings):
         for day in days_between(WINDOWS[case], WINDOWS[case] + (WINDOW_DAYS - 1) * DAY):
             history = history_at_gate(con, settings, day)
@@ -110,6 +130,7 @@ def measure_accuracy(folder: Path, case: str) -> None:
             actuals = read_actuals(con, settings, outlook.problem.grid)
             scores.append(score_forecasts(outlook.forecasts, actuals, settings))
             hourly += list(hourly_errors(outlook.forecasts, actuals))
+            nights += list(night_errors(outlook.problem, history, read_actuals(con, settings, outlook.problem.horizon)))
             fleet.append(fleet_outcomes(outlook.problem, history, actuals))
             if day.weekday() == 0:
                 draws, rng = outlook.problem.sample, np.random.default_rng(0)
@@ -122,6 +143,7 @@ def measure_accuracy(folder: Path, case: str) -> None:
     table["hourly, of median"] = sums["median"] / sums["last_week"]
     table["hourly, of mean"] = sums["mean"] / sums["last_week"]
     print(f"\n{case}, {WINDOW_DAYS} days from {WINDOWS[case]}\n{table.round(3).to_string()}")
+    print(pd.DataFrame(nights).groupby("night").mean().round(2).to_string())
     print_fleet(pd.concat(fleet))
     print(pd.DataFrame(reductions).groupby("reduction").mean().round(2).to_string(), flush=True)
 
@@ -144,18 +166,14 @@ def measure_speed(folder: Path) -> None:
         )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", choices=("accuracy", "speed"))
-    arguments = parser.parse_args()
+def main(folder: Path, only: Literal["accuracy", "speed"] | None = None) -> None:
     with threadpool_limits(1):
-        if arguments.only != "accuracy":
-            measure_speed(arguments.folder)
-        if arguments.only != "speed":
+        if only != "accuracy":
+            measure_speed(folder)
+        if only != "speed":
             for case in WINDOWS:
-                measure_accuracy(arguments.folder, case)
+                measure_accuracy(folder, case)
 
 
 if __name__ == "__main__":
-    main()
+    typer.run(main)
