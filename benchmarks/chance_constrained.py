@@ -20,7 +20,8 @@ from benchmarks.vans import BATTERY_KWH, START_SHARE, VanDay, plan_vans, plugged
 from domain.plan import SolverStatus
 from domain.settings import Settings, market_settings
 from domain.settings.bidding import SolverSettings
-from optimize.solver import NoSolutionError, Outcome, Solver
+from optimize.highs import NoSolutionError
+from optimize.solver import Outcome, Solver
 
 VANS, SCENARIOS, GAP = 10, 50, 0.01
 PROGRESS_SECONDS = 120

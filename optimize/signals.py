@@ -8,11 +8,15 @@ ENERGY_VALUE = "energy_value"  # the plan's shadow price of energy, per MWh
 UP_VALUE = "up_value"  # its shadow prices of held reserve, per MW per hour
 DOWN_VALUE = "down_value"
 BACKLOG_KWH = "backlog_kwh"  # what the connected vehicles are expected to still need as the interval begins
+EXPECTED_PRICE = "expected_price"  # of energy, per MWh
+CALLED_UP = "called_up"  # the expected activation, as a share of the award
+CALLED_DOWN = "called_down"
+CUSHION_SHARE = "cushion_share"  # the reserve that the plan holds beyond its offers, as a share of them
 ACTIVATION_KW = "activation_kw"  # with foresight: the part of the scheduled power that activation will bring
 CHARGED_SHARE = "charged_share"  # the fleet's energy as the day begins: 0 at the lower boundary, 1 at the upper
 
-# Vehicles can move a surplus or a lack of energy within about this many hours.
-NETTING_HOURS = 8
+# Energy left in vehicles at the end is worth what it would cost later, when they can pick a cheap hour.
+FINAL_ENERGY_QUANTILE = 0.2
 # A fleet is usually shorter of load to shed than of room to charge, so most of a symmetric price is for going up.
 SYMMETRIC_UP_SHARE = 0.75
 

@@ -16,12 +16,13 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 from domain.plan import SolverStatus
 from domain.settings.bidding import SolverSettings
 from domain.timegrid import Floats
+from optimize.highs import NoSolutionError, quiet_highs
 
-_CONCLUSIVE = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
-
-
-class NoSolutionError(RuntimeError):
-    """The solver stopped without a feasible point."""
+_CONCLUSIVE = (
+    highspy.HighsModelStatus.kOptimal,
+    highspy.HighsModelStatus.kInfeasible,
+    highspy.HighsModelStatus.kObjectiveBound,
+)
 
 
 @dataclass(frozen=True)
@@ -72,23 +73,30 @@ class Solver:
         finally:
             self.highs.setOptionValue("solver", "choose")
 
-    def resolve(self) -> Outcome:
-        """`relax` again after `restrict`, without loading values.
+    def resolve(self, cutoff: float = np.inf) -> Outcome:
+        """`relax` again after `restrict`, without loading values. An objective above `cutoff` is no solution.
 
-        From a basis the simplex method is usually quickest, but it can stall for minutes on a degenerate or barely
-        infeasible model. After a fixed amount of work, the interior-point method starts afresh.
+        Give a cutoff wherever the model may have become infeasible: the dual simplex method can then diverge, and
+        loop without counting iterations. It can also stall on a degenerate model, so after a fixed amount of work
+        the interior-point method starts afresh.
         """
         basis = self.highs.getBasis()
         self.highs.setOptionValue("simplex_iteration_limit", max(1000, len(self) // 4))
+        self.highs.setOptionValue("objective_bound", cutoff)
         try:
             try:
                 self.highs.run()
             finally:
                 self.highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
+                self.highs.setOptionValue("objective_bound", np.inf)
             if self.highs.getModelStatus() not in _CONCLUSIVE:
                 self.highs.clearSolver()
-                return self.relax(load=False, interior=True)
-            return self._outcome(mixed_integer=False, load=False)
+                outcome = self.relax(load=False, interior=True)
+            else:
+                outcome = self._outcome(mixed_integer=False, load=False)
+            if outcome.objective > cutoff:
+                raise NoSolutionError("HiGHS found no plan below the cutoff")
+            return outcome
         except NoSolutionError:
             self.highs.setBasis(basis)
             raise
@@ -162,11 +170,3 @@ class Solver:
         bound = info.mip_dual_bound if mixed_integer else objective if optimal else -np.inf
         stopped = SolverStatus.TIME_LIMIT if ending == highspy.HighsModelStatus.kTimeLimit else SolverStatus.FEASIBLE
         return Outcome(SolverStatus.OPTIMAL if optimal else stopped, objective, bound)
-
-
-def quiet_highs() -> highspy.Highs:
-    """A silent HiGHS on one thread: its results then repeat, and days rather than solves run in parallel."""
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("threads", 1)
-    return highs

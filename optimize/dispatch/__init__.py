@@ -8,7 +8,7 @@ from optimize.strategies import strategy_named
 
 # The choices of `dispatch.method`.
 METHODS = {
-    "follow": "optimize.dispatch.follow:FollowDispatcher",
+    "follow": "optimize.dispatch.netting:following",
     "capacity-ratio": "optimize.dispatch.capacity_ratio:CapacityRatioDispatcher",
     "smpc": "optimize.dispatch.smpc:SmpcDispatcher",
 }

@@ -41,10 +41,8 @@ class Duty:
     up_kw: float
     down_kw: float
     baseline_kw: float | None = None
-    surplus_kw: float = 0.0
-    """How far below the total the fleet may go where charging is clearly a loss."""
     excess_kw: float = 0.0
-    """How far above it, where waiting is clearly a loss."""
+    """How far above the total the fleet may go where waiting is clearly a loss."""
 
 
 def allocate(vehicles: Vehicles, duty: Duty, levels_kw: Floats, merit: Floats, leeway: float, scale: float) -> Floats:
@@ -76,7 +74,7 @@ def allocate(vehicles: Vehicles, duty: Duty, levels_kw: Floats, merit: Floats, l
         awarded = np.array([duty.up_kw, duty.down_kw])
         return np.where(awarded > 0, held_kw(vehicles, set_point_kw, duty.baseline_kw) - awarded, 0.0)
 
-    best_kw, margin = cheapest(merit, duty.surplus_kw, duty.excess_kw)
+    best_kw, margin = cheapest(merit, 0.0, duty.excess_kw)
     best_spare = spare = spare_kw(best_kw)
     if best_spare.min() >= -TOLERANCE_KW:
         return best_kw

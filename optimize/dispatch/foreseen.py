@@ -5,7 +5,6 @@ All of it travels in `Plan.signals`, one value per interval, and all of it was k
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import count, takewhile
 from typing import Self
 
 import numpy as np
@@ -14,11 +13,11 @@ from domain.plan import Bid, Plan, offered_mw
 from domain.problem import Problem
 from domain.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWNWARD, ENERGY, UPWARD
 from domain.sessions import Sessions
-from domain.timegrid import Floats, TimeGrid, hours_since
-from optimize.dispatch.fleets import AMOUNTS, sessions_of
+from domain.timegrid import Floats
+from optimize.dispatch.stays import Stays, arrival_signals, numbered
 from optimize.fleet.steps import Steps
+from optimize.signals import EXPECTED_PRICE
 
-PRICE = "expected_price"
 ARRIVAL_SPREAD = "arrival_spread"
 # The vehicles that arrive in an interval count as one large session for each of these ranges of stay.
 STAY_HOURS = (2.0, 5.0, 10.0)
@@ -27,8 +26,8 @@ CALL_MINUTES = 30
 
 def foreseen_signals(problem: Problem, sessions: Sessions, reserve_bids: Sequence[Bid]) -> dict[str, Floats]:
     """The signals for a plan that expects `sessions`."""
-    expected = {PRICE: problem.scenarios.mean(ENERGY), ARRIVAL_SPREAD: _arrival_spread(problem)}
-    return expected | _arrival_signals(sessions, problem.horizon) | _call_signals(problem, reserve_bids)
+    expected = {EXPECTED_PRICE: problem.scenarios.mean(ENERGY), ARRIVAL_SPREAD: _arrival_spread(problem)}
+    return expected | arrival_signals(sessions, problem.horizon, STAY_HOURS) | _call_signals(problem, reserve_bids)
 
 
 @dataclass(frozen=True)
@@ -51,29 +50,10 @@ class Foreseen:
         if ARRIVAL_SPREAD not in signals:
             return None
 
-        def numbered(name: str) -> Floats:
-            names = takewhile(signals.__contains__, (f"{name}_{number}" for number in count()))
-            return np.array([signals[key] for key in names] or np.zeros((1, len(grid))))
-
-        arrives, leaves = np.tile(grid.edge_hours[1:], len(STAY_HOURS) + 1), numbered("arriving_until_hours").ravel()
-        amounts = {name: numbered(f"arriving_{name}").ravel() for name in AMOUNTS}
-        arrivals = sessions_of(grid.start, arrives, leaves, amounts, round_trip)[leaves > arrives]
-        calls = numbered(ACTIVATION_UP), numbered(ACTIVATION_DOWN)
-        return cls(signals[PRICE], arrivals, signals[ARRIVAL_SPREAD], *calls)
-
-
-def _arrival_signals(sessions: Sessions, grid: TimeGrid) -> dict[str, Floats]:
-    sessions = sessions[(sessions.plug_in > grid.start) & (sessions.plug_in <= grid.end)]
-    interval = np.ceil(hours_since(grid.start, sessions.plug_in) / grid.step_hours - 1e-9).astype(np.int64) - 1
-    cell = np.searchsorted(STAY_HOURS, sessions.stay_hours) * len(grid) + np.maximum(interval, 0)
-
-    def summed(values: Floats) -> Floats:
-        return np.bincount(cell, values, (len(STAY_HOURS) + 1) * len(grid)).reshape(-1, len(grid)).astype(float)
-
-    totals = {name: summed(getattr(sessions, name)) for name in AMOUNTS} | {"need_kwh": summed(sessions.target_kwh)}
-    leaves = summed(sessions.power_kw * hours_since(grid.start, sessions.plug_out))
-    totals["until_hours"] = leaves / np.maximum(totals["power_kw"], 1e-9)
-    return {f"arriving_{name}_{stay}": row for name, rows in totals.items() for stay, row in enumerate(rows)}
+        up, down = (numbered(signals, name) for name in (ACTIVATION_UP, ACTIVATION_DOWN))
+        calls = (up, down) if len(up) else (np.zeros((1, len(grid))),) * 2
+        arrivals = Stays.expected(plan).sessions(grid.start, round_trip)
+        return cls(signals[EXPECTED_PRICE], arrivals, signals[ARRIVAL_SPREAD], *calls)
 
 
 def _arrival_spread(problem: Problem) -> Floats:

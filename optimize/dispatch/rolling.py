@@ -13,7 +13,7 @@ from domain.timegrid import Floats, TimeGrid
 from optimize.dispatch.base import Commitments, Dispatcher, Situation
 from optimize.dispatch.follow import FollowDispatcher
 from optimize.dispatch.foreseen import Foreseen
-from optimize.solver import NoSolutionError
+from optimize.highs import NoSolutionError
 
 
 @dataclass(frozen=True)

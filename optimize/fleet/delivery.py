@@ -1,21 +1,24 @@
 """How much of the expected fleet's reserve is safe to offer."""
 
 import numpy as np
+from scipy import stats
 from scipy.ndimage import uniform_filter1d
-from scipy.stats import norm
 
 from domain.problem import Problem
 from domain.scenarios import ScenarioSet, quantile
 from domain.series import ACTIVATION_DOWN, ACTIVATION_UP
 from domain.timegrid import Floats
 
-# What real vehicles hold under live dispatch varies around what their cohorts would, by about this share.
-DISPATCH_SPREAD = 0.09
+# What real vehicles hold under live dispatch varies around what their cohorts would, by about this share, and by
+# less if dispatch looks ahead. Now and then it is far off, as when a cheap day has filled the batteries: Student's t.
+FOLLOW_SPREAD = 0.07
+NETTING_SPREAD = 0.05
+DEGREES_OF_FREEDOM = 3
 # One-sided activation fills or drains batteries for about this long before dispatch has made up for it.
 ACTIVATION_HOURS = 4
 
 
-def dependable_share(problem: Problem) -> Floats:
+def dependable_share(problem: Problem, dispatch_spread: float = FOLLOW_SPREAD) -> Floats:
     """Per interval of the horizon, the share of the expected fleet's reserve that is there at the accepted risk.
 
     Three independent causes take from it: fewer vehicles, unexpected activation, and dispatch. Reserve needs both
@@ -33,8 +36,9 @@ def dependable_share(problem: Problem) -> Floats:
     size = np.minimum(relative(fleet.firm_power_kw), relative((fleet.upper_kwh - fleet.lower_kwh)[:, 1:]))
     risk = _accepted_risk(problem)
     missing = np.maximum(1 - quantile(size, sample.probability, risk), 0)
-    disturbed = np.hypot(DISPATCH_SPREAD, _activation_spread(sample)) * np.maximum(norm.isf(risk), 0)
-    return np.maximum(1 - np.hypot(missing, disturbed), 0)
+    activated = _activation_spread(sample) * np.maximum(stats.norm.isf(risk), 0)
+    dispatched = dispatch_spread * np.maximum(stats.t.isf(risk, DEGREES_OF_FREEDOM), 0)
+    return np.maximum(1 - np.sqrt(missing**2 + activated**2 + dispatched**2), 0)
 
 
 def _activation_spread(sample: ScenarioSet) -> Floats:

@@ -11,10 +11,8 @@ from domain.series import DOWNWARD, ENERGY, KW_PER_MW, UPWARD
 from domain.settings import Settings
 from domain.timegrid import Floats
 from optimize.fleet.batteries import Batteries, add_charging, add_holding, by_step, final_kwh
-from optimize.signals import DOWN_VALUE, UP_VALUE
+from optimize.signals import DOWN_VALUE, FINAL_ENERGY_QUANTILE, UP_VALUE
 
-# Energy left in vehicles at the end is worth what it would cost later, when they can pick a cheap hour.
-FINAL_ENERGY_QUANTILE = 0.2
 # Among plans of equal cost, charging a little sooner wins: it settles ties, and tomorrow's plan can tell.
 IMPATIENCE_PER_MWH_PER_HOUR = 1e-3
 

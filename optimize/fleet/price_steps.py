@@ -10,11 +10,14 @@ from domain.plan import Bid
 from domain.problem import Problem
 from domain.series import ENERGY, KW_PER_MW
 from domain.sessions import Sessions
-from domain.timegrid import Floats, hours_since
+from domain.timegrid import Floats, Ints, hours_since
 from optimize.bids import energy_bids
-from optimize.fleet.nominal import FINAL_ENERGY_QUANTILE
-from optimize.signals import NETTING_HOURS
+from optimize.signals import FINAL_ENERGY_QUANTILE
 
+# Vehicles can move a surplus or a lack of energy within about this many hours.
+NETTING_HOURS = 8
+# The ideal load answers only this share of a draw's surprise, so it first moves between intervals that nearly tie.
+SURPRISE_SHARE = 0.6
 SAMPLED_SESSIONS = 200
 LEAST_DRAWS_PER_STEP = 10
 SMALLEST_STEP_KW = 0.1
@@ -22,49 +25,58 @@ SMALLEST_STEP_KW = 0.1
 
 def stepped_bids(
     problem: Problem, sessions: Sessions, power_kw: Floats, least_kw: Floats, most_kw: Floats
-) -> list[Bid]:
-    """Bids whose expected volume is `power_kw`, and which clear between the least and the most.
+) -> tuple[list[Bid], Floats]:
+    """Bids for the energy in `power_kw` that clear between the least and the most, and the power they expect.
 
+    Each interval's volume lies between the plan and what the fleet would ideally take at that interval's price.
     Where the market takes no steps, or has a minimum or a step for volumes, they are single bids at any price.
     """
     rules, day, draws = problem.rules, problem.grid, problem.sample
     count = min(rules.energy_price_steps, len(draws) // LEAST_DRAWS_PER_STEP)
     allowed = problem.settings.bid.price_step_error and not (rules.energy_min_mw or rules.energy_step_mw)
     if count < 2 or not allowed or not (sessions.target_kwh > 0).any():
-        return energy_bids(rules, day, power_kw, may_sell=problem.settings.fleet.v2g)
+        return energy_bids(rules, day, power_kw, may_sell=problem.settings.fleet.v2g), power_kw
 
     intervals = day.at(rules.energy_minutes)
-    price, ideal_kw, mean_kw, least_kw, most_kw = (
+    price, ideal_kw, planned_kw, least_kw, most_kw = (
         day.convert(values[..., : len(day)], intervals)
         for values in (draws.values(ENERGY), _ideal_load_kw(problem, sessions), power_kw, least_kw, most_kw)
     )
-    limits = np.round(np.quantile(price, np.arange(1, count) / count, axis=0), 2)
+    # The limits crowd towards the extremes, where a price says most about the interval's rank in its night.
+    limits = np.round(np.quantile(price, np.sin(np.pi / 2 * np.arange(1, count) / count) ** 2, axis=0), 2)
     step = (price[:, None] > limits).sum(axis=1)
     chance = np.array([draws.probability @ (step == level) for level in range(count)])
     by_step = np.array([draws.probability @ (ideal_kw * (step == level)) for level in range(count)])
     curve_kw = np.minimum.accumulate(np.divide(by_step, chance, out=np.full_like(chance, np.inf), where=chance > 0))
-    curve_kw = np.minimum(curve_kw, ideal_kw.max(axis=0))
-    change_kw = curve_kw - (chance * curve_kw).sum(axis=0)
-
-    def share_that_fits(room_kw: Floats, wanted_kw: Floats) -> Floats:
-        return np.clip(np.divide(room_kw, wanted_kw, out=np.ones_like(room_kw), where=wanted_kw > 1e-9), 0, 1)
-
-    change_kw *= np.minimum(
-        share_that_fits(most_kw - mean_kw, change_kw[0]), share_that_fits(mean_kw - least_kw, -change_kw[-1])
-    )
+    change_kw = (np.minimum(curve_kw, ideal_kw.max(axis=0)) - planned_kw) * (planned_kw >= 0)  # a sale stays as it is
+    room_kw = np.minimum(least_kw - planned_kw, 0), np.maximum(most_kw - planned_kw, 0)
     windows = np.arange(0, len(intervals), round(NETTING_HOURS / intervals.step_hours))
-    error_kw = np.abs(np.add.reduceat(np.take_along_axis(change_kw, step, axis=0), windows, axis=1)).sum(axis=1)
-    budget_kw = problem.settings.bid.price_step_error * max(mean_kw.sum(), 0)
-    cleared_kw = mean_kw + change_kw * min(budget_kw / max(draws.probability @ error_kw, 1e-9), 1)
+    budget_kw = problem.settings.bid.price_step_error * max(planned_kw.sum(), 0)
+    for share in np.linspace(1, 0, 41):
+        tried_kw = _balanced(np.clip(share * change_kw, *room_kw), chance, windows)
+        error_kw = np.add.reduceat(np.take_along_axis(tried_kw, step, axis=0), windows, axis=1)
+        if draws.probability @ np.abs(error_kw).sum(axis=1) <= budget_kw:
+            break
+    cleared_kw = planned_kw + tried_kw
 
     slices_kw = -np.diff(cleared_kw, axis=0)
     small = slices_kw < SMALLEST_STEP_KW
     firm_kw = cleared_kw[-1] + (slices_kw * small * chance.cumsum(axis=0)[:-1]).sum(axis=0)
     bids = energy_bids(rules, day, intervals.convert(firm_kw, day), may_sell=problem.settings.fleet.v2g)
     for level, t in np.argwhere(~small):
-        volume_mw = round(float(slices_kw[level, t]) / KW_PER_MW, 6)
+        volume_mw = round(float(slices_kw[level, t]) / KW_PER_MW, 9)
         bids.append(Bid(intervals.starts[t], intervals.ends[t], ENERGY, volume_mw, float(limits[level, t])))
-    return bids
+    moved_kw = intervals.convert((chance * tried_kw).sum(axis=0), day)
+    return bids, power_kw + np.pad(moved_kw, (0, len(power_kw) - len(day)))
+
+
+def _balanced(change_kw: Floats, chance: Floats, windows: Ints) -> Floats:
+    """The changes, with the larger of the rises and the falls scaled down until each window's mean is zero."""
+    sides_kw = np.array([np.maximum(change_kw, 0), np.maximum(-change_kw, 0)])
+    totals_kw = np.add.reduceat((chance * sides_kw).sum(axis=1), windows, axis=1)
+    kept = np.divide(totals_kw.min(axis=0), totals_kw, out=np.zeros_like(totals_kw), where=totals_kw > 1e-9)
+    rises_kw, falls_kw = sides_kw * np.repeat(kept, np.diff(windows, append=change_kw.shape[1]), axis=1)[:, None]
+    return np.asarray(rises_kw - falls_kw)
 
 
 def _ideal_load_kw(problem: Problem, sessions: Sessions) -> Floats:
@@ -75,7 +87,8 @@ def _ideal_load_kw(problem: Problem, sessions: Sessions) -> Floats:
     sample = sessions[chosen].scaled(1 / (SAMPLED_SESSIONS * weight[chosen]))
     later_hours = np.maximum(hours_since(horizon.end, sample.plug_out), 0)
     room_kwh = np.column_stack([sample.connected_hours(horizon), later_hours]) * sample.power_kw[:, None]
-    prices, target_kwh = problem.sample.values(ENERGY), sample.target_kwh[:, None]
+    expected, target_kwh = problem.sample.mean(ENERGY), sample.target_kwh[:, None]
+    prices = expected + SURPRISE_SHARE * (problem.sample.values(ENERGY) - expected)
     orders = np.column_stack([prices, np.quantile(prices, FINAL_ENERGY_QUANTILE, axis=1)]).argsort(
         axis=1, kind="stable"
     )

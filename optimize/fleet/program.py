@@ -21,9 +21,10 @@ from domain.timegrid import Floats, hours_since
 from optimize import signals
 from optimize.carry_in import charged_at_start, sessions_from_start
 from optimize.dispatch.foreseen import foreseen_signals
+from optimize.dispatch.netting import netting_signals
 from optimize.fleet.batteries import Batteries, final_kwh, solved_energy
 from optimize.fleet.cohorts import cohort_batteries, cohort_of
-from optimize.fleet.delivery import dependable_share
+from optimize.fleet.delivery import FOLLOW_SPREAD, NETTING_SPREAD, dependable_share
 from optimize.fleet.nominal import add_fleet, offerable, outlook_cost
 from optimize.fleet.offers import Offer, add_offers, candidate_offers, revenue, solved_bids
 from optimize.fleet.price_steps import stepped_bids
@@ -51,7 +52,8 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     if problem.settings.fleet.taper:
         sessions = sessions.with_slow_finish()[0]
     whole = fleet_boundaries(sessions, problem.horizon)
-    share = dependable_share(problem)
+    netted = problem.settings.dispatch.method == "follow"
+    share = dependable_share(problem, NETTING_SPREAD if netted else FOLLOW_SPREAD)
     headroom_kw = share * (whole.firm_power_kw + whole.firm_discharge_kw)
     if problem.rules.reserves == (RESERVE_SYMMETRIC,):
         headroom_kw /= 2  # half for each direction
@@ -89,18 +91,25 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     scenario_costs = np.array([pyo.value(cost) for cost in costs])
     reserve_bids = solved_bids(model, offers, problem.rules, problem.grid)
     least_kw, most_kw = _purchase_range_kw(problem, reserve_bids, share, whole)
-    bids = stepped_bids(problem, fleet.sessions, power_kw, least_kw, most_kw)
+    bids, expected_kw = stepped_bids(problem, fleet.sessions, power_kw, least_kw, most_kw)
+    moved_kwh = np.append(0, (expected_kw - power_kw)[:-1].cumsum()) * problem.grid.step_hours
+    values[signals.BACKLOG_KWH] = _backlog_kwh(model, problem, fleet) - moved_kwh
+    values[signals.CHARGED_SHARE] = np.full(len(problem.horizon), fleet.start_share)
+    if netted:
+        values |= netting_signals(problem, fleet.sessions, share)
+    else:
+        values |= foreseen_signals(problem, fleet.sessions, reserve_bids)
     return Plan(
         bids=(*bids, *reserve_bids),
         grid=problem.horizon,
-        power_kw=power_kw,
+        power_kw=expected_kw,
         expected_cost=float(problem.scenarios.probability @ scenario_costs),
         status=outcome.status,
         bound=outcome.bound,
         gap=max(outcome.objective - outcome.bound, 0) / scale,
         scenario_costs=scenario_costs,
         cvar=cvar(scenario_costs, problem.scenarios.probability, risk.cvar_share),
-        signals=values | _fleet_signals(model, problem, fleet, reserve_bids),
+        signals=values,
     )
 
 
@@ -199,18 +208,12 @@ def _shadow_prices(
     return {name: steps.spread(per_step) for name, per_step in values.items()}
 
 
-def _fleet_signals(
-    model: pyo.Block, problem: Problem, fleet: ExpectedFleet, reserve_bids: Sequence[Bid]
-) -> dict[str, Floats]:
-    """What dispatch should expect of the fleet."""
+def _backlog_kwh(model: pyo.Block, problem: Problem, fleet: ExpectedFleet) -> Floats:
+    """What the connected vehicles are planned to still need as each interval begins."""
     sessions, grid = fleet.sessions, problem.horizon
     charged_kwh = np.interp(
         np.arange(len(grid)), fleet.cohorts.steps.edges, solved_energy(model, fleet.cohorts).sum(axis=0)
     )
     arrived = np.ceil(hours_since(grid.start, sessions.plug_in) / grid.step_hours).astype(np.int64)
     demand_kwh = np.bincount(arrived, sessions.target_kwh, len(grid)).cumsum()[: len(grid)]
-    rolling = foreseen_signals(problem, sessions, reserve_bids) if problem.settings.dispatch.method != "follow" else {}
-    return rolling | {
-        signals.BACKLOG_KWH: demand_kwh - charged_kwh,
-        signals.CHARGED_SHARE: np.full(len(grid), fleet.start_share),
-    }
+    return np.asarray(demand_kwh - charged_kwh)

@@ -12,7 +12,8 @@ from domain.series import KW_PER_MW
 from domain.settings import Settings
 from domain.timegrid import Floats
 from optimize.fleet.offers import Offer, competing
-from optimize.solver import NoSolutionError, Outcome, Solver
+from optimize.highs import NoSolutionError
+from optimize.solver import Outcome, Solver
 
 DIVE_ROUNDS = 4
 INTERIOR_POINT_VARIABLES = 8000
@@ -68,8 +69,7 @@ def _dive(solver: Solver, model: pyo.ConcreteModel, offers: Sequence[Offer], rul
     def round_up(groups: list[list[int]], nearest_kw: Floats, below_kw: Floats, objective: float) -> float:
         fix(groups, nearest_kw)
         with suppress(NoSolutionError):
-            if (raised := solver.resolve().objective) <= objective:
-                return raised
+            return solver.resolve(cutoff=objective + 1e-9).objective
         fix(groups, below_kw)
         for half in (groups[::2], groups[1::2]) if len(groups) > 1 else ():
             objective = round_up(half, nearest_kw, below_kw, objective)

@@ -19,9 +19,8 @@ from domain.timegrid import Floats, hours_since
 from optimize.dispatch.value import Values, WaitingCost, power_levels
 from optimize.dispatch.vehicles import Vehicles
 from optimize.fleet.cohorts import cohort_of
-from optimize.fleet.nominal import FINAL_ENERGY_QUANTILE
 from optimize.fleet.steps import Steps
-from optimize.signals import SYMMETRIC_UP_SHARE
+from optimize.signals import FINAL_ENERGY_QUANTILE, SYMMETRIC_UP_SHARE
 
 VARIATIONS = 12
 RESERVE_FACTORS = (0.0, 0.5, 1.0, 1.0, 2.0, 4.0)

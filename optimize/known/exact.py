@@ -4,13 +4,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from domain.timegrid import Floats, Ints
+from optimize.highs import NoSolutionError
 from optimize.known.case import Case
 from optimize.known.fleet_program import TOLERANCE_KW, Choice, FleetProgram
 from optimize.known.model import build_model
 from optimize.known.relaxation import Relaxation
 from optimize.known.rounding import at_volumes, dive, free_choice, settled_next
 from optimize.known.solution import Solution, gap_scale
-from optimize.solver import NoSolutionError, Solver
+from optimize.solver import Solver
 
 # Within these limits, in vehicle-intervals and in `Case.matrix_entries`, each step takes seconds.
 SMALL_CELLS = 400

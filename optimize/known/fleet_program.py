@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from domain.timegrid import Floats, Ints
 from optimize.known.case import Case
-from optimize.known.matrix import Vertex
 from optimize.known.program import VehicleProgram
+from optimize.matrix import Vertex
 
 TOLERANCE_KW = 1e-5
 # A kW that is bid but not held costs this many times the dearest kW of energy or reserve.

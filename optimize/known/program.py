@@ -7,7 +7,7 @@ import numpy as np
 
 from domain.timegrid import Floats, Ints
 from optimize.known.case import Case
-from optimize.known.matrix import Entries, Matrix, Vertex
+from optimize.matrix import Entries, Matrix, Vertex
 
 
 @dataclass(frozen=True)

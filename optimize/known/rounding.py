@@ -3,10 +3,10 @@
 import numpy as np
 
 from domain.timegrid import Floats, Ints
+from optimize.highs import NoSolutionError
 from optimize.known.case import Case
 from optimize.known.fleet_program import TOLERANCE_KW, Choice, FleetProgram
-from optimize.known.matrix import Vertex
-from optimize.solver import NoSolutionError
+from optimize.matrix import Vertex
 
 # Each round of a dive settles this share of the open questions, the clearest first.
 SETTLED_SHARE = 0.3

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from domain.timegrid import Floats, Ints
+from optimize.highs import NoSolutionError
 from optimize.known.fleet_program import TOLERANCE_KW, Choice, FleetProgram
-from optimize.known.matrix import Vertex
 from optimize.known.rounding import at_volumes, spare_kw
-from optimize.solver import NoSolutionError
+from optimize.matrix import Vertex
 
 LEAST_GAIN = 1e-6
 # Making or dropping even a bid that is never accepted disturbs the plan like this much change in acceptance.

@@ -4,6 +4,7 @@ from domain.plan import Plan
 from domain.problem import Problem
 from domain.settings import Settings
 from optimize.fleet.program import plan_fleet
+from optimize.unsupported import earlier_baseline, fixed_activation
 
 
 def plan(problem: Problem) -> Plan:
@@ -11,8 +12,4 @@ def plan(problem: Problem) -> Plan:
 
 
 def unsupported(settings: Settings) -> str | None:
-    if settings.market.baseline_minutes:
-        return "it measures reserve from the set point, not from an earlier baseline (market.baseline_minutes)"
-    if settings.market.fixed_activation_mw:
-        return "it takes activation as a share of the award, not as a fixed power (market.fixed_activation_mw)"
-    return None
+    return earlier_baseline(settings) or fixed_activation(settings)

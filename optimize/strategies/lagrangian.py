@@ -8,11 +8,11 @@ from domain.plan import Plan
 from domain.problem import Problem
 from domain.timegrid import Floats
 from optimize.known.case import Case, unsupported
-from optimize.known.matrix import Vertex
 from optimize.known.program import VehicleProgram
 from optimize.known.relaxation import batches
 from optimize.known.solution import Solution, gap_scale
 from optimize.known.solve import search_work, solve_at_prices
+from optimize.matrix import Vertex
 
 __all__ = ["plan", "solve", "unsupported"]
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from domain.timegrid import Floats, Ints
-from optimize.solver import NoSolutionError, quiet_highs
+from optimize.highs import NoSolutionError, quiet_highs
 
 # Costs per kW and interval are thousandths of the currency, too near HiGHS's tolerances.
 COST_SCALE = 1000.0
@@ -71,7 +71,9 @@ class Matrix:
 
         Raises `NoSolutionError` as soon as it is known to lie above `cutoff`.
         """
-        matrix = self._fixed + self._compressed([np.broadcast_arrays(*entry) for entry in entries])
+        matrix = self._fixed
+        if entries:
+            matrix = matrix + self._compressed([np.broadcast_arrays(*entry) for entry in entries])
         rows, columns = matrix.shape
         highs = quiet_highs()
         highs.setOptionValue("objective_bound", cutoff * COST_SCALE)

@@ -1,0 +1,162 @@
+"""The least deviation from the purchase that the vehicles and the awards need, placed where it costs least."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from domain.series import KW_PER_MW
+from domain.settings import Settings
+from domain.timegrid import Floats, Ints
+from optimize.dispatch.window import Cohorts
+from optimize.matrix import Matrix
+
+# In units of κ, the cost of a deviation. Holding an award comes first, then sparing the batteries, then the purchase.
+SHORTFALL_WEIGHT = 3.0
+DISCHARGE_WEIGHT = 2.5
+CUSHION_WEIGHT = 0.4
+# Beyond the day the plan is only an intention, which the next day's bids may not share.
+UNBOUGHT_WEIGHT = 0.5
+LEAST_KAPPA_PER_MWH = 0.1
+
+
+@dataclass(frozen=True)
+class Ahead:
+    """The commitments in each interval of a window."""
+
+    edges: Ints
+    """The steps' edges, in intervals from now."""
+    purchase_kw: Floats
+    bought: Floats
+    """1 within the delivery day, 0 beyond."""
+    price: Floats
+    up_kw: Floats
+    down_kw: Floats
+    cushion: Floats
+    """The share of an award that the plan meant to hold in addition."""
+    activation_kw: Floats
+    """Expected."""
+    final_backlog_kwh: float
+    """What the plan leaves for after the window, at `final_price`."""
+    final_price: float
+
+    def mean(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.edges[:-1]) / np.diff(self.edges)
+
+
+@dataclass(frozen=True)
+class Advice:
+    """For the window's first interval."""
+
+    deviation_kw: float
+    reluctance: Floats
+    """Per stay: what one more MWh now would cost its cohort. It is negative where the cohort should not wait."""
+
+
+def least_deviation(cohorts: Cohorts, ahead: Ahead, settings: Settings, round_trip: float) -> Advice:
+    """Minimise Σ h (λ (over − under) + κ (over + under)) and the weighted shortfalls.
+
+    κ exceeds half the range of the prices λ, so leaving the purchase in one interval to make up for it in another
+    never pays. Prices only decide where a deviation goes that cannot be avoided.
+    """
+    return _Program(cohorts, ahead, settings, round_trip).solve()
+
+
+class _Program:
+    def __init__(self, cohorts: Cohorts, ahead: Ahead, settings: Settings, round_trip: float) -> None:
+        self.cohorts, self.ahead, self.rules, self.matrix = cohorts, ahead, settings.market, Matrix()
+        self.interval_hours = settings.market.dispatch_minutes / 60
+        self.hours = np.diff(ahead.edges) * self.interval_hours
+        self.kappa = (np.ptp([*ahead.price, ahead.final_price]) / 2 + LEAST_KAPPA_PER_MWH) / KW_PER_MW
+        self._add_charging(round_trip)
+        self._add_deviation()
+        self._add_discharge_cost()
+        self._add_final_backlog()
+        self._add_holding(ahead.up_kw, 1)
+        self._add_holding(ahead.down_kw, -1)
+
+    def solve(self) -> Advice:
+        vertex, cohorts = self.matrix.solve([]), self.cohorts
+        first, reluctance = cohorts.step == 0, np.zeros(cohorts.of_stay.max() + 1)
+        reluctance[cohorts.cohort[first]] = vertex.reduced_costs[self.charge[first]] / self.hours[0] * KW_PER_MW
+        over, under = vertex.values[self.deviation_now].sum(axis=1)
+        return Advice(float(over - under), reluctance[cohorts.of_stay])
+
+    def _add_charging(self, round_trip: float) -> None:
+        """e[k,t] = e[k,t−1] + h (c[k,t] − d[k,t] / η),    lower ≤ e ≤ upper"""
+        matrix, cohorts, hours = self.matrix, self.cohorts, self.hours[self.cohorts.step]
+        self.charge, self.discharge = matrix.columns(0, cohorts.power_kw), matrix.columns(0, cohorts.discharge_kw)
+        self.energy = matrix.columns(cohorts.lower_kwh - 1e-6, cohorts.upper_kwh + 1e-6)
+        balance, continued = matrix.rows(np.zeros(len(hours)), 0), np.flatnonzero(1 - cohorts.is_last)
+        matrix.add(balance, self.energy)
+        matrix.add(balance[continued + 1], self.energy[continued], -1)
+        matrix.add(balance, self.charge, -hours)
+        matrix.add(balance, self.discharge, hours / round_trip)
+
+    def _add_deviation(self) -> None:
+        """Σ (c − d) = purchase + expected activation + over − under, with over and under for each interval.
+
+        Each is bounded by the plugs. A dearer pair per step has no bounds, so that there is always a solution.
+        """
+        matrix, cohorts, ahead, widths = self.matrix, self.cohorts, self.ahead, np.diff(self.ahead.edges)
+        wanted_kw = ahead.mean(ahead.purchase_kw + ahead.activation_kw)
+        total, step = matrix.rows(wanted_kw, wanted_kw), np.repeat(np.arange(len(widths)), widths)
+        matrix.add(total[cohorts.step], self.charge)
+        matrix.add(total[cohorts.step], self.discharge, -1)
+        sign, price = np.array([[1], [-1]]), ahead.price / KW_PER_MW
+        plugs_kw = np.array([self._by_step(cohorts.power_kw), self._by_step(cohorts.discharge_kw)])[:, step]
+        cost = sign * price + self.kappa * np.where(ahead.bought, 1, UNBOUGHT_WEIGHT)
+        bounded = matrix.columns(0, np.maximum(plugs_kw - sign * ahead.purchase_kw, 0), self.interval_hours * cost)
+        unbounded = matrix.columns(0, np.inf, np.tile(self.hours * (np.abs(price).max() + 3 * self.kappa), (2, 1)))
+        matrix.add(total[step], bounded, -sign / widths[step])
+        matrix.add(total, unbounded, -sign)
+        self.deviation_now = np.column_stack([bounded[:, 0], unbounded[:, 0]])
+
+    def _add_discharge_cost(self) -> None:
+        """Discharge beyond what was sold costs more than the deviation that it would avoid."""
+        if self.cohorts.discharge_kw.any():
+            matrix = self.matrix
+            sold = matrix.rows(-np.inf, self.ahead.mean(np.maximum(-self.ahead.purchase_kw, 0)))
+            matrix.add(sold[self.cohorts.step], self.discharge)
+            matrix.add(sold, matrix.columns(0, np.inf, self.hours * DISCHARGE_WEIGHT * self.kappa), -1)
+
+    def _add_final_backlog(self) -> None:
+        """Leaving more or less to do than the plan is a deviation after the window."""
+        matrix, sign = self.matrix, np.array([1, -1])
+        planned_kwh = [self.cohorts.need_kwh - self.ahead.final_backlog_kwh]
+        final = matrix.rows(planned_kwh, planned_kwh)
+        matrix.add(final, self.energy, self.cohorts.is_last)
+        cost = UNBOUGHT_WEIGHT * self.kappa + sign * self.ahead.final_price / KW_PER_MW
+        matrix.add(final, matrix.columns(0, np.inf, cost), sign)
+
+    def _add_holding(self, awarded_kw: Floats, sign: int) -> None:
+        """Reserve r upward (sign 1) or downward (−1), as in `fleet.batteries`, covers the award and its cushion."""
+        matrix, cohorts, ahead, rules = self.matrix, self.cohorts, self.ahead, self.rules
+        award_kw = ahead.mean(awarded_kw)
+        cells = np.flatnonzero((award_kw[cohorts.step] > 0) & (cohorts.firm_share > 1e-3))
+        if not len(cells):
+            return
+        held = matrix.columns(np.zeros(len(cells)), np.inf)
+        headroom = matrix.rows(-np.inf, (cohorts.discharge_kw if sign > 0 else cohorts.power_kw)[cells])
+        matrix.add(headroom, held, rules.power_margin / cohorts.firm_share[cells])
+        matrix.add(headroom, self.charge[cells], -sign)
+        matrix.add(headroom, self.discharge[cells], sign)
+
+        limit_kwh = (-cohorts.least_kwh if sign > 0 else cohorts.upper_kwh)[cells]
+        # Far from departure the power limit binds first, and the row would only slow the solver.
+        assured_kwh = (cohorts.lower_kwh - cohorts.least_kwh)[cells] * (sign > 0)
+        most_kw = (cohorts.power_kw + cohorts.discharge_kw)[cells] / rules.power_margin
+        binding = assured_kwh < rules.sustain_hours * most_kw
+        sustain = matrix.rows(-np.inf, limit_kwh[binding] + 1e-6)
+        matrix.add(sustain, held[binding], rules.sustain_hours)
+        matrix.add(sustain, self.energy[cells[binding]], -sign)
+
+        # The first interval's vehicles are known, so it needs no cushion.
+        cushion_kw = np.append(0, ahead.mean(awarded_kw * ahead.cushion)[1:])
+        wanted_kw = award_kw + cushion_kw + sign * ahead.mean(ahead.activation_kw) / rules.power_margin
+        covered = matrix.rows(np.where(award_kw > 0, wanted_kw, -np.inf), np.inf)
+        matrix.add(covered[cohorts.step[cells]], held)
+        matrix.add(covered, matrix.columns(0, cushion_kw, self.hours * CUSHION_WEIGHT * self.kappa))
+        matrix.add(covered, matrix.columns(0, np.inf, self.hours * SHORTFALL_WEIGHT * self.kappa))
+
+    def _by_step(self, values: Floats) -> Floats:
+        return np.bincount(self.cohorts.step, values, len(self.hours)).astype(float)

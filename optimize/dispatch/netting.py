@@ -1,0 +1,120 @@
+"""The default dispatcher for a plan that says which vehicles it expects: it follows the purchase, looking ahead."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from domain.problem import Problem
+from domain.series import ACTIVATION_DOWN, ACTIVATION_UP, ENERGY
+from domain.sessions import Sessions
+from domain.timegrid import Floats
+from optimize import signals
+from optimize.dispatch.base import Commitments, Situation
+from optimize.dispatch.deviation import Advice, Ahead, least_deviation
+from optimize.dispatch.follow import FollowDispatcher
+from optimize.dispatch.stays import Stays, arrival_signals
+from optimize.dispatch.vehicles import Vehicles
+from optimize.dispatch.window import Cohorts, window_edges
+from optimize.highs import NoSolutionError
+
+# What is left after a window is charged within about this many hours.
+FINAL_HOURS = 16
+# Price steps and deviations move about this share of the load after the cleared prices; the rest keeps to the plan's.
+SURPRISE_SHARE = 0.4
+# The classes in which a plan reports the arrivals that it expects.
+STAY_HOURS = (2.0, 5.0, 10.0, 15.0)
+CHARGING_HOURS = (1.25, 3.0)
+
+
+def netting_signals(problem: Problem, sessions: Sessions, dependable_share: Floats) -> dict[str, Floats]:
+    """The signals of a plan that expects `sessions`, and offers that share of the reserve that they would hold."""
+    return arrival_signals(sessions, problem.horizon, STAY_HOURS, CHARGING_HOURS) | {
+        signals.EXPECTED_PRICE: problem.scenarios.mean(ENERGY),
+        signals.CALLED_UP: problem.scenarios.mean(ACTIVATION_UP),
+        signals.CALLED_DOWN: problem.scenarios.mean(ACTIVATION_DOWN),
+        signals.CUSHION_SHARE: 1 / np.maximum(dependable_share, 0.5) - 1,
+    }
+
+
+def following(commitments: Commitments) -> FollowDispatcher:
+    """The dispatcher of `dispatch.method = "follow"`, which does what the plan's signals allow."""
+    looks_ahead = signals.CUSHION_SHARE in commitments.plan.signals
+    return NettingDispatcher(commitments) if looks_ahead else FollowDispatcher(commitments)
+
+
+class NettingDispatcher(FollowDispatcher):
+    """A small linear program chooses each interval's total, and says which cohorts should not wait.
+
+    The fleet never needs just what was bought. The program nets surpluses against lacks over the hours ahead, and
+    puts what remains where the cleared prices make it cheapest.
+    """
+
+    # The program itself sees to the awards, so the vehicles need not hold on to more reserve than the plan did.
+    reserve_weight = 1.0
+
+    def __init__(self, commitments: Commitments) -> None:
+        plan, awards, day = commitments.plan, commitments.awards, len(commitments.grid)
+        beyond = (0, len(plan.grid) - day)
+        self._arrivals = Stays.expected(plan)
+        self._price = np.append(awards.energy_price, plan.signals[signals.EXPECTED_PRICE][day:])
+        self._up_kw, self._down_kw = np.pad(awards.up_kw, beyond), np.pad(awards.down_kw, beyond)
+        called_up, called_down = (plan.signals[name] for name in (signals.CALLED_UP, signals.CALLED_DOWN))
+        self._activation_kw = self._down_kw * called_down - self._up_kw * called_up
+        backlog_kwh = plan.signals[signals.BACKLOG_KWH]
+        self._backlog_kwh = np.append(backlog_kwh, backlog_kwh[-1] - plan.power_kw[-1] * plan.grid.step_hours)
+        self._advice = Advice(0.0, np.zeros(0))
+        super().__init__(commitments)
+
+    def plan_values(self) -> tuple[Floats, Floats, Floats]:
+        energy, up, down = super().plan_values()
+        surprise = self._price - self.commitments.plan.signals[signals.EXPECTED_PRICE]
+        return energy + SURPRISE_SHARE * surprise, up, down
+
+    def set_points(self, situation: Situation) -> Floats:
+        vehicles, now = situation.vehicles, situation.interval
+        self._advice = Advice(0.0, np.zeros(len(vehicles)))
+        if not len(vehicles):
+            return np.zeros(0)
+        ahead = self._ahead(now)
+        stays = Stays.remaining(vehicles) + self._still_to_come(now, ahead)
+        cohorts = Cohorts.of(stays, ahead.edges.astype(float) * vehicles.step_hours, vehicles.round_trip)
+        try:
+            self._advice = least_deviation(cohorts, ahead, self.commitments.settings, vehicles.round_trip)
+        except NoSolutionError:
+            return super().set_points(situation)
+        total_kw = self.purchase_kw[now] + self._advice.deviation_kw
+        return self.share(situation, total_kw, self.urgent_kw(vehicles, total_kw))
+
+    def on_arrival(self, interval: int, vehicles: Vehicles, unused_kw: float) -> Floats:
+        return super().on_arrival(interval, vehicles, unused_kw + min(self._advice.deviation_kw, 0))
+
+    def merit(self, situation: Situation, levels_kw: Floats) -> Floats:
+        return super().merit(situation, levels_kw) + self._advice.reluctance[: len(situation.vehicles)]
+
+    def _ahead(self, now: int) -> Ahead:
+        plan = self.commitments.plan
+        per_hour, count = 60 // plan.grid.minutes, len(plan.grid)
+        edges = window_edges(now, per_hour, count)
+        window, end = slice(now, edges[-1]), int(edges[-1])
+        # Near the plan's end, its last hours stand in for those after the window.
+        after = slice(max(min(end, count - 6 * per_hour), 0), end + FINAL_HOURS * per_hour)
+        return Ahead(
+            edges=edges - now,
+            purchase_kw=self.purchase_kw[window],
+            bought=(np.arange(now, end) < len(self.commitments.grid)).astype(float),
+            price=self._price[window],
+            up_kw=self._up_kw[window],
+            down_kw=self._down_kw[window],
+            cushion=plan.signals[signals.CUSHION_SHARE][window],
+            activation_kw=np.append(0, self._activation_kw[window][1:]),
+            final_backlog_kwh=float(self._backlog_kwh[end]),
+            final_price=float(np.quantile(self._price[after], signals.FINAL_ENERGY_QUANTILE)),
+        )
+
+    def _still_to_come(self, now: int, ahead: Ahead) -> Stays:
+        """The window's expected arrivals. They come in the middle of their interval, but too late for this one."""
+        hours = self.commitments.grid.step_hours
+        seen = np.round(self._arrivals.arrives / hours) - now
+        stays = self._arrivals[(seen > 0) & (seen <= ahead.edges[-1])]
+        arrives = np.maximum(stays.arrives - (now + 0.5) * hours, hours)
+        return replace(stays, arrives=arrives, leaves=stays.leaves - now * hours)

@@ -1,0 +1,15 @@
+"""HiGHS as every solve here sets it up. Pyomo is not needed for this, so dispatch starts without it."""
+
+import highspy
+
+
+class NoSolutionError(RuntimeError):
+    """The solver stopped without a feasible point."""
+
+
+def quiet_highs() -> highspy.Highs:
+    """A silent HiGHS on one thread: its results then repeat, and days rather than solves run in parallel."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    return highs
