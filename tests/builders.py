@@ -1,5 +1,6 @@
 """Small sessions, problems and plans, with times given in hours from the start of an ERCOT day."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -12,6 +13,8 @@ from domain.sessions import Sessions
 from domain.settings import market_settings
 from domain.settlement import Actuals
 from domain.timegrid import TimeGrid
+from optimize.dispatch.netting import netting_signals
+from optimize.signals import BACKLOG_KWH, expected_values
 
 DAY = date(2024, 6, 12)
 START = pd.Timestamp("2024-06-12 05:00", tz="UTC")
@@ -72,3 +75,10 @@ def plan_of(grid, bought_kw, *reserve):
     bids = [Bid(grid.starts[t], grid.ends[t], "energy", kw / 1000) for t, kw in enumerate(bought_kw)]
     bids += [Bid(grid.starts[t], grid.ends[t], product, kw / 1000, price) for t, product, kw, price in reserve]
     return Plan(tuple(bids), grid, bought_kw.copy(), 0.0, SolverStatus.FEASIBLE)
+
+
+def looking_ahead(plan, settings, expected, price=30.0, backlog_kwh=0.0):
+    """The plan with the signals that let dispatch look ahead, to the `expected` sessions."""
+    problem, flat = problem_of(settings, plan.grid, expected, energy=price), np.ones(len(plan.grid))
+    signals = expected_values(problem, plan.grid) | netting_signals(problem, expected, 0.9 * flat)
+    return replace(plan, signals=signals | {BACKLOG_KWH: backlog_kwh * flat})

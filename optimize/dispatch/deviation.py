@@ -55,10 +55,17 @@ class Advice:
 def least_deviation(cohorts: Cohorts, ahead: Ahead, settings: Settings, round_trip: float) -> Advice:
     """Minimise Σ h (λ (over − under) + κ (over + under)) and the weighted shortfalls.
 
-    κ exceeds half the range of the prices λ, so leaving the purchase in one interval to make up for it in another
-    never pays. Prices only decide where a deviation goes that cannot be avoided.
+    κ is so high that leaving the purchase in one interval to make up for it in another never pays. The prices λ
+    only decide where a deviation goes that cannot be avoided.
     """
     return _Program(cohorts, ahead, settings, round_trip).solve()
+
+
+def _deviation_cost(ahead: Ahead, round_trip: float) -> float:
+    """κ per MWh: a deviation and the cheapest kind that undoes it together cost more than any shift could save."""
+    prices = np.append(ahead.price, ahead.final_price)
+    saving = np.ptp(prices) + np.abs(prices).max() * (1 / round_trip - 1)
+    return float(saving / (1 + UNBOUGHT_WEIGHT) + LEAST_KAPPA_PER_MWH)
 
 
 class _Program:
@@ -66,7 +73,7 @@ class _Program:
         self.cohorts, self.ahead, self.rules, self.matrix = cohorts, ahead, settings.market, Matrix()
         self.interval_hours = settings.market.dispatch_minutes / 60
         self.hours = np.diff(ahead.edges) * self.interval_hours
-        self.kappa = (np.ptp([*ahead.price, ahead.final_price]) / 2 + LEAST_KAPPA_PER_MWH) / KW_PER_MW
+        self.kappa = _deviation_cost(ahead, round_trip if cohorts.discharge_kw.any() else 1.0) / KW_PER_MW
         self._add_charging(round_trip)
         self._add_deviation()
         self._add_discharge_cost()

@@ -16,7 +16,7 @@ from optimize.dispatch import dispatcher_for
 from optimize.dispatch.base import Commitments
 from optimize.dispatch.stages import Stages
 from optimize.dispatch.step import dispatch_interval
-from optimize.signals import ENERGY_VALUE
+from optimize.signals import ENERGY_VALUE, EXPECTED_PRICE
 from optimize.strategies import strategy_named
 
 
@@ -46,7 +46,8 @@ def next_set_points(
     vehicles, charged_kwh = vehicles[present], charged_kwh[present]
     # Until the day's prices are in, price steps are taken to have cleared as the plan expected.
     unknown = np.full(len(grid), np.nan)
-    published, expected = cleared.get(ENERGY, unknown), plan.signals.get(ENERGY_VALUE, unknown)[: len(grid)]
+    expected = plan.signals.get(EXPECTED_PRICE, plan.signals.get(ENERGY_VALUE, unknown))[: len(grid)]
+    published = cleared.get(ENERGY, unknown)
     prices = {**cleared, ENERGY: np.where(np.isnan(published), expected, published)}
     awards = clear(plan.bids, settings.market, grid, prices)
     dispatcher = dispatcher_for(strategy, Commitments(settings, grid, plan, awards))

@@ -68,9 +68,9 @@ def uncertain_fleet(*overrides):
     return problem_of(settings, grid, sessions, (0.05, 0.9, 0.05), boundaries, energy=20, reserve_down=50)
 
 
-@pytest.mark.parametrize(("probability", "volume_mw"), [(0.9, 0.8), (0.99, 0.4)])
+@pytest.mark.parametrize(("probability", "volume_mw"), [(0.9, 0.9), (0.99, 0.4)])
 def test_offers_fit_the_fleet_at_the_required_probability(probability, volume_mw):
-    """1 − 1.28 × 0.09 = 0.88 of the fleet at 90%, and 1 − √(0.5² + (2.33 × 0.09)²) = 0.46 at 99%."""
+    """1 − 1.64 × 0.05 = 0.92 of the fleet at 90%, and 1 − √(0.5² + (4.54 × 0.05)²) = 0.45 at 99%."""
     problem = uncertain_fleet(f"bid.delivery_probability={probability}")
     offered = offered_mw(make_plan("fleet", problem).bids, "reserve_down", problem.grid)
     assert offered.max() == pytest.approx(volume_mw)
@@ -215,16 +215,21 @@ def noisy_prices(*overrides):
     return problem_of(settings, grid, sessions, np.full(count, 1 / count), energy=energy), sessions
 
 
-def test_price_steps_buy_the_plan_on_average_for_less_and_within_their_error():
-    problem, sessions = noisy_prices()
-    planned_kw, prices = np.full(4, 500.0), problem.scenarios.series["energy"]
-    bids = stepped_bids(problem, sessions, planned_kw, np.full(4, 450.0), np.full(4, 1000.0))
+def test_price_steps_buy_the_planned_energy_on_average_for_less_and_within_their_error():
+    problem, sessions = noisy_prices("bid.price_step_error=0.06")
+    planned_kw, prices = np.array([1000.0, 500, 450, 50]), problem.scenarios.series["energy"]
+    least_kw = np.array([0, 0, 450, 0.0])
+    bids, expected_kw = stepped_bids(problem, sessions, planned_kw, least_kw, np.full(4, 1000.0))
     assert broken_rules(bids, problem.rules, problem.grid, may_sell=False) == []
     cleared_kw = np.array([clear(bids, problem.rules, problem.grid, {"energy": row}).bought_kw for row in prices])
-    np.testing.assert_allclose(cleared_kw.mean(axis=0), planned_kw, atol=0.5)
-    assert cleared_kw.min() >= 450 - 1e-3
-    assert 0 < np.abs(cleared_kw.sum(axis=1) - 2000).mean() <= 0.06 * 2000 + 0.5
+    np.testing.assert_allclose(cleared_kw.mean(axis=0), expected_kw, atol=0.5)
+    assert expected_kw.sum() == pytest.approx(2000)
+    assert (cleared_kw >= least_kw - 1e-3).all()
+    assert cleared_kw.max() <= 1000 + 1e-3
+    assert 0.04 * 2000 < np.abs(cleared_kw.sum(axis=1) - 2000).mean() <= 0.06 * 2000 + 0.5
     assert (cleared_kw * prices).sum() < (planned_kw * prices).sum()
+    # An interval that the plan all but passed over still buys when it turns out cheap.
+    assert cleared_kw[:, 3].max() > 150
 
 
 @pytest.mark.parametrize(
@@ -232,7 +237,7 @@ def test_price_steps_buy_the_plan_on_average_for_less_and_within_their_error():
 )
 def test_without_price_steps_each_interval_has_one_bid_at_any_price(override):
     problem, sessions = noisy_prices(override)
-    bids = stepped_bids(problem, sessions, np.full(4, 500.0), np.zeros(4), np.full(4, 1000.0))
+    bids, _ = stepped_bids(problem, sessions, np.full(4, 500.0), np.zeros(4), np.full(4, 1000.0))
     assert [(bid.volume_mw, bid.price) for bid in bids] == [(0.5, None)] * 4
 
 
@@ -241,6 +246,6 @@ def test_a_high_penalty_or_lasting_activation_lowers_the_dependable_share():
     fined = uncertain_fleet("market.penalty_floor=5000")
     called = {**calm.scenarios.series, "activation_up": np.array([[0.9] * 4, [0.0] * 4, [0.9] * 4])}
     activated = replace(calm, scenarios=replace(calm.scenarios, series=called))
-    assert dependable_share(calm) == pytest.approx(1 - 1.2816 * 0.09, abs=1e-4)
+    assert dependable_share(calm) == pytest.approx(1 - 1.6377 * 0.07, abs=1e-4)
     assert dependable_share(fined).max() < 0.5
     assert dependable_share(activated).max() < 0.7

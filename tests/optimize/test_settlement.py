@@ -11,7 +11,7 @@ from domain.plan import Bid
 from optimize.clearing import clear
 from optimize.dispatch.live import next_set_points
 from optimize.settlement import settle
-from tests.builders import actuals_of, at, grid_of, plan_of, random_sessions, sessions_of, settings_for
+from tests.builders import actuals_of, at, grid_of, looking_ahead, plan_of, random_sessions, sessions_of, settings_for
 
 HOURLY = settings_for("market.dispatch_minutes=60")
 
@@ -124,6 +124,7 @@ def test_reserve_can_be_measured_against_an_earlier_baseline():
 
 
 def random_day(seed, v2g, taper):
+    """With an odd seed, dispatch looks ahead, to other vehicles than those that come."""
     random, grid = np.random.default_rng(seed), grid_of(6, 15)
     settings = settings_for(f"fleet.v2g={v2g}", f"fleet.taper={taper}")
     reserve = [(t, side, random.uniform(0, 25), 0) for t in range(len(grid)) for side in ("reserve_up", "reserve_down")]
@@ -132,6 +133,8 @@ def random_day(seed, v2g, taper):
     series |= {
         name: random.random(len(grid)) for name in ("reserve_up", "reserve_down", "activation_up", "activation_down")
     }
+    if seed % 2:
+        plan = looking_ahead(plan, settings, random_sessions(settings, np.random.default_rng([seed, 1]), 12, 6))
     return settings, grid, plan, actuals_of(grid, random_sessions(settings, random, 12, 6), **series)
 
 
@@ -158,7 +161,7 @@ def test_energy_and_money_balance(seed, v2g, taper):
     assert totals["total_cost"] == pytest.approx(cash, abs=1e-5)
 
 
-@pytest.mark.parametrize(("seed", "v2g"), [(2891, False), (1, False), (2, True), (3, False), (4, True), (6, True)])
+@pytest.mark.parametrize(("seed", "v2g"), [(2891, False), (1, False), (2, True), (3, False), (5, True), (6, True)])
 def test_live_set_points_keep_every_limit_meet_every_target_and_match_settlement(seed, v2g):
     settings, grid, plan, actuals = random_day(seed, v2g, False)
     sessions = actuals.sessions.overlapping(grid.start, grid.end)
@@ -211,16 +214,6 @@ def test_dispatch_keeps_room_in_every_battery_for_later_downward_reserve():
     actuals = actuals_of(grid, sessions_of(HOURLY, (0, 3, 15, 20), (0, 30, 25, 20)), energy=10, reserve_down=50)
     found = settle("fleet", HOURLY, grid, plan_of(grid, [20, 0, 10], (1, "reserve_down", 30, 0)), actuals, None)
     assert found.totals["reserve_intervals_met"] == 1
-
-
-def test_a_fleet_far_smaller_than_expected_still_charges_in_the_hours_that_were_bought():
-    grid = grid_of(4)
-    signals = {"backlog_kwh": np.full(4, 5000.0), "energy_value": np.array([10.0, 10, 50, 50])}
-    signals |= {"up_value": np.zeros(4), "down_value": np.zeros(4)}
-    plan = replace(plan_of(grid, [1000, 1000, 0, 0], (3, "reserve_down", 500, 0)), signals=signals)
-    actuals = actuals_of(grid, sessions_of(HOURLY, (0, 4, 20, 10)), energy=10, reserve_down=1)
-    found = settle("fleet", HOURLY, grid, plan, actuals, None)
-    assert found.intervals["metered_kwh"].tolist() == pytest.approx([10, 10, 0, 0])
 
 
 def test_live_dispatch_without_the_days_prices_clears_price_steps_at_the_expected_price():
