@@ -12,7 +12,7 @@ from domain.timegrid import Floats
 # What real vehicles hold under live dispatch varies around what their cohorts would, by about this share, and by
 # less if dispatch looks ahead. Now and then it is far off, as when a cheap day has filled the batteries: Student's t.
 FOLLOW_SPREAD = 0.07
-NETTING_SPREAD = 0.05
+NETTING_SPREAD = 0.04
 DEGREES_OF_FREEDOM = 3
 # One-sided activation fills or drains batteries for about this long before dispatch has made up for it.
 ACTIVATION_HOURS = 4

@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from domain.rules import MarketRules
+from domain.scenarios import ScenarioSet
 from domain.series import DOWNWARD, ENERGY, KW_PER_MW, UPWARD
 from domain.settings import Settings
 from domain.timegrid import Floats
@@ -65,6 +66,29 @@ def outlook_cost(
     return per_mwh / KW_PER_MW + settings.fleet.wear_per_kwh * pyo.quicksum(
         hours[t] * block.discharging[t] for t in steps
     )
+
+
+def outlook_surprises(block: pyo.Block, batteries: Batteries, scenarios: ScenarioSet, steps: range) -> list[Any]:
+    """What each scenario's prices add to `outlook_cost`. Their mean is zero.
+
+    If only the delivery day's prices were at risk, a cautious plan would put off charging until tomorrow, every day.
+    """
+    hours = batteries.steps.hours
+    block.later_net, block.final = pyo.Var(steps), pyo.Var()
+    block.later_total = pyo.Constraint(steps, rule=lambda _, t: block.later_net[t] - block.net[t] == 0)
+    block.final_total = pyo.Constraint(expr=block.final - pyo.quicksum(final_kwh(block, batteries)) == 0)
+    surprise = {name: batteries.steps.mean(values - scenarios.mean(name)) for name, values in scenarios.series.items()}
+    final_price = np.quantile(scenarios.values(ENERGY), FINAL_ENERGY_QUANTILE, axis=1)
+    final_price -= scenarios.probability @ final_price
+    return [
+        (
+            pyo.quicksum(hours[t] * surprise[ENERGY][s, t] * block.later_net[t] for t in steps)
+            - pyo.quicksum(hours[t] * surprise[name][s, t] * offer for (name, t), offer in block.later_reserve.items())
+            - final_price[s] * block.final
+        )
+        / KW_PER_MW
+        for s in range(len(scenarios))
+    ]
 
 
 def offerable(rules: MarketRules, priced: Iterable[str], peak_kw: float) -> tuple[str, ...]:

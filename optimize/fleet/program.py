@@ -25,7 +25,7 @@ from optimize.dispatch.netting import netting_signals
 from optimize.fleet.batteries import Batteries, final_kwh, solved_energy
 from optimize.fleet.cohorts import cohort_batteries, cohort_of
 from optimize.fleet.delivery import FOLLOW_SPREAD, NETTING_SPREAD, dependable_share
-from optimize.fleet.nominal import add_fleet, offerable, outlook_cost
+from optimize.fleet.nominal import add_fleet, offerable, outlook_cost, outlook_surprises
 from optimize.fleet.offers import Offer, add_offers, candidate_offers, revenue, solved_bids
 from optimize.fleet.price_steps import stepped_bids
 from optimize.fleet.purchase import add_purchase
@@ -74,7 +74,9 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     later = range(today.stop, len(steps))
     ahead = outlook_cost(model, fleet.cohorts, problem.settings, prices, products, later, float(np.median(share)))
     risk = problem.settings.bid
-    add_risk_objective(model, costs, problem.scenarios.probability, risk.cvar_weight, risk.cvar_share, ahead)
+    surprises = outlook_surprises(model, fleet.cohorts, problem.scenarios, later)
+    at_risk = [cost + surprise for cost, surprise in zip(costs, surprises, strict=True)]
+    add_risk_objective(model, at_risk, problem.scenarios.probability, risk.cvar_weight, risk.cvar_share, ahead)
 
     scale = cost_scale(problem, fleet.cohorts)
     values: dict[str, Floats] = {}

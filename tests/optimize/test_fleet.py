@@ -70,7 +70,7 @@ def uncertain_fleet(*overrides):
 
 @pytest.mark.parametrize(("probability", "volume_mw"), [(0.9, 0.9), (0.99, 0.4)])
 def test_offers_fit_the_fleet_at_the_required_probability(probability, volume_mw):
-    """1 − 1.64 × 0.05 = 0.92 of the fleet at 90%, and 1 − √(0.5² + (4.54 × 0.05)²) = 0.45 at 99%."""
+    """1 − 1.64 × 0.04 = 0.93 of the fleet at 90%, and 1 − √(0.5² + (4.54 × 0.04)²) = 0.47 at 99%."""
     problem = uncertain_fleet(f"bid.delivery_probability={probability}")
     offered = offered_mw(make_plan("fleet", problem).bids, "reserve_down", problem.grid)
     assert offered.max() == pytest.approx(volume_mw)
@@ -249,3 +249,10 @@ def test_a_high_penalty_or_lasting_activation_lowers_the_dependable_share():
     assert dependable_share(calm) == pytest.approx(1 - 1.6377 * 0.07, abs=1e-4)
     assert dependable_share(fined).max() < 0.5
     assert dependable_share(activated).max() < 0.7
+
+
+def test_caution_does_not_put_charging_off_until_an_equally_uncertain_tomorrow():
+    settings, horizon = settings_for(*EXACT, "bid.cvar_weight=0.5"), grid_of(2)
+    sessions = sessions_of(settings, (0, 2, 10, 10))
+    problem = problem_of(settings, horizon, sessions, (0.5, 0.5), energy=[[10, 11], [90, 91]])
+    assert make_plan("energy-only", replace(problem, grid=grid_of(1))).power_kw == pytest.approx([10, 0])
