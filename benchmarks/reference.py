@@ -15,6 +15,7 @@ from benchmarks.projects import build_project
 from benchmarks.replay import SHARED_DATA, show
 from domain.series import ACTIVATIONS, KW_PER_MW
 from domain.settings import market_settings
+from domain.settings.fleet import FleetSettings
 from domain.timegrid import DAY
 from flows.backfill import run_backfill
 
@@ -27,12 +28,13 @@ FIRST_DAYS = {
 STRATEGIES = ("arrival", "fleet", "perfect-foresight")
 
 
-def figures(settlements: pd.DataFrame) -> pd.DataFrame:
+def figures(settlements: pd.DataFrame, fleet: FleetSettings) -> pd.DataFrame:
     """A row per strategy. Costs are per MWh delivered, shares in percent."""
     sums = settlements.groupby("strategy", sort=False).sum(numeric_only=True)
     mwh = sums["delivered_kwh"] / KW_PER_MW
     repriced = sums["total_cost"] - sums["imbalance_cost"] + sums["imbalance_cost_at_day_ahead"]
-    metered_kwh = sums["delivered_kwh"] - sums["activated_kwh"]
+    lost_kwh = sums["discharged_kwh"] * (1 / (fleet.charge_efficiency * fleet.discharge_efficiency) - 1)
+    metered_kwh = sums["delivered_kwh"] + lost_kwh - sums["activated_kwh"]
     return pd.DataFrame(
         {
             "days": settlements.groupby("strategy").size(),
@@ -40,6 +42,7 @@ def figures(settlements: pd.DataFrame) -> pd.DataFrame:
             "at day-ahead": repriced / mwh,
             "reserve": sums["reserve_revenue"] / mwh,
             "penalty": sums["penalty_cost"] / mwh,
+            "wear": sums["wear_cost"] / mwh,
             "held %": 100 * sums["reserve_intervals_met"] / sums["reserve_intervals"],
             "unmet %": 100 * sums["unmet_kwh"] / sums["delivered_kwh"],
             "bought %": 100 * sums["bought_kwh"] / metered_kwh,
@@ -75,7 +78,11 @@ def main() -> None:
             result = run_backfill(folder, settings, first, last, options.strategy or STRATEGIES)
         for failure in result.failures:
             print(f"{failure.day} {failure.case.label} failed: {failure.reason}")
-        show(f"{case}, {first} to {last}, {time.perf_counter() - began:.0f} s", figures(result.settlements), 2)
+        show(
+            f"{case}, {first} to {last}, {time.perf_counter() - began:.0f} s",
+            figures(result.settlements, settings.fleet),
+            2,
+        )
 
 
 if __name__ == "__main__":

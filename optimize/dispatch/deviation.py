@@ -48,8 +48,9 @@ class Advice:
     """For the window's first interval."""
 
     deviation_kw: float
-    reluctance: Floats
-    """Per stay: what one more MWh now would cost its cohort. It is negative where the cohort should not wait."""
+    charging_cost: Floats
+    """Per stay: what one more MWh charged now would cost its cohort. It is negative where that should not wait."""
+    discharging_cost: Floats
 
 
 def least_deviation(cohorts: Cohorts, ahead: Ahead, settings: Settings, round_trip: float) -> Advice:
@@ -83,10 +84,11 @@ class _Program:
 
     def solve(self) -> Advice:
         vertex, cohorts = self.matrix.solve([]), self.cohorts
-        first, reluctance = cohorts.step == 0, np.zeros(cohorts.of_stay.max() + 1)
-        reluctance[cohorts.cohort[first]] = vertex.reduced_costs[self.charge[first]] / self.hours[0] * KW_PER_MW
+        first, reluctance = cohorts.step == 0, np.zeros((2, cohorts.of_stay.max() + 1))
+        reduced_costs = vertex.reduced_costs[np.array([self.charge[first], self.discharge[first]])]
+        reluctance[:, cohorts.cohort[first]] = reduced_costs / self.hours[0] * KW_PER_MW
         over, under = vertex.values[self.deviation_now].sum(axis=1)
-        return Advice(float(over - under), reluctance[cohorts.of_stay])
+        return Advice(float(over - under), *reluctance[:, cohorts.of_stay])
 
     def _add_charging(self, round_trip: float) -> None:
         """e[k,t] = e[k,t−1] + h (c[k,t] − d[k,t] / η),    lower ≤ e ≤ upper"""

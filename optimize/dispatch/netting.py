@@ -26,11 +26,16 @@ STAY_HOURS = (2.0, 5.0, 10.0, 15.0)
 CHARGING_HOURS = (1.25, 3.0)
 
 
-def netting_signals(problem: Problem, sessions: Sessions, dependable_share: Floats) -> dict[str, Floats]:
-    """The signals of a plan that expects `sessions`, and offers that share of the reserve that they would hold."""
+def netting_signals(
+    problem: Problem, sessions: Sessions, dependable_share: Floats, lost_share: Floats | float = 0.0
+) -> dict[str, Floats]:
+    """The signals of a plan that expects `sessions`, and offers that share of the reserve that they would hold.
+
+    `lost_share` is the round-trip loss of answering activation, as a share of the upward award.
+    """
     return arrival_signals(sessions, problem.horizon, STAY_HOURS, CHARGING_HOURS) | {
         signals.EXPECTED_PRICE: problem.scenarios.mean(ENERGY),
-        signals.CALLED_UP: problem.scenarios.mean(ACTIVATION_UP),
+        signals.CALLED_UP: problem.scenarios.mean(ACTIVATION_UP) + lost_share,
         signals.CALLED_DOWN: problem.scenarios.mean(ACTIVATION_DOWN),
         signals.CUSHION_SHARE: 1 / np.maximum(dependable_share, 0.5) - 1,
     }
@@ -62,7 +67,7 @@ class NettingDispatcher(FollowDispatcher):
         self._activation_kw = self._down_kw * called_down - self._up_kw * called_up
         backlog_kwh = plan.signals[signals.BACKLOG_KWH]
         self._backlog_kwh = np.append(backlog_kwh, backlog_kwh[-1] - plan.power_kw[-1] * plan.grid.step_hours)
-        self._advice = Advice(0.0, np.zeros(0))
+        self._advice = Advice(0.0, *np.zeros((2, 0)))
         super().__init__(commitments)
 
     def plan_values(self) -> tuple[Floats, Floats, Floats]:
@@ -72,7 +77,7 @@ class NettingDispatcher(FollowDispatcher):
 
     def set_points(self, situation: Situation) -> Floats:
         vehicles, now = situation.vehicles, situation.interval
-        self._advice = Advice(0.0, np.zeros(len(vehicles)))
+        self._advice = Advice(0.0, *np.zeros((2, len(vehicles))))
         if not len(vehicles):
             return np.zeros(0)
         ahead = self._ahead(now)
@@ -89,7 +94,9 @@ class NettingDispatcher(FollowDispatcher):
         return super().on_arrival(interval, vehicles, unused_kw + min(self._advice.deviation_kw, 0))
 
     def merit(self, situation: Situation, levels_kw: Floats) -> Floats:
-        return super().merit(situation, levels_kw) + self._advice.reluctance[: len(situation.vehicles)]
+        advice, present = self._advice, slice(len(situation.vehicles))
+        by_cohort = np.where(levels_kw[:-1] < 0, -advice.discharging_cost[present], advice.charging_cost[present])
+        return super().merit(situation, levels_kw) + by_cohort
 
     def _ahead(self, now: int) -> Ahead:
         plan = self.commitments.plan

@@ -8,7 +8,7 @@ import numpy as np
 
 from domain.plan import Bid
 from domain.problem import Problem
-from domain.series import ENERGY, KW_PER_MW
+from domain.series import ENERGY, IMBALANCE, KW_PER_MW
 from domain.sessions import Sessions
 from domain.timegrid import Floats, Ints, hours_since
 from optimize.bids import energy_bids
@@ -18,6 +18,8 @@ from optimize.signals import FINAL_ENERGY_QUANTILE
 NETTING_HOURS = 8
 # The ideal load answers only this share of a draw's surprise, so it first moves between intervals that nearly tie.
 SURPRISE_SHARE = 0.6
+# Without imbalance prices, every deviation is billed at a loss, and only this share of the allowed error pays.
+UNPRICED_SHARE = 0.3
 SAMPLED_SESSIONS = 200
 LEAST_DRAWS_PER_STEP = 10
 SMALLEST_STEP_KW = 0.1
@@ -52,6 +54,7 @@ def stepped_bids(
     room_kw = np.minimum(least_kw - planned_kw, 0), np.maximum(most_kw - planned_kw, 0)
     windows = np.arange(0, len(intervals), round(NETTING_HOURS / intervals.step_hours))
     budget_kw = problem.settings.bid.price_step_error * max(planned_kw.sum(), 0)
+    budget_kw *= 1 if IMBALANCE in draws.series else UNPRICED_SHARE
     for share in np.linspace(1, 0, 41):
         tried_kw = _balanced(np.clip(share * change_kw, *room_kw), chance, windows)
         error_kw = np.add.reduceat(np.take_along_axis(tried_kw, step, axis=0), windows, axis=1)

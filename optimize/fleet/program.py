@@ -28,7 +28,7 @@ from optimize.fleet.delivery import FOLLOW_SPREAD, NETTING_SPREAD, dependable_sh
 from optimize.fleet.nominal import add_fleet, offerable, outlook_cost, outlook_surprises
 from optimize.fleet.offers import Offer, add_offers, candidate_offers, revenue, solved_bids
 from optimize.fleet.price_steps import stepped_bids
-from optimize.fleet.purchase import add_purchase
+from optimize.fleet.purchase import add_purchase, called_discharge, called_discharge_kwh
 from optimize.fleet.recourse import FirstStage, add_recourse
 from optimize.fleet.risk import add_risk_objective
 from optimize.fleet.rounding import solve_offers
@@ -68,7 +68,8 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     direction = swing_direction(problem, steps)
     add_swing(model, fleet.cohorts, direction, problem.rules.power_margin)
     add_offers(model, offers, problem.rules)
-    add_purchase(model, problem, steps, offers, steps.least(share))
+    lost_share = called_discharge(problem) * (1 / sessions.round_trip - 1)
+    add_purchase(model, problem, steps, offers, steps.least(share), lost_share)
     costs = _scenario_costs(model, problem, fleet, offers, direction)
     prices = {name: steps.mean(problem.scenarios.mean(name)) for name in (ENERGY, *products)}
     later = range(today.stop, len(steps))
@@ -98,7 +99,7 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     values[signals.BACKLOG_KWH] = _backlog_kwh(model, problem, fleet) - moved_kwh
     values[signals.CHARGED_SHARE] = np.full(len(problem.horizon), fleet.start_share)
     if netted:
-        values |= netting_signals(problem, fleet.sessions, share)
+        values |= netting_signals(problem, fleet.sessions, share, lost_share)
     else:
         values |= foreseen_signals(problem, fleet.sessions, reserve_bids)
     return Plan(
@@ -155,6 +156,7 @@ def _scenario_costs(
     swing_price = steps.mean(scenarios.values(ENERGY) * direction) / KW_PER_MW
     model.wear = pyo.Var()
     discharged_kwh = pyo.quicksum(steps.hours[t] * model.discharging[t] for t in today)
+    discharged_kwh += called_discharge_kwh(model, problem, offers)
     model.worn = pyo.Constraint(expr=model.wear == problem.settings.fleet.wear_per_kwh * discharged_kwh)
     model.left_kwh = pyo.Var()
     model.left = pyo.Constraint(expr=model.left_kwh - pyo.quicksum(final_kwh(model, fleet.cohorts, today.stop)) == 0)

@@ -212,7 +212,7 @@ def noisy_prices(*overrides):
     settings, grid, count = settings_for("market.dispatch_minutes=60", *overrides), grid_of(4), 200
     energy = 50 + np.random.default_rng(0).normal(0, 10, (count, 4))
     sessions = sessions_of(settings, (0, 4, 2000, 1000))
-    return problem_of(settings, grid, sessions, np.full(count, 1 / count), energy=energy), sessions
+    return problem_of(settings, grid, sessions, np.full(count, 1 / count), energy=energy, imbalance=energy), sessions
 
 
 def test_price_steps_buy_the_planned_energy_on_average_for_less_and_within_their_error():
