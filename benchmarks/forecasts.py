@@ -11,7 +11,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from datetime import date
 from pathlib import Path
 from typing import Literal
 
@@ -21,6 +20,7 @@ import typer
 from duckdb import DuckDBPyConnection
 from threadpoolctl import threadpool_limits
 
+from benchmarks.projects import FIRST_DAYS
 from domain.boundaries import fleet_boundaries
 from domain.history import History
 from domain.problem import Problem
@@ -38,12 +38,6 @@ from warehouse.connection import connect
 from warehouse.ingest import ingest
 from warehouse.reads import read_actuals
 
-WINDOWS = {
-    "ercot-2024": date(2024, 10, 7),
-    "gb-2024": date(2024, 3, 4),
-    "dk2-2025": date(2025, 10, 6),
-    "dk2-2019": date(2019, 12, 2),
-}
 WINDOW_DAYS = 56
 CHARGING_HOURS = 4
 
@@ -124,7 +118,7 @@ def print_fleet(outcomes: pd.DataFrame) -> None:
 def measure_accuracy(folder: Path, case: str) -> None:
     scores, hourly, nights, fleet, reductions = [], [], [], [], []
     with loaded(folder, case) as (con, settings):
-        for day in days_between(WINDOWS[case], WINDOWS[case] + (WINDOW_DAYS - 1) * DAY):
+        for day in days_between(FIRST_DAYS[case], FIRST_DAYS[case] + (WINDOW_DAYS - 1) * DAY):
             history = history_at_gate(con, settings, day)
             outlook = build_outlook(settings, day, history)
             actuals = read_actuals(con, settings, outlook.problem.grid)
@@ -142,7 +136,7 @@ def measure_accuracy(folder: Path, case: str) -> None:
     table["relative_mae"] = table["mae"] / table.pop("last_week_mae")
     table["hourly, of median"] = sums["median"] / sums["last_week"]
     table["hourly, of mean"] = sums["mean"] / sums["last_week"]
-    print(f"\n{case}, {WINDOW_DAYS} days from {WINDOWS[case]}\n{table.round(3).to_string()}")
+    print(f"\n{case}, {WINDOW_DAYS} days from {FIRST_DAYS[case]}\n{table.round(3).to_string()}")
     print(pd.DataFrame(nights).groupby("night").mean().round(2).to_string())
     print_fleet(pd.concat(fleet))
     print(pd.DataFrame(reductions).groupby("reduction").mean().round(2).to_string(), flush=True)
@@ -150,7 +144,7 @@ def measure_accuracy(folder: Path, case: str) -> None:
 
 def measure_speed(folder: Path) -> None:
     """One day's outlook for the 1,000 vehicles of a case, and for each of them 100 times."""
-    day = WINDOWS["dk2-2025"]
+    day = FIRST_DAYS["dk2-2025"]
     with loaded(folder, "dk2-2025") as (con, settings):
         history = history_at_gate(con, settings, day)
     build_outlook(settings, day, history)  # the first call pays for imports
@@ -171,7 +165,7 @@ def main(folder: Path, only: Literal["accuracy", "speed"] | None = None) -> None
         if only != "accuracy":
             measure_speed(folder)
         if only != "speed":
-            for case in WINDOWS:
+            for case in FIRST_DAYS:
                 measure_accuracy(folder, case)
 
 

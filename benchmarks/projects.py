@@ -9,6 +9,14 @@ from flows.generated import generated_project
 from flows.settings_text import settings_file
 from warehouse.ingest import ingest
 
+# Where each real-data case's reference window of 56 days begins.
+FIRST_DAYS = {
+    "ercot-2024": date(2024, 10, 7),
+    "gb-2024": date(2024, 3, 4),
+    "dk2-2025": date(2025, 10, 6),
+    "dk2-2019": date(2019, 12, 2),
+}
+
 
 def build_project(folder: Path, settings: Settings, first: date, last: date, history: Path | int) -> None:
     """A project for the days `first` to `last`, from a folder of files or generated for a number of vehicles."""

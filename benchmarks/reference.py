@@ -6,12 +6,11 @@ python -m benchmarks.reference [--case NAME]... [--strategy NAME]... [--set KEY=
 import argparse
 import tempfile
 import time
-from datetime import date
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.projects import build_project
+from benchmarks.projects import FIRST_DAYS, build_project
 from benchmarks.replay import SHARED_DATA, show
 from domain.series import ACTIVATIONS, KW_PER_MW
 from domain.settings import market_settings
@@ -19,12 +18,6 @@ from domain.settings.fleet import FleetSettings
 from domain.timegrid import DAY
 from flows.backfill import run_backfill
 
-FIRST_DAYS = {
-    "ercot-2024": date(2024, 10, 7),
-    "gb-2024": date(2024, 3, 4),
-    "dk2-2025": date(2025, 10, 6),
-    "dk2-2019": date(2019, 12, 2),
-}
 STRATEGIES = ("arrival", "fleet", "perfect-foresight")
 
 
@@ -37,7 +30,7 @@ def figures(settlements: pd.DataFrame, fleet: FleetSettings) -> pd.DataFrame:
     metered_kwh = sums["delivered_kwh"] + lost_kwh - sums["activated_kwh"]
     return pd.DataFrame(
         {
-            "days": settlements.groupby("strategy").size(),
+            "days": settlements.groupby("strategy", sort=False).size(),
             "cost": sums["total_cost"] / mwh,
             "at day-ahead": repriced / mwh,
             "reserve": sums["reserve_revenue"] / mwh,
