@@ -75,7 +75,8 @@ def cohort_boundaries(sessions: Sessions, grid: TimeGrid, cohort: Ints, count: i
     in proportion to the sessions plus the intervals, not to their product.
     """
     touching = (sessions.plug_in < grid.end) & (sessions.plug_out > grid.start)
-    sessions, cohort = sessions[touching], cohort[touching]
+    if not touching.all():
+        sessions, cohort = sessions[touching], cohort[touching]
     arrive, depart = hours_since(grid.start, sessions.plug_in), hours_since(grid.start, sessions.plug_out)
     power, discharge, target = sessions.power_kw, sessions.discharge_kw, sessions.target_kwh
     width = len(grid) + 2
@@ -84,7 +85,8 @@ def cohort_boundaries(sessions: Sessions, grid: TimeGrid, cohort: Ints, count: i
         return np.clip(np.ceil(hours / grid.step_hours - 1e-9), 0, width - 1).astype(np.int64)
 
     def from_edge_on(edge: Ints, amount: Floats) -> Floats:
-        return np.bincount(cohort * width + edge, amount, count * width).reshape(count, width).cumsum(axis=1)[:, :-1]
+        cell = cohort * width + edge if count > 1 else edge
+        return np.bincount(cell, amount, count * width).reshape(count, width).cumsum(axis=1)[:, :-1]
 
     def hinge(knot: Floats, slope: Floats) -> Floats:
         edge = edge_at_or_after(knot)
@@ -100,6 +102,8 @@ def cohort_boundaries(sessions: Sessions, grid: TimeGrid, cohort: Ints, count: i
     stop = np.maximum(np.clip(np.floor(depart / grid.step_hours + 1e-9), 0, width - 1).astype(np.int64), first)
 
     def firm_power(limit: Floats) -> Floats:
+        if not limit.any():
+            return np.zeros((count, len(grid)))
         return _tidy((from_edge_on(first, limit) - from_edge_on(stop, limit))[:, :-1])
 
     drain = discharge / sessions.round_trip

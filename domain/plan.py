@@ -51,7 +51,10 @@ class Plan:
     bound: float | None = None
     """No plan's objective is lower than this."""
     gap: float | None = None
-    """Objective less bound, as a share of the energy-only cost: costs near zero make a relative gap useless."""
+    """Objective less bound, as a share of the energy-only cost or a stand-in for it.
+
+    Costs near zero make a relative gap useless.
+    """
     scenario_costs: Floats | None = None
     """The cost in each of the problem's scenarios."""
     cvar: float | None = None

@@ -57,7 +57,9 @@ class Sessions:
         """
 
         def column(name: str) -> Floats:
-            return frame[name].to_numpy(float, na_value=np.nan) if name in frame else np.full(len(frame), np.nan)
+            if name not in frame:
+                return np.broadcast_to(np.nan, len(frame))  # No memory: there may be millions of rows.
+            return frame[name].to_numpy(float, na_value=np.nan)
 
         def instants(values: pd.Series) -> pd.DatetimeIndex:
             return pd.DatetimeIndex(pd.to_datetime(values, utc=True, cache=False)).as_unit("us").rename(None)

@@ -26,7 +26,7 @@ class SolverSettings(Section):
     """When HiGHS stops. The gap and the node count are repeatable; the clock is an emergency brake."""
 
     gap: float = Field(0.01, ge=0)
-    """Stop when the plan is proven within this share of the energy-only cost of the best one."""
+    """Stop when the plan is proven this near the best, as a share of the energy-only cost or a stand-in for it."""
     node_limit: int = Field(200, ge=1)
     """Stop after this many branch-and-bound nodes."""
     time_limit_seconds: float = Field(600, gt=0)
