@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from domain.timegrid import Floats
 from optimize.dispatch.vehicles import Vehicles
@@ -60,8 +61,7 @@ def allocate(vehicles: Vehicles, duty: Duty, levels_kw: Floats, merit: Floats, l
 
     def cheapest(cost: Floats, below_kw: float, above_kw: float) -> tuple[Floats, float]:
         """The set points, and the cost of the last step taken."""
-        # A vehicle's steps come in order. Equal costs are rounded alike, or the last digit would pick the vehicle.
-        cost = np.maximum.accumulate(np.where(real, np.round(cost, 6), -np.inf), axis=0)[real]
+        cost = in_order(cost, real)[real]
         order = np.argsort(cost, kind="stable")
         cost, sizes = cost[order], sizes_kw[real][order]
         extra_kw = np.clip(wanted_kw, sizes[cost < -leeway].sum(), sizes[cost <= leeway].sum())
@@ -91,6 +91,11 @@ def allocate(vehicles: Vehicles, duty: Duty, levels_kw: Floats, merit: Floats, l
         if best_spare.min() >= -TOLERANCE_KW:
             break
     return best_kw
+
+
+def in_order(cost: Floats, real: NDArray[np.bool_]) -> Floats:
+    """Costs by which each vehicle's real steps come in order. They are rounded, or the last digit would break ties."""
+    return np.maximum.accumulate(np.where(real, np.round(cost, 6), -np.inf), axis=0)
 
 
 def hold_reserve(

@@ -16,6 +16,7 @@ DISCHARGE_WEIGHT = 2.5
 CUSHION_WEIGHT = 0.4
 # Beyond the day the plan is only an intention, which the next day's bids may not share.
 UNBOUGHT_WEIGHT = 0.5
+TIE_WEIGHT = 0.01
 LEAST_KAPPA_PER_MWH = 0.1
 
 
@@ -49,24 +50,26 @@ class Advice:
 
     deviation_kw: float
     charging_cost: Floats
-    """Per stay: what one more MWh charged now would cost its cohort. It is negative where that should not wait."""
+    """Per cohort: what one more MWh charged now would cost. It is negative where the cohort should not wait."""
     discharging_cost: Floats
+    power_kw: Floats
+    """Per cohort."""
 
 
-def least_deviation(cohorts: Cohorts, ahead: Ahead, settings: Settings, round_trip: float) -> Advice:
+def least_deviation(cohorts: Cohorts, ahead: Ahead, rank: Floats, settings: Settings, round_trip: float) -> Advice:
     """Minimise Σ h (λ (over − under) + κ (over + under)) and the weighted shortfalls.
 
     κ is so high that leaving the purchase in one interval to make up for it in another never pays. The prices λ
-    only decide where a deviation goes that cannot be avoided.
+    only decide where a deviation goes that cannot be avoided. Ties go to the cohorts of lowest `rank`, 0 to 1.
     """
-    return _Program(cohorts, ahead, settings, round_trip).solve()
+    return _Program(cohorts, ahead, settings, round_trip).solve(rank)
 
 
 def _deviation_cost(ahead: Ahead, round_trip: float) -> float:
     """κ per MWh: a deviation and the cheapest kind that undoes it together cost more than any shift could save."""
     prices = np.append(ahead.price, ahead.final_price)
     saving = np.ptp(prices) + np.abs(prices).max() * (1 / round_trip - 1)
-    return float(saving / (1 + UNBOUGHT_WEIGHT) + LEAST_KAPPA_PER_MWH)
+    return float(saving / (1 + UNBOUGHT_WEIGHT - TIE_WEIGHT) + LEAST_KAPPA_PER_MWH)
 
 
 class _Program:
@@ -82,13 +85,15 @@ class _Program:
         self._add_holding(ahead.up_kw, 1)
         self._add_holding(ahead.down_kw, -1)
 
-    def solve(self) -> Advice:
-        vertex, cohorts = self.matrix.solve([]), self.cohorts
-        first, reluctance = cohorts.step == 0, np.zeros((2, cohorts.of_stay.max() + 1))
-        reduced_costs = vertex.reduced_costs[np.array([self.charge[first], self.discharge[first]])]
-        reluctance[:, cohorts.cohort[first]] = reduced_costs / self.hours[0] * KW_PER_MW
+    def solve(self, rank: Floats) -> Advice:
+        first = self.cohorts.step == 0
+        present, now = self.cohorts.cohort[first], np.array([self.charge[first], self.discharge[first]])
+        self.matrix.cost[now[0]] += TIE_WEIGHT * self.kappa * self.hours[0] * (rank[present] - 0.5)
+        vertex, costs, power_kw = self.matrix.solve([]), np.zeros((2, len(rank))), np.zeros(len(rank))
+        costs[:, present] = vertex.reduced_costs[now] / self.hours[0] * KW_PER_MW
+        power_kw[present] = vertex.values[now[0]] - vertex.values[now[1]]
         over, under = vertex.values[self.deviation_now].sum(axis=1)
-        return Advice(float(over - under), *reluctance[:, cohorts.of_stay])
+        return Advice(float(over - under), costs[0], costs[1], power_kw)
 
     def _add_charging(self, round_trip: float) -> None:
         """e[k,t] = e[k,t−1] + h (c[k,t] − d[k,t] / η),    lower ≤ e ≤ upper"""

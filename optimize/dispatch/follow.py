@@ -32,13 +32,13 @@ class FollowDispatcher(Dispatcher):
         if settings.market.flat_energy:
             self.purchase_kw[:day] = commitments.awards.bought_kw
         energy, up, down = self.plan_values() if ENERGY_VALUE in plan.signals else self._implied_values()
-        self._scale = max(float(np.median(np.abs(energy))), float(np.std(energy)) / 2, 1e-3)
+        self.scale = max(float(np.median(np.abs(energy))), float(np.std(energy)) / 2, 1e-3)
         values = Values(
             energy=energy,
             up=up,
             down=down,
             after=float(np.quantile(energy, FINAL_ENERGY_QUANTILE)),
-            smoothing=SMOOTHING * self._scale,
+            smoothing=SMOOTHING * self.scale,
             wear=settings.fleet.wear_per_kwh * KW_PER_MW,
         )
         self._waiting = WaitingCost(settings, values, day, np.arange(len(energy) + 1))
@@ -71,7 +71,7 @@ class FollowDispatcher(Dispatcher):
     def _allocated(self, situation: Situation, duty: Duty) -> Floats:
         levels_kw = power_levels(situation.vehicles)
         merit = self.merit(situation, levels_kw)
-        return allocate(situation.vehicles, duty, levels_kw, merit, LEEWAY * self._scale, self._scale)
+        return allocate(situation.vehicles, duty, levels_kw, merit, LEEWAY * self.scale, self.scale)
 
     def _certain_excess_kwh(self, vehicles: Vehicles, now: int) -> float:
         """The most by which the energy due at some departure exceeds all that is bought until then."""

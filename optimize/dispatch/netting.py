@@ -3,16 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from domain.problem import Problem
 from domain.series import ACTIVATION_DOWN, ACTIVATION_UP, ENERGY
 from domain.sessions import Sessions
-from domain.timegrid import Floats
+from domain.timegrid import Floats, Ints
 from optimize import signals
+from optimize.dispatch.allocation import TOLERANCE_KW, in_order
 from optimize.dispatch.base import Commitments, Situation
-from optimize.dispatch.deviation import Advice, Ahead, least_deviation
+from optimize.dispatch.deviation import Ahead, least_deviation
 from optimize.dispatch.follow import FollowDispatcher
 from optimize.dispatch.stays import Stays, arrival_signals
+from optimize.dispatch.value import power_levels
 from optimize.dispatch.vehicles import Vehicles
 from optimize.dispatch.window import Cohorts, window_edges
 from optimize.highs import NoSolutionError
@@ -21,6 +24,8 @@ from optimize.highs import NoSolutionError
 FINAL_HOURS = 16
 # Price steps and deviations move about this share of the load after the cleared prices; the rest keeps to the plan's.
 SURPRISE_SHARE = 0.4
+# As a share of the typical value of energy: how much it counts that the program gave a cohort its power.
+ADVICE_WEIGHT = 0.1
 # The classes in which a plan reports the arrivals that it expects.
 STAY_HOURS = (2.0, 5.0, 10.0, 15.0)
 CHARGING_HOURS = (1.25, 3.0)
@@ -67,7 +72,8 @@ class NettingDispatcher(FollowDispatcher):
         self._activation_kw = self._down_kw * called_down - self._up_kw * called_up
         backlog_kwh = plan.signals[signals.BACKLOG_KWH]
         self._backlog_kwh = np.append(backlog_kwh, backlog_kwh[-1] - plan.power_kw[-1] * plan.grid.step_hours)
-        self._advice = Advice(0.0, *np.zeros((2, 0)))
+        # Set for each interval by `set_points`, and used until its activation has been answered.
+        self._deviation_kw, self._merit = 0.0, np.zeros((0, 0))
         super().__init__(commitments)
 
     def plan_values(self) -> tuple[Floats, Floats, Floats]:
@@ -77,26 +83,31 @@ class NettingDispatcher(FollowDispatcher):
 
     def set_points(self, situation: Situation) -> Floats:
         vehicles, now = situation.vehicles, situation.interval
-        self._advice = Advice(0.0, *np.zeros((2, len(vehicles))))
+        levels_kw = power_levels(vehicles)
+        self._deviation_kw, self._merit = 0.0, super().merit(situation, levels_kw)
         if not len(vehicles):
             return np.zeros(0)
         ahead = self._ahead(now)
         stays = Stays.remaining(vehicles) + self._still_to_come(now, ahead)
         cohorts = Cohorts.of(stays, ahead.edges.astype(float) * vehicles.step_hours, vehicles.round_trip)
+        cohort = cohorts.of_stay[: len(vehicles)]
+        rank = _ranks(self._merit, levels_kw, cohort, cohorts.of_stay.max() + 1)
         try:
-            self._advice = least_deviation(cohorts, ahead, self.commitments.settings, vehicles.round_trip)
+            advice = least_deviation(cohorts, ahead, rank, self.commitments.settings, vehicles.round_trip)
         except NoSolutionError:
             return super().set_points(situation)
-        total_kw = self.purchase_kw[now] + self._advice.deviation_kw
+        planned = _first_steps(self._merit, levels_kw, cohort, advice.power_kw)
+        self._merit += np.where(levels_kw[:-1] < 0, -advice.discharging_cost[cohort], advice.charging_cost[cohort])
+        self._merit += ADVICE_WEIGHT * self.scale * np.where(planned, -1, 1)
+        self._deviation_kw = advice.deviation_kw
+        total_kw = self.purchase_kw[now] + advice.deviation_kw
         return self.share(situation, total_kw, self.urgent_kw(vehicles, total_kw))
 
     def on_arrival(self, interval: int, vehicles: Vehicles, unused_kw: float) -> Floats:
-        return super().on_arrival(interval, vehicles, unused_kw + min(self._advice.deviation_kw, 0))
+        return super().on_arrival(interval, vehicles, unused_kw + min(self._deviation_kw, 0))
 
     def merit(self, situation: Situation, levels_kw: Floats) -> Floats:
-        advice, present = self._advice, slice(len(situation.vehicles))
-        by_cohort = np.where(levels_kw[:-1] < 0, -advice.discharging_cost[present], advice.charging_cost[present])
-        return super().merit(situation, levels_kw) + by_cohort
+        return self._merit
 
     def _ahead(self, now: int) -> Ahead:
         plan = self.commitments.plan
@@ -125,3 +136,24 @@ class NettingDispatcher(FollowDispatcher):
         stays = self._arrivals[(seen > 0) & (seen <= ahead.edges[-1])]
         arrives = np.maximum(stays.arrives - (now + 0.5) * hours, hours)
         return replace(stays, arrives=arrives, leaves=stays.leaves - now * hours)
+
+
+def _ranks(merit: Floats, levels_kw: Floats, cohort: Ints, count: int) -> Floats:
+    """Each cohort's place by the mean merit of its vehicles' steps, from 0 for the most pressing towards 1."""
+    sizes_kw = np.diff(levels_kw, axis=0)
+    total, size_kw = (np.bincount(cohort, values.sum(axis=0), count) for values in (merit * sizes_kw, sizes_kw))
+    return np.asarray(np.round(total / np.maximum(size_kw, 1e-6), 6).argsort(kind="stable").argsort() / count)
+
+
+def _first_steps(merit: Floats, levels_kw: Floats, cohort: Ints, power_kw: Floats) -> NDArray[np.bool_]:
+    """The steps that make up each cohort's power, taken in the order of merit."""
+    sizes_kw = np.diff(levels_kw, axis=0)
+    owner = np.broadcast_to(cohort, merit.shape).ravel()
+    order = np.lexsort((in_order(merit, sizes_kw > TOLERANCE_KW).ravel(), owner))
+    owner, sizes_kw = owner[order], sizes_kw.ravel()[order]
+    before_kw = np.cumsum(sizes_kw) - sizes_kw
+    before_kw -= before_kw[np.searchsorted(owner, owner)]
+    wanted_kw = power_kw - np.bincount(cohort, levels_kw[0], len(power_kw))
+    taken = np.empty(len(order), bool)
+    taken[order] = np.round(before_kw + sizes_kw / 2 - wanted_kw[owner], 4) <= 0
+    return taken.reshape(merit.shape)

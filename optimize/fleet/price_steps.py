@@ -10,19 +10,32 @@ from domain.plan import Bid
 from domain.problem import Problem
 from domain.series import ENERGY, IMBALANCE, KW_PER_MW
 from domain.sessions import Sessions
-from domain.timegrid import Floats, Ints, hours_since
+from domain.timegrid import Floats, hours_since
 from optimize.bids import energy_bids
 from optimize.signals import FINAL_ENERGY_QUANTILE
 
-# Vehicles can move a surplus or a lack of energy within about this many hours.
-NETTING_HOURS = 8
-# The ideal load answers only this share of a draw's surprise, so it first moves between intervals that nearly tie.
-SURPRISE_SHARE = 0.6
+# Headroom that is sold as reserve cannot follow the energy price. That loses about this share of its deviation.
+HEADROOM_VALUE = 0.015
 # Without imbalance prices, every deviation is billed at a loss, and only this share of the allowed error pays.
 UNPRICED_SHARE = 0.3
 SAMPLED_SESSIONS = 200
 LEAST_DRAWS_PER_STEP = 10
 SMALLEST_STEP_KW = 0.1
+
+
+def step_count(problem: Problem) -> int:
+    """Bids per energy interval. There is one if volumes have a minimum or a step, or if the draws are few."""
+    rules = problem.rules
+    if not problem.settings.bid.price_step_error or rules.energy_min_mw or rules.energy_step_mw:
+        return 1
+    return max(min(rules.energy_price_steps, len(problem.sample) // LEAST_DRAWS_PER_STEP), 1)
+
+
+def headroom_value(problem: Problem) -> Floats:
+    """Per interval of the horizon: what price steps would make of a MW for an hour that is offered as reserve."""
+    draws = problem.sample
+    deviation = np.sqrt(draws.probability @ (draws.values(ENERGY) - draws.mean(ENERGY)) ** 2)
+    return HEADROOM_VALUE * deviation * (step_count(problem) > 1)
 
 
 def stepped_bids(
@@ -31,12 +44,10 @@ def stepped_bids(
     """Bids for the energy in `power_kw` that clear between the least and the most, and the power they expect.
 
     Each interval's volume lies between the plan and what the fleet would ideally take at that interval's price.
-    Where the market takes no steps, or has a minimum or a step for volumes, they are single bids at any price.
     """
     rules, day, draws = problem.rules, problem.grid, problem.sample
-    count = min(rules.energy_price_steps, len(draws) // LEAST_DRAWS_PER_STEP)
-    allowed = problem.settings.bid.price_step_error and not (rules.energy_min_mw or rules.energy_step_mw)
-    if count < 2 or not allowed or not (sessions.target_kwh > 0).any():
+    count = step_count(problem)
+    if count < 2 or not (sessions.target_kwh > 0).any():
         return energy_bids(rules, day, power_kw, may_sell=problem.settings.fleet.v2g), power_kw
 
     intervals = day.at(rules.energy_minutes)
@@ -52,13 +63,11 @@ def stepped_bids(
     curve_kw = np.minimum.accumulate(np.divide(by_step, chance, out=np.full_like(chance, np.inf), where=chance > 0))
     change_kw = (np.minimum(curve_kw, ideal_kw.max(axis=0)) - planned_kw) * (planned_kw >= 0)  # a sale stays as it is
     room_kw = np.minimum(least_kw - planned_kw, 0), np.maximum(most_kw - planned_kw, 0)
-    windows = np.arange(0, len(intervals), round(NETTING_HOURS / intervals.step_hours))
     budget_kw = problem.settings.bid.price_step_error * max(planned_kw.sum(), 0)
     budget_kw *= 1 if IMBALANCE in draws.series else UNPRICED_SHARE
     for share in np.linspace(1, 0, 41):
-        tried_kw = _balanced(np.clip(share * change_kw, *room_kw), chance, windows)
-        error_kw = np.add.reduceat(np.take_along_axis(tried_kw, step, axis=0), windows, axis=1)
-        if draws.probability @ np.abs(error_kw).sum(axis=1) <= budget_kw:
+        tried_kw = _balanced(np.clip(share * change_kw, *room_kw), chance)
+        if draws.probability @ np.abs(np.take_along_axis(tried_kw, step, axis=0).sum(axis=1)) <= budget_kw:
             break
     cleared_kw = planned_kw + tried_kw
 
@@ -73,13 +82,11 @@ def stepped_bids(
     return bids, power_kw + np.pad(moved_kw, (0, len(power_kw) - len(day)))
 
 
-def _balanced(change_kw: Floats, chance: Floats, windows: Ints) -> Floats:
-    """The changes, with the larger of the rises and the falls scaled down until each window's mean is zero."""
-    sides_kw = np.array([np.maximum(change_kw, 0), np.maximum(-change_kw, 0)])
-    totals_kw = np.add.reduceat((chance * sides_kw).sum(axis=1), windows, axis=1)
-    kept = np.divide(totals_kw.min(axis=0), totals_kw, out=np.zeros_like(totals_kw), where=totals_kw > 1e-9)
-    rises_kw, falls_kw = sides_kw * np.repeat(kept, np.diff(windows, append=change_kw.shape[1]), axis=1)[:, None]
-    return np.asarray(rises_kw - falls_kw)
+def _balanced(change_kw: Floats, chance: Floats) -> Floats:
+    """The changes, with the larger of the rises and the falls scaled down until their mean is zero."""
+    rises_kw, falls_kw = np.maximum(change_kw, 0), np.maximum(-change_kw, 0)
+    rise, fall = (chance * rises_kw).sum(), (chance * falls_kw).sum()
+    return np.asarray(min(rise, fall) * (rises_kw / max(rise, 1e-9) - falls_kw / max(fall, 1e-9)))
 
 
 def _ideal_load_kw(problem: Problem, sessions: Sessions) -> Floats:
@@ -90,8 +97,7 @@ def _ideal_load_kw(problem: Problem, sessions: Sessions) -> Floats:
     sample = sessions[chosen].scaled(1 / (SAMPLED_SESSIONS * weight[chosen]))
     later_hours = np.maximum(hours_since(horizon.end, sample.plug_out), 0)
     room_kwh = np.column_stack([sample.connected_hours(horizon), later_hours]) * sample.power_kw[:, None]
-    expected, target_kwh = problem.sample.mean(ENERGY), sample.target_kwh[:, None]
-    prices = expected + SURPRISE_SHARE * (problem.sample.values(ENERGY) - expected)
+    prices, target_kwh = problem.sample.values(ENERGY), sample.target_kwh[:, None]
     orders = np.column_stack([prices, np.quantile(prices, FINAL_ENERGY_QUANTILE, axis=1)]).argsort(
         axis=1, kind="stable"
     )

@@ -27,7 +27,7 @@ from optimize.fleet.cohorts import cohort_batteries, cohort_of
 from optimize.fleet.delivery import FOLLOW_SPREAD, NETTING_SPREAD, dependable_share
 from optimize.fleet.nominal import add_fleet, offerable, outlook_cost, outlook_surprises
 from optimize.fleet.offers import Offer, add_offers, candidate_offers, revenue, solved_bids
-from optimize.fleet.price_steps import stepped_bids
+from optimize.fleet.price_steps import headroom_value, stepped_bids
 from optimize.fleet.purchase import add_purchase, called_discharge, called_discharge_kwh
 from optimize.fleet.recourse import FirstStage, add_recourse
 from optimize.fleet.risk import add_risk_objective
@@ -74,6 +74,8 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     prices = {name: steps.mean(problem.scenarios.mean(name)) for name in (ENERGY, *products)}
     later = range(today.stop, len(steps))
     ahead = outlook_cost(model, fleet.cohorts, problem.settings, prices, products, later, float(np.median(share)))
+    forgone = headroom_value(problem) * problem.grid.step_hours / KW_PER_MW
+    ahead += pyo.quicksum(forgone[offer.block].sum() * kw for offer, kw in zip(offers, model.volume_kw, strict=True))
     risk = problem.settings.bid
     surprises = outlook_surprises(model, fleet.cohorts, problem.scenarios, later)
     at_risk = [cost + surprise for cost, surprise in zip(costs, surprises, strict=True)]
