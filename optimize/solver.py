@@ -18,6 +18,9 @@ from domain.settings.bidding import SolverSettings
 from domain.timegrid import Floats
 from optimize.highs import NoSolutionError, quiet_highs
 
+# On an infeasible model the dual simplex method can diverge, and loop for minutes without counting iterations. A
+# sound re-solve takes a small part of this time.
+SIMPLEX_BRAKE_SECONDS = 15
 _CONCLUSIVE = (
     highspy.HighsModelStatus.kOptimal,
     highspy.HighsModelStatus.kInfeasible,
@@ -76,13 +79,14 @@ class Solver:
     def resolve(self, cutoff: float = np.inf) -> Outcome:
         """`relax` again after `restrict`, without loading values. An objective above `cutoff` is no solution.
 
-        Give a cutoff wherever the model may have become infeasible: the dual simplex method can then diverge, and
-        loop without counting iterations. It can also stall on a degenerate model, so after a fixed amount of work
-        the interior-point method starts afresh.
+        From a basis the simplex method is usually quickest, but it can stall on a degenerate or barely infeasible
+        model. After a fixed amount of work, the interior-point method starts afresh.
         """
         basis = self.highs.getBasis()
         self.highs.setOptionValue("simplex_iteration_limit", max(1000, len(self) // 4))
         self.highs.setOptionValue("objective_bound", cutoff)
+        patience = min(SIMPLEX_BRAKE_SECONDS, self._settings.time_limit_seconds)
+        self.highs.setOptionValue("time_limit", self.highs.getRunTime() + patience)
         try:
             try:
                 self.highs.run()

@@ -14,7 +14,7 @@ from domain.timegrid import Floats, hours_since
 from optimize.bids import energy_bids
 from optimize.signals import FINAL_ENERGY_QUANTILE
 
-# Headroom that is sold as reserve cannot follow the energy price. That loses about this share of its deviation.
+# Headroom that is sold as reserve cannot follow the energy price. That loses about this share of its spread.
 HEADROOM_VALUE = 0.015
 # Without imbalance prices, every deviation is billed at a loss, and only this share of the allowed error pays.
 UNPRICED_SHARE = 0.3

@@ -10,6 +10,7 @@ from domain.errors import FleetbidError, UnsupportedMarketError
 from domain.plan import SolverStatus, offered_mw
 from domain.problem import FleetOutlook
 from domain.scenarios import ScenarioSet, cvar
+from optimize import solver
 from optimize.bids import energy_bids
 from optimize.carry_in import charged_at_start
 from optimize.clearing import clear
@@ -256,3 +257,26 @@ def test_caution_does_not_put_charging_off_until_an_equally_uncertain_tomorrow()
     sessions = sessions_of(settings, (0, 2, 10, 10))
     problem = problem_of(settings, horizon, sessions, (0.5, 0.5), energy=[[10, 11], [90, 91]])
     assert make_plan("energy-only", replace(problem, grid=grid_of(1))).power_kw == pytest.approx([10, 0])
+
+
+def test_a_stalled_resolve_is_finished_by_the_other_method(monkeypatch):
+    settings, random = settings_for(), np.random.default_rng(3)
+    grid = grid_of(6, 15)
+    series = {name: random.uniform(5, 60, (2, len(grid))) for name in ("energy", "reserve_up", "reserve_down")}
+    problem = problem_of(settings, grid, random_sessions(settings, random, 60, 6).scaled(10), (0.5, 0.5), **series)
+    monkeypatch.setattr(rounding, "BRANCH_AND_BOUND_VARIABLES", 0)
+    usual = fleet.plan(problem)
+    monkeypatch.setattr(solver, "SIMPLEX_BRAKE_SECONDS", 0)
+    braked = fleet.plan(problem)
+    assert not braked.status.degraded
+    assert braked.expected_cost == pytest.approx(usual.expected_cost, rel=0.02)
+
+
+def test_the_loss_in_answering_activation_is_bought():
+    """Half of a call of 20% on 500 kW comes out of the battery, which at 81% loses 11.7 kW."""
+    settings, grid = settings_for(*EXACT, "fleet.v2g=true", "market.max_bid_mw=0.5", market="pjm"), grid_of(2)
+    sessions = sessions_of(settings, (0, 2, 2000, 2000), battery_kwh=9000.0)
+    calls = {"activation_up": [[0.4], [0.0]], "activation_down": [[0.0], [0.4]]}
+    plan = fleet.plan(problem_of(settings, grid, sessions, (0.5, 0.5), energy=20, reserve_symmetric=[500, 0], **calls))
+    assert offered_mw(plan.bids, "reserve_symmetric", grid).tolist() == [0.5, 0]
+    assert plan.power_kw.sum() == pytest.approx(2000 + 50 * (1 / 0.81 - 1))
