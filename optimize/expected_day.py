@@ -24,9 +24,10 @@ from optimize.chance.band import add_end_band
 from optimize.dispatch.foreseen import foreseen_signals
 from optimize.duties import ReserveDuty
 from optimize.fleet.delivery import dependable_share
+from optimize.fleet.expected import ExpectedFleet, expected_fleet
 from optimize.fleet.nominal import add_fleet, offerable, outlook_cost
 from optimize.fleet.offers import Offer, candidate_offers, competing
-from optimize.fleet.program import ExpectedFleet, cost_scale, expected_fleet
+from optimize.fleet.program import cost_scale
 from optimize.fleet.steps import Steps
 from optimize.signals import CHARGED_SHARE, DOWN_VALUE, UP_VALUE
 from optimize.solver import Outcome, Solver

@@ -1,0 +1,44 @@
+"""What a solved program tells dispatch."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from domain.problem import Problem
+from domain.series import ENERGY, KW_PER_MW
+from domain.timegrid import Floats, hours_since
+from optimize import signals
+from optimize.fleet.batteries import solved_energy
+from optimize.fleet.expected import ExpectedFleet
+from optimize.fleet.steps import Steps
+from optimize.solver import Solver
+
+
+def shadow_prices(
+    solver: Solver, model: pyo.Block, steps: Steps, prices: dict[str, Floats], share: Floats
+) -> dict[str, Floats]:
+    """What the plan would pay for energy and for held reserve in each interval. Dispatch ranks vehicles by them."""
+    energy, today = prices[ENERGY].copy(), len(model.covered)
+    # A kWh consumed is bought, and also adds to what the plan leaves in the vehicles at the day's end.
+    left_value = solver.duals([model.left])[0]
+    energy[:today] = (solver.duals(model.covered.values()) / steps.hours[:today] + left_value) * KW_PER_MW
+    values = {
+        signals.ENERGY_VALUE: energy,
+        signals.UP_VALUE: np.zeros(len(steps)),
+        signals.DOWN_VALUE: np.zeros(len(steps)),
+    }
+    for (name, t), dual in zip(model.dependable, solver.duals(model.dependable.values()), strict=True):
+        values[name][t] = -dual * steps.least(share)[t] / steps.hours[t] * KW_PER_MW
+    for (name, t), dual in zip(model.later_held, solver.duals(model.later_held.values()), strict=True):
+        values[name][t] = -dual * float(np.median(share)) / steps.hours[t] * KW_PER_MW
+    return {name: steps.spread(per_step) for name, per_step in values.items()}
+
+
+def backlog_kwh(model: pyo.Block, problem: Problem, fleet: ExpectedFleet) -> Floats:
+    """What the connected vehicles are planned to still need as each interval begins."""
+    sessions, grid = fleet.sessions, problem.horizon
+    charged_kwh = np.interp(
+        np.arange(len(grid)), fleet.cohorts.steps.edges, solved_energy(model, fleet.cohorts).sum(axis=0)
+    )
+    arrived = np.ceil(hours_since(grid.start, sessions.plug_in) / grid.step_hours).astype(np.int64)
+    demand_kwh = np.bincount(arrived, sessions.target_kwh, len(grid)).cumsum()[: len(grid)]
+    return np.asarray(demand_kwh - charged_kwh)
