@@ -77,8 +77,8 @@ def plan_of(grid, bought_kw, *reserve):
     return Plan(tuple(bids), grid, bought_kw.copy(), 0.0, SolverStatus.FEASIBLE)
 
 
-def looking_ahead(plan, settings, expected, price=30.0, backlog_kwh=0.0):
+def looking_ahead(plan, settings, expected, price=30.0):
     """The plan with the signals that let dispatch look ahead, to the `expected` sessions."""
     problem, flat = problem_of(settings, plan.grid, expected, energy=price), np.ones(len(plan.grid))
     signals = expected_values(problem, plan.grid) | netting_signals(problem, expected, 0.9 * flat)
-    return replace(plan, signals=signals | {BACKLOG_KWH: backlog_kwh * flat})
+    return replace(plan, signals=signals | {BACKLOG_KWH: np.zeros(len(plan.grid))})

@@ -10,7 +10,7 @@ from domain.sessions import Sessions
 from optimize.dispatch.base import Situation
 from optimize.dispatch.foreseen import Foreseen
 from optimize.dispatch.rolling import RollingDispatcher, Window
-from optimize.dispatch.stays import Stays
+from optimize.dispatch.stays import remaining_sessions
 from optimize.energy_costs import add_deviation
 from optimize.fleet.batteries import add_charging, by_step, final_kwh
 from optimize.fleet.cohorts import cohort_batteries, cohort_of
@@ -28,7 +28,7 @@ class CapacityRatioDispatcher(RollingDispatcher):
         settings, awards = self.commitments.settings, self.commitments.awards
         options = settings.capacity_ratio
         window = Window.of(self.commitments, foreseen, situation.interval, options.horizon_hours)
-        present = Stays.remaining(situation.vehicles).sessions(window.grid.start, situation.vehicles.round_trip)
+        present = remaining_sessions(situation.vehicles, window.grid.start)
         sessions = Sessions.concatenate([present, window.arrivals])
         sessions = replace(sessions, discharge_kw=np.zeros(len(sessions)))
         steps = Steps.of(window.grid, window.grid.minutes)

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 from pyomo.common.gc_manager import PauseGC
 
 from domain.boundaries import fleet_boundaries
@@ -12,7 +11,7 @@ from domain.timegrid import Floats
 from optimize.dispatch.base import Commitments, Situation
 from optimize.dispatch.foreseen import Foreseen
 from optimize.dispatch.rolling import RollingDispatcher, Window
-from optimize.dispatch.stays import Stays
+from optimize.dispatch.stays import remaining_sessions
 from optimize.dispatch.vehicles import Vehicles
 from optimize.predictive.aggregate import aggregate_result
 from optimize.predictive.second_stage import first_step_kw
@@ -29,7 +28,7 @@ class SmpcDispatcher(RollingDispatcher):
     def total_kw(self, situation: Situation, foreseen: Foreseen) -> float:
         commitments = self.commitments
         window = Window.of(commitments, foreseen, situation.interval, commitments.settings.smpc.horizon_hours)
-        present = fleet_boundaries(_remaining(situation.vehicles, window.grid.start), window.grid)
+        present = fleet_boundaries(remaining_sessions(situation.vehicles, window.grid.start), window.grid)
         past_kw = situation.past_kw.tolist()
         return first_step_kw(commitments, foreseen, window, present, 0.0, past_kw, bound_to_purchase=True)
 
@@ -53,12 +52,8 @@ class SmpcDispatcher(RollingDispatcher):
         rows = vehicles.rows.tolist()
         new = np.array([row not in self._first_kwh for row in rows], bool)
         if new.any():
-            self._seen.append(_remaining(vehicles, self.commitments.grid.edges[interval])[new])
+            self._seen.append(remaining_sessions(vehicles, self.commitments.grid.edges[interval])[new])
             self._first_kwh.update(zip(vehicles.rows[new].tolist(), vehicles.charged_kwh[new], strict=True))
         after_kwh = vehicles.charged_after(np.clip(set_point_kw, vehicles.least_kw, vehicles.most_kw))
         self._last_kwh.update(zip(rows, after_kwh, strict=True))
         return set_point_kw
-
-
-def _remaining(vehicles: Vehicles, now: pd.Timestamp) -> Sessions:
-    return Stays.remaining(vehicles).sessions(now, vehicles.round_trip)

@@ -93,6 +93,11 @@ class Stays:
         )
 
 
+def remaining_sessions(vehicles: Vehicles, now: pd.Timestamp) -> Sessions:
+    """What is left of each vehicle's stay, for a dispatcher that plans with `domain.boundaries`."""
+    return Stays.remaining(vehicles).sessions(now, vehicles.round_trip)
+
+
 def arrival_signals(
     sessions: Sessions, grid: TimeGrid, stay_hours: Sequence[float], charging_hours: Sequence[float] = ()
 ) -> dict[str, Floats]:
