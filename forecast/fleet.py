@@ -48,7 +48,10 @@ def forecast_fleet(settings: Settings, day: date, history: History, as_of: pd.Ti
     delay_days = -((arrivals.cutoffs[-1] - horizon.end) // DAY)
     regression = fit_regression(regressors, level, arrivals.observed, delay_days)
     past = _past_parts(settings, arrivals)
-    parts = {name: forecast_part(regression, values, settings.scenarios.draws) for name, values in past.items()}
+    # A night's vehicles arrived on the day before.
+    in_season = arrivals.holiday_season | np.append(False, arrivals.holiday_season[:-1])
+    draws = settings.scenarios.draws
+    parts = {name: forecast_part(regression, values, draws, in_season) for name, values in past.items()}
 
     known = sessions.overlapping(rules.day_begins(day - DAY), horizon.end)
     expected_kwh = parts[UPPER_STEPS].outcomes.mean(axis=0).sum()

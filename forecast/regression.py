@@ -14,6 +14,10 @@ TRAINING_HALF_LIFE_DAYS = 60.0
 ERROR_HALF_LIFE_DAYS = 28.0
 TAIL_DEGREES = 8
 LEAST_TRAINING_DAYS = 2
+# The days of a holiday season differ from each other by about this share, however large the fleet. That belief
+# weighs as much as this many such days on record.
+SEASON_SPREAD = 0.15
+SEASON_PRIOR_DAYS = 4
 
 
 @dataclass(frozen=True)
@@ -54,19 +58,30 @@ def fit_regression(regressors: Floats, level: Floats, observed: Flags, delay_day
     return Regression(weights, tested, level, leverage)
 
 
-def forecast_part(regression: Regression, outcomes: Floats, count: int) -> Forecast:
+def forecast_part(regression: Regression, outcomes: Floats, count: int, in_season: Flags) -> Forecast:
     """The last day's forecast, from days by points of a quantity that is never negative."""
     points = np.maximum(regression.weights @ outcomes, 0.0)
     # As with counts of vehicles, the variance grows in step with the forecast.
     usual = points[-1].mean() / (regression.level[-1] or 1.0) * regression.level[:, None]
     size = np.sqrt((points + 0.1 * usual) * (1 + regression.leverage[:, None])) + 1e-9
     errors = np.where(regression.tested[:, None], (outcomes - points) / size, np.nan)
-    variance = fading_mean(errors**2, ERROR_HALF_LIFE_DAYS)[-1]
-    deviation = np.sqrt(np.nan_to_num(variance)) * size[-1]
+    variance = np.nan_to_num(fading_mean(errors**2, ERROR_HALF_LIFE_DAYS)[-1])
+    deviation = np.sqrt(variance) * size[-1]
+    if in_season[-1]:
+        seen = regression.tested & in_season
+        excess = (errors[seen] ** 2 - variance) * size[seen] ** 2
+        deviation = np.hypot(deviation, _season_spread(excess, points[seen]) * points[-1])
     values = np.maximum(points[-1] + np.outer(_standard_outcomes(count, regression.tested.sum()), deviation), 0.0)
     # Cutting off at zero must not raise the mean.
     values *= points[-1] / np.maximum(values.mean(axis=0), 1e-12)
     return Forecast(values, latest_errors(errors[:-1]))
+
+
+def _season_spread(excess: Floats, points: Floats) -> float:
+    """The further spread of a day in a holiday season, as a share, from such days' excess of squared error."""
+    shares = np.minimum(excess.sum(axis=1) / np.maximum((points**2).sum(axis=1), 1e-9), 1)
+    believed = SEASON_PRIOR_DAYS * SEASON_SPREAD**2
+    return float(np.sqrt(max(believed + shares.sum(), 0) / (SEASON_PRIOR_DAYS + len(shares))))
 
 
 def _standard_outcomes(count: int, tested_days: int) -> Floats:

@@ -98,6 +98,23 @@ def test_a_holiday_season_is_unsure_at_first_and_then_learnt():
     assert inside.mean() == pytest.approx(140, rel=0.15)
 
 
+@pytest.mark.parametrize("swing", [0.0, 0.4])
+def test_a_steady_fleet_is_unsure_all_through_a_holiday_season_and_more_so_if_its_days_differ(swing):
+    settings, first, last = settings_for("dk2"), date(2019, 12, 20), date(2019, 12, 30)
+
+    def vehicles(day):
+        return round(100 * (1 + swing * (day >= first) * (-1) ** (day.day // 2))) + day.day % 2
+
+    rows = session_rows(settings.market, day=last, days=70, vehicles=vehicles)
+    before, opening, inside = (
+        forecast(rows, day, settings).boundaries.unknown["power_kw"].outcomes[:, LATE_EVENING].std() / 700
+        for day in (first - 7 * DAY, first, last)
+    )
+    assert before < 0.02
+    assert opening > 0.12
+    assert inside > 0.25 if swing else 0.06 < inside < opening
+
+
 def test_a_cold_forecast_raises_a_fleet_that_follows_the_weather():
     days = days_between(WEDNESDAY - 56 * DAY, WEDNESDAY + 2 * DAY)
     degrees = dict(zip(days, np.random.default_rng(0).normal(10, 4, len(days)), strict=True)) | {WEDNESDAY: 0.0}
