@@ -12,6 +12,8 @@ EXPECTED_PRICE = "expected_price"  # of energy, per MWh
 CALLED_UP = "called_up"  # the expected activation, as a share of the award
 CALLED_DOWN = "called_down"
 CUSHION_SHARE = "cushion_share"  # the reserve that the plan holds beyond its offers, as a share of them
+INTENDED_UP_KW = "intended_up_kw"  # after the delivery day: the reserve that the next day's bids are likely to offer
+INTENDED_DOWN_KW = "intended_down_kw"
 ACTIVATION_KW = "activation_kw"  # with foresight: the part of the scheduled power that activation will bring
 CHARGED_SHARE = "charged_share"  # the fleet's energy as the day begins: 0 at the lower boundary, 1 at the upper
 

@@ -16,6 +16,8 @@ DISCHARGE_WEIGHT = 2.5
 CUSHION_WEIGHT = 0.4
 # Beyond the day the plan is only an intention, which the next day's bids may not share.
 UNBOUGHT_WEIGHT = 0.5
+# Its reserve still outranks the purchase: a surplus taken in the evening would leave no room for the night's awards.
+INTENDED_WEIGHT = 1.5
 TIE_WEIGHT = 0.01
 LEAST_KAPPA_PER_MWH = 0.1
 
@@ -170,7 +172,8 @@ class _Program:
         covered = matrix.rows(np.where(award_kw > 0, wanted_kw, -np.inf), np.inf)
         matrix.add(covered[cohorts.step[cells]], held)
         matrix.add(covered, matrix.columns(0, cushion_kw, self.hours * CUSHION_WEIGHT * self.kappa))
-        matrix.add(covered, matrix.columns(0, np.inf, self.hours * SHORTFALL_WEIGHT * self.kappa))
+        weight = np.where(ahead.mean(ahead.bought) > 0.5, SHORTFALL_WEIGHT, INTENDED_WEIGHT)
+        matrix.add(covered, matrix.columns(0, np.inf, self.hours * weight * self.kappa))
 
     def _by_step(self, values: Floats) -> Floats:
         return np.bincount(self.cohorts.step, values, len(self.hours)).astype(float)

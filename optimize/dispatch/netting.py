@@ -67,7 +67,9 @@ class NettingDispatcher(FollowDispatcher):
         beyond = (0, len(plan.grid) - day)
         self._arrivals = Stays.expected(plan)
         self._price = np.append(awards.energy_price, plan.signals[signals.EXPECTED_PRICE][day:])
-        self._up_kw, self._down_kw = np.pad(awards.up_kw, beyond), np.pad(awards.down_kw, beyond)
+        # Stored plans may lack the intended reserve.
+        self._up_kw = np.pad(awards.up_kw, beyond) + plan.signals.get(signals.INTENDED_UP_KW, 0.0)
+        self._down_kw = np.pad(awards.down_kw, beyond) + plan.signals.get(signals.INTENDED_DOWN_KW, 0.0)
         called_up, called_down = (plan.signals[name] for name in (signals.CALLED_UP, signals.CALLED_DOWN))
         self._activation_kw = self._down_kw * called_down - self._up_kw * called_up
         backlog_kwh = plan.signals[signals.BACKLOG_KWH]

@@ -41,6 +41,11 @@ def dependable_share(problem: Problem, dispatch_spread: float = FOLLOW_SPREAD) -
     return np.maximum(1 - np.sqrt(missing**2 + activated**2 + dispatched**2), 0)
 
 
+def share_when_bid(problem: Problem, share: Floats) -> Floats:
+    """The look-ahead is bid for a day later, when it is known as well as the same time of the delivery day is now."""
+    return np.resize(share[: len(problem.grid)], len(share))
+
+
 def _activation_spread(sample: ScenarioSet) -> Floats:
     """The standard deviation of net activation over some hours, as a share of the award."""
     net = sample.values(ACTIVATION_DOWN) - sample.values(ACTIVATION_UP)

@@ -4,10 +4,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from domain.problem import Problem
-from domain.series import ENERGY, KW_PER_MW
+from domain.series import DOWNWARD, ENERGY, KW_PER_MW, UPWARD
 from domain.timegrid import Floats, hours_since
 from optimize import signals
 from optimize.fleet.batteries import solved_energy
+from optimize.fleet.delivery import share_when_bid
 from optimize.fleet.expected import ExpectedFleet
 from optimize.fleet.steps import Steps
 from optimize.solver import Solver
@@ -31,6 +32,18 @@ def shadow_prices(
     for (name, t), dual in zip(model.later_held, solver.duals(model.later_held.values()), strict=True):
         values[name][t] = -dual * float(np.median(share)) / steps.hours[t] * KW_PER_MW
     return {name: steps.spread(per_step) for name, per_step in values.items()}
+
+
+def intended_reserve(model: pyo.Block, problem: Problem, steps: Steps, share: Floats) -> dict[str, Floats]:
+    """The look-ahead's reserve as the next day's bids would offer it: at their own share, in the market's steps."""
+    correction = share_when_bid(problem, share) / max(float(np.median(share)), 1e-6)
+    intended = {}
+    for name, side in ((signals.INTENDED_UP_KW, UPWARD), (signals.INTENDED_DOWN_KW, DOWNWARD)):
+        planned_kw = np.zeros(len(steps))
+        for (product, t), offer in model.later_reserve.items():
+            planned_kw[t] += offer.value * (product in side)
+        intended[name] = problem.rules.tradable_mw(steps.spread(planned_kw) * correction / KW_PER_MW) * KW_PER_MW
+    return intended
 
 
 def backlog_kwh(model: pyo.Block, problem: Problem, fleet: ExpectedFleet) -> Floats:

@@ -20,9 +20,9 @@ from optimize.dispatch.foreseen import foreseen_signals
 from optimize.dispatch.netting import netting_signals
 from optimize.fleet.batteries import Batteries
 from optimize.fleet.costs import add_scenario_costs
-from optimize.fleet.delivery import FOLLOW_SPREAD, NETTING_SPREAD, dependable_share
+from optimize.fleet.delivery import FOLLOW_SPREAD, NETTING_SPREAD, dependable_share, share_when_bid
 from optimize.fleet.expected import expected_fleet
-from optimize.fleet.guidance import backlog_kwh, shadow_prices
+from optimize.fleet.guidance import backlog_kwh, intended_reserve, shadow_prices
 from optimize.fleet.nominal import add_fleet, offerable, outlook_cost, outlook_surprises
 from optimize.fleet.offers import add_offers, candidate_offers, solved_bids
 from optimize.fleet.price_steps import headroom_value, stepped_bids
@@ -87,7 +87,8 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     values[signals.BACKLOG_KWH] = backlog_kwh(model, problem, fleet) - moved_kwh
     values[signals.CHARGED_SHARE] = np.full(len(problem.horizon), fleet.start_share)
     if netted:
-        values |= netting_signals(problem, fleet.sessions, share, lost_share)
+        values |= netting_signals(problem, fleet.sessions, share_when_bid(problem, share), lost_share)
+        values |= intended_reserve(model, problem, steps, share)
     else:
         values |= foreseen_signals(problem, fleet.sessions, reserve_bids)
     return Plan(

@@ -18,6 +18,7 @@ from optimize.fleet import rounding
 from optimize.fleet.delivery import dependable_share
 from optimize.fleet.price_steps import stepped_bids
 from optimize.settlement import foresight_problem, settle
+from optimize.signals import INTENDED_DOWN_KW
 from optimize.strategies import fleet, make_plan, perfect_foresight
 from tests.builders import actuals_of, grid_of, problem_of, random_sessions, sessions_of, settings_for
 
@@ -280,3 +281,14 @@ def test_the_loss_in_answering_activation_is_bought():
     plan = fleet.plan(problem_of(settings, grid, sessions, (0.5, 0.5), energy=20, reserve_symmetric=[500, 0], **calls))
     assert offered_mw(plan.bids, "reserve_symmetric", grid).tolist() == [0.5, 0]
     assert plan.power_kw.sum() == pytest.approx(2000 + 50 * (1 / 0.81 - 1))
+
+
+def test_the_reserve_intended_after_midnight_is_what_the_market_would_take():
+    """An idle 1,000 kW vehicle holds 1,000 kW down. The dependable 93% of that is 900 kW in steps of 100."""
+    settings = settings_for(*EXACT)
+    sessions = sessions_of(settings, (0, 20, 2000, 1000))
+    problem = replace(problem_of(settings, grid_of(4), sessions, energy=20, reserve_down=50), grid=grid_of(2))
+    boundaries = fleet_boundaries(sessions, problem.horizon)[None]
+    problem = replace(problem, scenarios=replace(problem.scenarios, boundaries=boundaries))
+    assert make_plan("fleet", problem).signals[INTENDED_DOWN_KW].tolist() == pytest.approx([0, 0, 900, 900])
+    assert not make_plan("energy-only", problem).signals[INTENDED_DOWN_KW].any()

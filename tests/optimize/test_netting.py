@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import linprog
 
 from domain.boundaries import cohort_boundaries
+from optimize import signals
 from optimize.dispatch import netting
 from optimize.dispatch.stays import Stays, arrival_signals
 from optimize.dispatch.window import Cohorts, window_edges
@@ -82,6 +83,17 @@ def test_a_small_fleet_keeps_room_for_a_later_award():
     assert 5 < found["metered_kwh"][0] < 7.001
 
 
+@pytest.mark.parametrize(("intended_kw", "least_kwh", "most_kwh"), [(0, 12, 12), (10, 5, 7)])
+def test_a_surplus_leaves_room_for_the_reserve_that_tomorrow_will_offer(intended_kw, least_kwh, most_kwh):
+    """10 kW down for half an hour after midnight needs 5 of the 12 kWh to be still missing."""
+    day = grid_of(1)
+    plan = replace(plan_of(day, [12]), grid=grid_of(3), power_kw=np.array([12, 0, 8.0]))
+    plan = looking_ahead(plan, HOURLY, NOBODY)
+    plan = replace(plan, signals=plan.signals | {signals.INTENDED_DOWN_KW: np.array([0, intended_kw, 0.0])})
+    found = settle("fleet", HOURLY, day, plan, actuals_of(day, sessions_of(HOURLY, (0, 3, 12, 20)), energy=30), None)
+    assert least_kwh - 1e-3 < found.intervals["metered_kwh"][0] < most_kwh + 1e-3
+
+
 def test_batteries_are_not_cycled_to_use_up_a_surplus_but_deliver_a_sale():
     two_way, battery = settings_for("market.dispatch_minutes=60", "fleet.v2g=true"), {"battery_kwh": 60.0}
     rows = [(0, 4, 5, 10), (0, 4, 5, 10)]
@@ -123,8 +135,7 @@ def test_without_an_answer_from_the_solver_the_purchase_is_followed(monkeypatch)
 def test_a_windows_boundaries_are_those_of_its_sessions(v2g):
     settings, grid = settings_for(f"fleet.v2g={v2g}"), grid_of(8, 15)
     sessions = random_sessions(settings, np.random.default_rng(2), 40, 7)
-    signals = arrival_signals(sessions, grid, (2, 5), (1, 3))
-    stays = Stays.expected(replace(plan_of(grid, 0), signals=signals))
+    stays = Stays.expected(replace(plan_of(grid, 0), signals=arrival_signals(sessions, grid, (2, 5), (1, 3))))
     edges = window_edges(0, 4, len(grid))
     cohorts = Cohorts.of(stays, edges / 4, sessions.round_trip)
     expected = cohort_boundaries(stays.sessions(START, sessions.round_trip), grid, cohorts.of_stay, 60)
