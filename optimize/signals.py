@@ -14,6 +14,7 @@ CALLED_DOWN = "called_down"
 CUSHION_SHARE = "cushion_share"  # the reserve that the plan holds beyond its offers, as a share of them
 INTENDED_UP_KW = "intended_up_kw"  # after the delivery day: the reserve that the next day's bids are likely to offer
 INTENDED_DOWN_KW = "intended_down_kw"
+DISCHARGE_KW = "discharge_kw"  # what some vehicles are planned to give back, be it sold or taken by the others
 ACTIVATION_KW = "activation_kw"  # with foresight: the part of the scheduled power that activation will bring
 CHARGED_SHARE = "charged_share"  # the fleet's energy as the day begins: 0 at the lower boundary, 1 at the upper
 

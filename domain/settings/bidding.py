@@ -17,7 +17,7 @@ class BidSettings(Section):
     cvar_share: float = Field(0.1, gt=0, le=1)
     """The worst outcomes are this share of all outcomes."""
     price_step_error: float = Field(0.12, ge=0, le=0.2)
-    """Price steps may miss the day's planned purchase by this share, on average. Zero bids at any price."""
+    """Price steps may miss the day's planned purchase by up to this share, on average. Zero bids at any price."""
     lookahead_hours: int = Field(12, ge=0, le=24)
     """Hours planned beyond the delivery day, for vehicles that stay past its end."""
 

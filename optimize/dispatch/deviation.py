@@ -13,6 +13,7 @@ from optimize.matrix import Matrix
 # In units of κ, the cost of a deviation. Holding an award comes first, then sparing the batteries, then the purchase.
 SHORTFALL_WEIGHT = 3.0
 DISCHARGE_WEIGHT = 2.5
+PLANNED_DISCHARGE_WEIGHT = 0.5
 CUSHION_WEIGHT = 0.4
 # Beyond the day the plan is only an intention, which the next day's bids may not share.
 UNBOUGHT_WEIGHT = 0.5
@@ -31,6 +32,8 @@ class Ahead:
     purchase_kw: Floats
     bought: Floats
     """1 within the delivery day, 0 beyond."""
+    discharge_kw: Floats
+    """Planned. It may go to other vehicles, and then does not show in the purchase."""
     price: Floats
     up_kw: Floats
     down_kw: Floats
@@ -56,6 +59,7 @@ class Advice:
     discharging_cost: Floats
     power_kw: Floats
     """Per cohort."""
+    discharge_kw: float
 
 
 def least_deviation(cohorts: Cohorts, ahead: Ahead, rank: Floats, settings: Settings, round_trip: float) -> Advice:
@@ -95,7 +99,7 @@ class _Program:
         costs[:, present] = vertex.reduced_costs[now] / self.hours[0] * KW_PER_MW
         power_kw[present] = vertex.values[now[0]] - vertex.values[now[1]]
         over, under = vertex.values[self.deviation_now].sum(axis=1)
-        return Advice(float(over - under), costs[0], costs[1], power_kw)
+        return Advice(float(over - under), costs[0], costs[1], power_kw, float(vertex.values[now[1]].sum()))
 
     def _add_charging(self, round_trip: float) -> None:
         """e[k,t] = e[k,t−1] + h (c[k,t] − d[k,t] / η),    lower ≤ e ≤ upper"""
@@ -128,11 +132,14 @@ class _Program:
         self.deviation_now = np.column_stack([bounded[:, 0], unbounded[:, 0]])
 
     def _add_discharge_cost(self) -> None:
-        """Discharge beyond what was sold costs more than the deviation that it would avoid."""
+        """Discharge beyond what was sold or planned costs more than the deviation that it would avoid."""
         if self.cohorts.discharge_kw.any():
-            matrix = self.matrix
-            sold = matrix.rows(-np.inf, self.ahead.mean(np.maximum(-self.ahead.purchase_kw, 0)))
+            matrix, ahead = self.matrix, self.ahead
+            sold_kw = ahead.mean(np.maximum(-ahead.purchase_kw, 0))
+            shared_kw = np.maximum(ahead.mean(ahead.discharge_kw) - sold_kw, 0)
+            sold = matrix.rows(-np.inf, sold_kw)
             matrix.add(sold[self.cohorts.step], self.discharge)
+            matrix.add(sold, matrix.columns(0, shared_kw, self.hours * PLANNED_DISCHARGE_WEIGHT * self.kappa), -1)
             matrix.add(sold, matrix.columns(0, np.inf, self.hours * DISCHARGE_WEIGHT * self.kappa), -1)
 
     def _add_final_backlog(self) -> None:

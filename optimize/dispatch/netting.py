@@ -67,9 +67,10 @@ class NettingDispatcher(FollowDispatcher):
         beyond = (0, len(plan.grid) - day)
         self._arrivals = Stays.expected(plan)
         self._price = np.append(awards.energy_price, plan.signals[signals.EXPECTED_PRICE][day:])
-        # Stored plans may lack the intended reserve.
+        # Stored plans may lack the intended reserve and the discharge.
         self._up_kw = np.pad(awards.up_kw, beyond) + plan.signals.get(signals.INTENDED_UP_KW, 0.0)
         self._down_kw = np.pad(awards.down_kw, beyond) + plan.signals.get(signals.INTENDED_DOWN_KW, 0.0)
+        self._discharge_kw = plan.signals.get(signals.DISCHARGE_KW, np.zeros(len(plan.grid)))
         called_up, called_down = (plan.signals[name] for name in (signals.CALLED_UP, signals.CALLED_DOWN))
         self._activation_kw = self._down_kw * called_down - self._up_kw * called_up
         backlog_kwh = plan.signals[signals.BACKLOG_KWH]
@@ -103,7 +104,8 @@ class NettingDispatcher(FollowDispatcher):
         self._merit += ADVICE_WEIGHT * self.scale * np.where(planned, -1, 1)
         self._deviation_kw = advice.deviation_kw
         total_kw = self.purchase_kw[now] + advice.deviation_kw
-        return self.share(situation, total_kw, self.urgent_kw(vehicles, total_kw))
+        given_kw = min(advice.discharge_kw, self._discharge_kw[now])
+        return self.share(situation, total_kw, self.urgent_kw(vehicles, total_kw + given_kw))
 
     def on_arrival(self, interval: int, vehicles: Vehicles, unused_kw: float) -> Floats:
         return super().on_arrival(interval, vehicles, unused_kw + min(self._deviation_kw, 0))
@@ -122,6 +124,7 @@ class NettingDispatcher(FollowDispatcher):
             edges=edges - now,
             purchase_kw=self.purchase_kw[window],
             bought=(np.arange(now, end) < len(self.commitments.grid)).astype(float),
+            discharge_kw=self._discharge_kw[window],
             price=self._price[window],
             up_kw=self._up_kw[window],
             down_kw=self._down_kw[window],

@@ -4,9 +4,11 @@ import numpy as np
 from scipy import stats
 from scipy.ndimage import uniform_filter1d
 
+from domain.boundaries import Boundaries
 from domain.problem import Problem
+from domain.rules import MarketRules
 from domain.scenarios import ScenarioSet, quantile
-from domain.series import ACTIVATION_DOWN, ACTIVATION_UP
+from domain.series import ACTIVATION_DOWN, ACTIVATION_UP, KW_PER_MW, RESERVE_SYMMETRIC
 from domain.timegrid import Floats
 
 # What real vehicles hold under live dispatch varies around what their cohorts would, by about this share, and by
@@ -16,6 +18,16 @@ NETTING_SPREAD = 0.04
 DEGREES_OF_FREEDOM = 3
 # One-sided activation fills or drains batteries for about this long before dispatch has made up for it.
 ACTIVATION_HOURS = 4
+# Rounding down to the market's steps leaves most offers some slack. A fleet with headroom for fewer than two minimum
+# bids has none: it is planned up to the minimum. Aiming at the user's limit itself would then miss it half the time.
+FEW_BIDS = 2
+FEW_BIDS_RISK_SHARE = 1 / 3
+
+
+def headroom_kw(rules: MarketRules, fleet: Boundaries) -> Floats:
+    """The power that the plugs could set aside for one product."""
+    both_ways = rules.reserves == (RESERVE_SYMMETRIC,)
+    return (fleet.firm_power_kw + fleet.firm_discharge_kw) / (2 if both_ways else 1)
 
 
 def dependable_share(problem: Problem, dispatch_spread: float = FOLLOW_SPREAD) -> Floats:
@@ -34,7 +46,7 @@ def dependable_share(problem: Problem, dispatch_spread: float = FOLLOW_SPREAD) -
         return np.divide(values, mean, out=np.ones_like(values), where=mean > 1e-6)
 
     size = np.minimum(relative(fleet.firm_power_kw), relative((fleet.upper_kwh - fleet.lower_kwh)[:, 1:]))
-    risk = _accepted_risk(problem)
+    risk = _accepted_risk(problem, sample.probability @ headroom_kw(problem.rules, fleet))
     missing = np.maximum(1 - quantile(size, sample.probability, risk), 0)
     activated = _activation_spread(sample) * np.maximum(stats.norm.isf(risk), 0)
     dispatched = dispatch_spread * np.maximum(stats.t.isf(risk, DEGREES_OF_FREEDOM), 0)
@@ -53,7 +65,7 @@ def _activation_spread(sample: ScenarioSet) -> Floats:
     return np.sqrt(sample.probability @ (lasting - sample.probability @ lasting) ** 2)
 
 
-def _accepted_risk(problem: Problem) -> Floats:
+def _accepted_risk(problem: Problem, expected_kw: Floats) -> Floats:
     """The chance of a shortfall that the user accepts, or less where the penalty would outweigh the payment.
 
     One more MW pays while (1 − risk) × price exceeds risk × penalty. The reduced scenarios miss so rare an outcome.
@@ -61,4 +73,6 @@ def _accepted_risk(problem: Problem) -> Floats:
     prices = [problem.sample.mean(product) for product in problem.rules.reserves if product in problem.sample.series]
     price = np.maximum(np.min(prices, axis=0) if prices else np.ones(len(problem.horizon)), 1e-6)
     break_even = price / (price + problem.rules.penalty_per_mw_hour(price))
-    return np.minimum(1 - problem.settings.bid.delivery_probability, np.maximum(break_even, 1e-4))
+    barely = expected_kw / problem.rules.power_margin < FEW_BIDS * problem.rules.min_bid_mw * KW_PER_MW
+    allowed = (1 - problem.settings.bid.delivery_probability) * np.where(barely, FEW_BIDS_RISK_SHARE, 1)
+    return np.minimum(allowed, np.maximum(break_even, 1e-4))

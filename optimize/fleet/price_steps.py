@@ -4,9 +4,11 @@ Each interval clears on its own, so a day that is cheap throughout buys more tha
 therefore kept small enough for that error to stay within `bid.price_step_error`.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from domain.plan import Bid
+from domain.plan import Bid, offered_mw
 from domain.problem import Problem
 from domain.series import ENERGY, IMBALANCE, KW_PER_MW
 from domain.sessions import Sessions
@@ -39,7 +41,12 @@ def headroom_value(problem: Problem) -> Floats:
 
 
 def stepped_bids(
-    problem: Problem, sessions: Sessions, power_kw: Floats, least_kw: Floats, most_kw: Floats
+    problem: Problem,
+    sessions: Sessions,
+    power_kw: Floats,
+    least_kw: Floats,
+    most_kw: Floats,
+    reserve_bids: Sequence[Bid] = (),
 ) -> tuple[list[Bid], Floats]:
     """Bids for the energy in `power_kw` that clear between the least and the most, and the power they expect.
 
@@ -47,7 +54,8 @@ def stepped_bids(
     """
     rules, day, draws = problem.rules, problem.grid, problem.sample
     count = step_count(problem)
-    if count < 2 or not (sessions.target_kwh > 0).any():
+    weight = _energy_weight(problem, power_kw, reserve_bids)
+    if count < 2 or not weight or not (sessions.target_kwh > 0).any():
         return energy_bids(rules, day, power_kw, may_sell=problem.settings.fleet.v2g), power_kw
 
     intervals = day.at(rules.energy_minutes)
@@ -63,7 +71,7 @@ def stepped_bids(
     curve_kw = np.minimum.accumulate(np.divide(by_step, chance, out=np.full_like(chance, np.inf), where=chance > 0))
     change_kw = (np.minimum(curve_kw, ideal_kw.max(axis=0)) - planned_kw) * (planned_kw >= 0)  # a sale stays as it is
     room_kw = np.minimum(least_kw - planned_kw, 0), np.maximum(most_kw - planned_kw, 0)
-    budget_kw = problem.settings.bid.price_step_error * max(planned_kw.sum(), 0)
+    budget_kw = weight * problem.settings.bid.price_step_error * max(planned_kw.sum(), 0)
     budget_kw *= 1 if IMBALANCE in draws.series else UNPRICED_SHARE
     for share in np.linspace(1, 0, 41):
         tried_kw = _balanced(np.clip(share * change_kw, *room_kw), chance)
@@ -80,6 +88,18 @@ def stepped_bids(
         bids.append(Bid(intervals.starts[t], intervals.ends[t], ENERGY, volume_mw, float(limits[level, t])))
     moved_kw = intervals.convert((chance * tried_kw).sum(axis=0), day)
     return bids, power_kw + np.pad(moved_kw, (0, len(power_kw) - len(day)))
+
+
+def _energy_weight(problem: Problem, power_kw: Floats, reserve_bids: Sequence[Bid]) -> float:
+    """1 − the day's reserve payments over its energy's worth, and at least 0.
+
+    Steps move the load towards what is ideal for energy alone. That undoes a plan which is shaped by reserve.
+    """
+    day, draws = problem.grid, problem.sample
+    products = {bid.product for bid in reserve_bids}
+    paid = sum(offered_mw(reserve_bids, name, day) @ draws.mean(name)[: len(day)] for name in sorted(products))
+    worth = np.abs(power_kw * draws.mean(ENERGY))[: len(day)].sum() / KW_PER_MW
+    return float(np.clip(1 - paid / max(worth, 1e-9), 0, 1))
 
 
 def _balanced(change_kw: Floats, chance: Floats) -> Floats:

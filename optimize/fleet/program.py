@@ -13,14 +13,14 @@ from domain.boundaries import Boundaries, fleet_boundaries
 from domain.plan import Bid, Plan, offered_mw
 from domain.problem import Problem
 from domain.scenarios import cvar
-from domain.series import DOWNWARD, ENERGY, KW_PER_MW, RESERVE_SYMMETRIC, UPWARD
+from domain.series import DOWNWARD, ENERGY, KW_PER_MW, UPWARD
 from domain.timegrid import Floats
 from optimize import signals
 from optimize.dispatch.foreseen import foreseen_signals
 from optimize.dispatch.netting import netting_signals
 from optimize.fleet.batteries import Batteries
 from optimize.fleet.costs import add_scenario_costs
-from optimize.fleet.delivery import FOLLOW_SPREAD, NETTING_SPREAD, dependable_share, share_when_bid
+from optimize.fleet.delivery import FOLLOW_SPREAD, NETTING_SPREAD, dependable_share, headroom_kw, share_when_bid
 from optimize.fleet.expected import expected_fleet
 from optimize.fleet.guidance import backlog_kwh, intended_reserve, shadow_prices
 from optimize.fleet.nominal import add_fleet, offerable, outlook_cost, outlook_surprises
@@ -40,12 +40,10 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     whole = fleet_boundaries(sessions, problem.horizon)
     netted = problem.settings.dispatch.method == "follow"
     share = dependable_share(problem, NETTING_SPREAD if netted else FOLLOW_SPREAD)
-    headroom_kw = share * (whole.firm_power_kw + whole.firm_discharge_kw)
-    if problem.rules.reserves == (RESERVE_SYMMETRIC,):
-        headroom_kw /= 2  # half for each direction
-    products = offerable(problem.rules, problem.scenarios.series, headroom_kw.max()) if offer_reserve else ()
+    safe_kw = share * headroom_kw(problem.rules, whole)
+    products = offerable(problem.rules, problem.scenarios.series, safe_kw.max()) if offer_reserve else ()
     fleet = expected_fleet(problem, sessions, products)
-    offers = candidate_offers(problem, products, headroom_kw / problem.rules.power_margin)
+    offers = candidate_offers(problem, products, safe_kw / problem.rules.power_margin)
 
     model = pyo.ConcreteModel()
     steps = fleet.cohorts.steps
@@ -82,13 +80,14 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     scenario_costs = np.array([pyo.value(cost) for cost in costs])
     reserve_bids = solved_bids(model, offers, problem.rules, problem.grid)
     least_kw, most_kw = _purchase_range_kw(problem, reserve_bids, share, whole)
-    bids, expected_kw = stepped_bids(problem, fleet.sessions, power_kw, least_kw, most_kw)
+    bids, expected_kw = stepped_bids(problem, fleet.sessions, power_kw, least_kw, most_kw, reserve_bids)
     moved_kwh = np.append(0, (expected_kw - power_kw)[:-1].cumsum()) * problem.grid.step_hours
     values[signals.BACKLOG_KWH] = backlog_kwh(model, problem, fleet) - moved_kwh
     values[signals.CHARGED_SHARE] = np.full(len(problem.horizon), fleet.start_share)
     if netted:
         values |= netting_signals(problem, fleet.sessions, share_when_bid(problem, share), lost_share)
         values |= intended_reserve(model, problem, steps, share)
+        values[signals.DISCHARGE_KW] = steps.spread(np.array([pyo.value(kw) for kw in model.discharging], float))
     else:
         values |= foreseen_signals(problem, fleet.sessions, reserve_bids)
     return Plan(

@@ -7,7 +7,7 @@ import pytest
 from domain.bid_rules import broken_rules
 from domain.boundaries import fleet_boundaries
 from domain.errors import FleetbidError, UnsupportedMarketError
-from domain.plan import SolverStatus, offered_mw
+from domain.plan import Bid, SolverStatus, offered_mw
 from domain.problem import FleetOutlook
 from domain.scenarios import ScenarioSet, cvar
 from optimize import solver
@@ -234,6 +234,19 @@ def test_price_steps_buy_the_planned_energy_on_average_for_less_and_within_their
     assert cleared_kw[:, 3].max() > 150
 
 
+@pytest.mark.parametrize(("reserve_price", "error_share"), [(0, 0.06), (25, 0.03), (60, 0)])
+def test_price_steps_shrink_as_reserve_earns_what_the_energy_costs(reserve_price, error_share):
+    """Half a MW is bought at about 50, and as much is offered as reserve."""
+    problem, sessions = noisy_prices("bid.price_step_error=0.06")
+    prices, grid = problem.scenarios.series["energy"], problem.grid
+    series = {**problem.scenarios.series, "reserve_up": np.full_like(prices, reserve_price)}
+    problem = replace(problem, scenarios=replace(problem.scenarios, series=series))
+    offers = [Bid(grid.starts[t], grid.ends[t], "reserve_up", 0.5, 0.0) for t in range(4)]
+    bids, _ = stepped_bids(problem, sessions, np.full(4, 500.0), np.zeros(4), np.full(4, 1000.0), offers)
+    bought_kwh = np.array([clear(bids, problem.rules, grid, {"energy": row}).bought_kw.sum() for row in prices])
+    assert np.abs(bought_kwh / 2000 - 1).mean() == pytest.approx(error_share, abs=0.008)
+
+
 @pytest.mark.parametrize(
     "override", ["bid.price_step_error=0", "market.energy_price_steps=1", "market.energy_min_mw=0.1"]
 )
@@ -251,6 +264,13 @@ def test_a_high_penalty_or_lasting_activation_lowers_the_dependable_share():
     assert dependable_share(calm) == pytest.approx(1 - 1.6377 * 0.07, abs=1e-4)
     assert dependable_share(fined).max() < 0.5
     assert dependable_share(activated).max() < 0.7
+
+
+@pytest.mark.parametrize(("min_bid_mw", "t_quantile"), [(0.5, 0.7649), (0.6, 1.8226)])
+def test_a_fleet_of_fewer_than_two_minimum_bids_takes_a_third_of_the_risk(min_bid_mw, t_quantile):
+    """The quantiles are Student's, with three degrees of freedom, for risks of 1/4 and 1/12."""
+    problem = uncertain_fleet("bid.delivery_probability=0.75", f"market.min_bid_mw={min_bid_mw}")
+    assert dependable_share(problem) == pytest.approx(1 - t_quantile * 0.07, abs=2e-3)
 
 
 def test_caution_does_not_put_charging_off_until_an_equally_uncertain_tomorrow():

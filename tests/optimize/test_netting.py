@@ -103,6 +103,18 @@ def test_batteries_are_not_cycled_to_use_up_a_surplus_but_deliver_a_sale():
     assert sale["metered_kwh"].tolist() == pytest.approx([-8.1, 10, 10, 0], abs=1e-4)
 
 
+def test_discharge_that_the_plan_meant_for_other_vehicles_is_carried_out():
+    """In the dear hour one vehicle feeds the other. Nothing is sold, so the purchase alone does not show it."""
+    settings, grid = settings_for("market.dispatch_minutes=60", "fleet.v2g=true"), grid_of(4)
+    sessions = sessions_of(settings, (0, 1, 5, 5), (0, 4, 5, 10), battery_kwh=60.0)
+    plan = looking_ahead(plan_of(grid, [0, 10, 5 / 0.81 - 5, 0]), settings, NOBODY)
+    told = replace(plan, signals=plan.signals | {signals.DISCHARGE_KW: np.array([5, 0, 0, 0.0])})
+    actuals = actuals_of(grid, sessions, energy=[100, 20, 21, 22])
+    found, untold = (settle("fleet", settings, grid, each, actuals, None).totals for each in (told, plan))
+    assert found["imbalance_kwh"] == pytest.approx(0, abs=1e-3)
+    assert untold["imbalance_kwh"] == pytest.approx(5 + 5 / 0.81, abs=1e-3)
+
+
 def test_a_known_fleet_keeps_to_its_plan_whatever_the_prices_turn_out():
     settings, grid = (
         settings_for("market.dispatch_minutes=60", "market.min_bid_mw=0", "market.bid_step_mw=0"),
