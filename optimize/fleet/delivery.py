@@ -21,7 +21,7 @@ ACTIVATION_HOURS = 4
 # Rounding down to the market's steps leaves most offers some slack. A fleet with headroom for fewer than two minimum
 # bids has none: it is planned up to the minimum. Aiming at the user's limit itself would then miss it half the time.
 FEW_BIDS = 2
-FEW_BIDS_RISK_SHARE = 1 / 3
+FEW_BIDS_RISK_SHARE = 0.5
 
 
 def headroom_kw(rules: MarketRules, fleet: Boundaries) -> Floats:

@@ -266,11 +266,11 @@ def test_a_high_penalty_or_lasting_activation_lowers_the_dependable_share():
     assert dependable_share(activated).max() < 0.7
 
 
-@pytest.mark.parametrize(("min_bid_mw", "t_quantile"), [(0.5, 0.7649), (0.6, 1.8226)])
-def test_a_fleet_of_fewer_than_two_minimum_bids_takes_a_third_of_the_risk(min_bid_mw, t_quantile):
-    """The quantiles are Student's, with three degrees of freedom, for risks of 1/4 and 1/12."""
+@pytest.mark.parametrize(("min_bid_mw", "t_quantile"), [(0.5, 0.7649), (0.6, 1.4226)])
+def test_a_fleet_of_fewer_than_two_minimum_bids_takes_half_the_risk(min_bid_mw, t_quantile):
+    """The quantiles are Student's, with three degrees of freedom, for risks of 1/4 and 1/8."""
     problem = uncertain_fleet("bid.delivery_probability=0.75", f"market.min_bid_mw={min_bid_mw}")
-    assert dependable_share(problem) == pytest.approx(1 - t_quantile * 0.07, abs=2e-3)
+    assert dependable_share(problem) == pytest.approx(1 - t_quantile * 0.07, abs=1e-4)
 
 
 def test_caution_does_not_put_charging_off_until_an_equally_uncertain_tomorrow():
