@@ -36,7 +36,7 @@ class Outlook:
 
 
 def history_span(settings: Settings, day: date) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """The span of history that a bid for `day` reads. It ends with the horizon, for bookings and weather forecasts."""
+    """The span of history that a bid for `day` needs. It ends with the horizon, for bookings and weather forecasts."""
     rules = settings.market
     since = rules.day_begins(day - settings.forecast.history_days * DAY)
     return since, horizon_of(rules, day, settings.bid.lookahead_hours).end

@@ -14,7 +14,7 @@ from domain.plan import Plan, bids_frame
 from domain.scenarios import ScenarioSet
 from domain.series import ENERGY
 from domain.settings import Settings
-from domain.timegrid import Floats
+from domain.timegrid import DAY, Floats
 from flows.fingerprints import digest, run_fingerprint
 from flows.outlook import Outlook, build_outlook, history_span
 from optimize.clearing import PRICE_TOLERANCE
@@ -39,7 +39,8 @@ def failure_reason(error: Exception) -> str:
 
 
 def history_at_gate(con: "DuckDBPyConnection", settings: Settings, day: date) -> History:
-    return read_history(con, settings, settings.market.gate_of(day), *history_span(settings, day))
+    energy_since = settings.market.day_begins(day - settings.forecast.all_price_days * DAY)
+    return read_history(con, settings, settings.market.gate_of(day), *history_span(settings, day), energy_since)
 
 
 def new_runs(cases: list[Case], day: date, history: History) -> list[Run]:

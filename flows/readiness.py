@@ -25,6 +25,7 @@ PLAINLY_ENOUGH_DAYS = 14
 def missing_history(settings: Settings, day: date, history: History) -> NotEnoughHistoryError | None:
     """What a bid for the day would fail with. The forecasts decide, so no day is refused that could be bid."""
     energy_starts = history.prices.loc[history.prices["series"] == ENERGY, "interval_start"]
+    energy_starts = energy_starts[energy_starts >= history_span(settings, day)[0]]
     if min(_days_among(energy_starts), _days_among(history.sessions.plug_in)) >= PLAINLY_ENOUGH_DAYS:
         return None
     try:

@@ -10,10 +10,13 @@ from scipy.ndimage import gaussian_filter1d
 from domain.forecasts import ERROR_DAYS
 from domain.timegrid import Floats
 from forecast.arima import fit_arima, next_deviations
+from forecast.autoregression import autoregression
 from forecast.components import components
 from forecast.correction import corrections
 from forecast.days import known_mean
-from forecast.hourly import HOURS, HourlyHistory, two_days
+from forecast.hourly import HOURS, HourlyHistory, summaries, two_days
+
+BLEND, RECENT_MEAN = "ARIMA with regression", "recent mean"
 
 ARIMA_SHARE = 0.2
 LEAST_FITTING_DAYS = 14
@@ -34,13 +37,14 @@ def recent_mean(history: HourlyHistory) -> Floats:
     return history.ahead(_usual(history.views, SHAPE_HALF_LIFE_DAYS))
 
 
-def arima_with_regression(history: HourlyHistory) -> Floats:
-    """ARIMA and the components forecast a working day. The effect of a day off and a regression's correction follow."""
+def arima_with_regression(history: HourlyHistory, longer: HourlyHistory | None = None) -> Floats:
+    """ARIMA and the components forecast a working day. The effect of a day off and a regression's correction follow.
+
+    Given `longer`, which is `history` with earlier days before it, the result is averaged with its autoregression.
+    """
     filtered, effects = components(history)
     working = history.views - np.einsum("rhk,gkh->grh", history.past_days_off, effects, optimize=True)
-    days_off = history.calendar.days_off
-    coming = np.stack([days_off[:-1], days_off[1:]], axis=1).repeat(24, axis=1)
-    day_off = (coming * history.ahead(effects.swapaxes(1, 2))).sum(axis=2)
+    day_off = (history.coming_days_off * history.ahead(effects.swapaxes(1, 2))).sum(axis=2)
     profile = _usual(working, PROFILE_HALF_LIFE_DAYS)
     blend = ARIMA_SHARE * _arima(history, working, profile) + (1 - ARIMA_SHARE) * filtered + day_off
 
@@ -50,16 +54,15 @@ def arima_with_regression(history: HourlyHistory) -> Floats:
         history.ahead(_usual(working, LAST_DAYS_HALF_LIFE)) + day_off,
         history.ahead(_latest(history.views, profile)),
     )
-    surprises = _summaries(_latest(working, profile)) - _summaries(profile)
+    surprises = summaries(_latest(working, profile)) - summaries(profile)
     regressors = np.dstack([*(other - blend for other in others), surprises[:, None].repeat(len(HOURS), axis=1)])
     misses = history.scale.apply(two_days(history.prices)) - blend
     misses[np.cumsum(~np.isnan(history.recent).all(axis=1)) < WARM_UP_DAYS] = np.nan
     corrected = blend + corrections(np.nan_to_num(regressors), misses, history.days_ahead)
+    if longer is not None:
+        prices, weight = autoregression(longer, len(corrected))
+        corrected += weight * (history.scale.apply(prices) - corrected)
     return _steadied(corrected, recent_mean(history))
-
-
-BLEND, RECENT_MEAN = "ARIMA with regression", "recent mean"
-MODELS = {BLEND: arima_with_regression, RECENT_MEAN: recent_mean}
 
 
 def _arima(history: HourlyHistory, views: Floats, profile: Floats) -> Floats:
@@ -85,11 +88,6 @@ def _latest(views: Floats, otherwise: Floats) -> Floats:
     """Each gate's last 24 hours."""
     latest = views.diagonal().T
     return np.where(np.isnan(latest), otherwise, latest)
-
-
-def _summaries(days: Floats) -> Floats:
-    """Each day's last, mean, lowest and highest value."""
-    return np.column_stack([days[:, -1], days.mean(axis=1), days.min(axis=1), days.max(axis=1)])
 
 
 def _steadied(points: Floats, shape: Floats) -> Floats:

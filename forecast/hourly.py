@@ -6,6 +6,7 @@ its own day and the next.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,10 @@ class HourlyHistory:
     prices: Floats
     """Days by hours, NaN where missing, up to the day before delivery."""
     calendar: Calendar
+
+    def since(self, day: int) -> Self:
+        """Without the days before that one."""
+        return type(self)(self.prices[day:], Calendar(self.calendar.days_off[day:], self.calendar.clock_hours[day:]))
 
     @cached_property
     def unknown_hours(self) -> int:
@@ -61,6 +66,11 @@ class HourlyHistory:
         return np.nan_to_num(self.by_gate(self.calendar.days_off[:, None].repeat(24, axis=1)))
 
     @cached_property
+    def coming_days_off(self) -> Floats:
+        """Gates by forecast hours by indicators."""
+        return np.stack([self.calendar.days_off[:-1], self.calendar.days_off[1:]], axis=1).repeat(24, axis=1)
+
+    @cached_property
     def recent(self) -> Floats:
         """At each gate, the last 24 hours. A move of the whole day stands, but one of a few hours is cut short."""
         prices = self.by_gate(self.prices)
@@ -89,6 +99,11 @@ def two_days(values: Floats) -> Floats:
     """For each gate, the values of its delivery day and the next, NaN where they lie in the future."""
     padded = np.pad(values, ((0, 2), (0, 0)), constant_values=np.nan)
     return np.hstack([padded[:-1], padded[1:]])
+
+
+def summaries(days: Floats) -> Floats:
+    """Each day's last, mean, lowest and highest value."""
+    return np.column_stack([days[:, -1], days.mean(axis=1), days.min(axis=1), days.max(axis=1)])
 
 
 def _follow_the_sun(views: Floats, row: int, hours: int, sunlit: Floats) -> None:

@@ -48,13 +48,15 @@ class PriceForecasts:
 def forecast_prices(settings: Settings, day: date, prices: pd.DataFrame, as_of: pd.Timestamp) -> PriceForecasts:
     """Forecasts over the horizon of `day`. Prices of that day or later, and any published after `as_of`, go unread."""
     rules = settings.market
-    days = days_between(day - settings.forecast.history_days * DAY, day + DAY)
+    days = days_between(day - settings.forecast.all_price_days * DAY, day + DAY)
     past = TimeGrid(rules.day_begins(days[0]), rules.day_begins(day), rules.dispatch_minutes)
     prices = published(prices, past, as_of)
     rows = {name: prices[prices["series"] == name] for name in rules.series}
-    values = _by_wall_clock(rules, days[:-2], past, rows)
+    longer = _by_wall_clock(rules, days[:-2], past, rows)
+    longer[IMBALANCE] = longer[IMBALANCE] - longer[ENERGY]
+    first = settings.forecast.all_price_days - settings.forecast.history_days
+    values = {name: table[first:] for name, table in longer.items()}
     _require_energy(values[ENERGY], day)
-    values[IMBALANCE] = values[IMBALANCE] - values[ENERGY]
     calendar = calendar_of(rules, days)
     today = _forecast_slots(rules, day, horizon_of(rules, day, settings.bid.lookahead_hours))
     yesterday = _forecast_slots(rules, day - DAY, _both_days(rules, day))
@@ -62,9 +64,9 @@ def forecast_prices(settings: Settings, day: date, prices: pd.DataFrame, as_of: 
     result = PriceForecasts()
     usable = [name for name in rules.series if days_known(values[name]) >= LEAST_DAYS]
     for name in usable:
-        forecast = forecast_series(
-            values[name], calendar, BLEND if name in PRODUCTS else RECENT_MEAN, settings.scenarios.draws
-        )
+        # Reserve prices were no better with the autoregression.
+        model, draws = BLEND if name in PRODUCTS else RECENT_MEAN, settings.scenarios.draws
+        forecast = forecast_series(longer[name], calendar, model, draws, first, autoregressive=name == ENERGY)
         outcomes = _possible(name, forecast.outcomes, values[name])
         result.series[name] = Forecast(outcomes[:, today], forecast.errors[:, today])
         result.models[name] = forecast.model

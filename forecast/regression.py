@@ -17,7 +17,7 @@ LEAST_TRAINING_DAYS = 2
 # The days of a holiday season differ from each other by about this share, however large the fleet. That belief
 # weighs as much as this many such days on record.
 SEASON_SPREAD = 0.15
-SEASON_PRIOR_DAYS = 4
+SEASON_PRIOR_DAYS = 2
 
 
 @dataclass(frozen=True)

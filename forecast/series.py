@@ -6,14 +6,14 @@ import numpy as np
 
 from domain.forecasts import ERROR_DAYS
 from domain.timegrid import Floats
-from forecast.blend import MODELS
+from forecast.blend import BLEND, arima_with_regression, recent_mean
 from forecast.days import AMPLE_DAYS, LEAST_ERROR_DAYS, Calendar, days_known, fading_mean, known_mean, latest_errors
 from forecast.hourly import HourlyHistory, two_days
 from forecast.spread import spread
 
 WITHIN_HOUR_HALF_LIFE_DAYS = 14.0
 WARM_UP_DAYS = 4
-# The models forget within weeks, while the work grows with the square of the history.
+# All but the autoregression forget within weeks, while their work grows with the square of the history.
 LONGEST_HISTORY_DAYS = 168
 
 
@@ -28,18 +28,26 @@ class SeriesForecast:
     model: str
 
 
-def forecast_series(values: Floats, calendar: Calendar, model: str, count: int) -> SeriesForecast:
-    """`count` equally likely outcomes, from days by dispatch intervals up to the day before delivery."""
-    tariff = _repeated_day(values)
+def forecast_series(
+    values: Floats, calendar: Calendar, model: str, count: int, first: int = 0, *, autoregressive: bool = False
+) -> SeriesForecast:
+    """`count` equally likely outcomes, from days by dispatch intervals up to the day before delivery.
+
+    Only the autoregression, if asked for, reads the days before `first`.
+    """
+    tariff = _repeated_day(values[first:])
     if tariff is not None:
         certain = np.tile(tariff, (count, 2))
         return SeriesForecast(certain, np.zeros((ERROR_DAYS, certain.shape[1])), certain, "repeated day")
-    first = max(np.flatnonzero(~np.isnan(values).all(axis=1))[-1] - LONGEST_HISTORY_DAYS, 0)
-    values = values[first:]
+    known = np.flatnonzero(~np.isnan(values).all(axis=1))
+    first = max(known[-1] - LONGEST_HISTORY_DAYS, first)
     by_hour = values.reshape(len(values), 24, -1)
-    history = HourlyHistory(known_mean(by_hour, 2), Calendar(calendar.days_off[first:], calendar.clock_hours[first:]))
+    whole = HourlyHistory(known_mean(by_hour, 2), calendar)
+    values, history = values[first:], whole.since(first)
+    longer = whole.since(min(known[0], first)) if autoregressive else None
     scale = history.scale
-    points = _within_hours(scale.undo(MODELS[model](history)), by_hour, history)
+    hourly = arima_with_regression(history, longer) if model == BLEND else recent_mean(history)
+    points = _within_hours(scale.undo(hourly), by_hour[first:], history)
     # Errors grow where the scale is coarse: in wild weeks, and far from the centre. The root gave the best spreads.
     unit = np.sqrt(np.hypot(scale.width, points - scale.centre))
     errors = (scale.without_spikes(two_days(values)) - points) / unit

@@ -6,7 +6,7 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from domain.history import ROW_COLUMNS, History
-from domain.series import PRODUCTS
+from domain.series import ENERGY, PRODUCTS
 from domain.settings import Settings
 from domain.settlement import Actuals
 from domain.timegrid import DAY, TimeGrid
@@ -16,19 +16,26 @@ from warehouse.tables import IN_SCOPE, WEATHER, newest_values
 
 
 def read_history(
-    con: DuckDBPyConnection, settings: Settings, as_of: pd.Timestamp, since: pd.Timestamp, until: pd.Timestamp
+    con: DuckDBPyConnection,
+    settings: Settings,
+    as_of: pd.Timestamp,
+    since: pd.Timestamp,
+    until: pd.Timestamp,
+    energy_since: pd.Timestamp | None = None,
 ) -> History:
-    """The rows that overlap `since` to `until`, as they were known at `as_of`."""
+    """The rows that overlap `since` to `until`, as they were known at `as_of`. Energy prices may start earlier."""
     # Stored times follow the rules at the time of loading. This also holds after a user has moved the gate.
     first_open_day = settings.market.delivery_day(as_of)
     while settings.market.gate_of(first_open_day) < as_of:
         first_open_day += DAY
     rows = read_values(
         con,
-        since,
+        min(since, energy_since or since),
         until,
-        f"known_at <= $as_of AND (series NOT IN {PRODUCTS} OR interval_start < $still_open)",
+        f"""known_at <= $as_of AND (series NOT IN {PRODUCTS} OR interval_start < $still_open)
+            AND (series = '{ENERGY}' OR interval_end > $recent)""",
         as_of=as_of,
+        recent=since,
         still_open=settings.market.day_begins(first_open_day),
     )
     is_weather = rows["series"].isin(WEATHER)

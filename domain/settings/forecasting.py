@@ -12,6 +12,12 @@ class ForecastSettings(Section):
 
     history_days: int = Field(112, ge=14, le=730)
     """Days before the delivery day that the models learn from."""
+    price_history_days: int = Field(365, ge=14, le=730)
+    """One model of the energy price learns from this many, if they are loaded and more than `history_days`."""
+
+    @property
+    def all_price_days(self) -> int:
+        return max(self.history_days, self.price_history_days)
 
 
 class ScenarioSettings(Section):

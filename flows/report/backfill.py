@@ -14,7 +14,7 @@ from flows.report.lineup import Lineup, line_up
 from flows.report.parts import Chart, Table, Tile, Verdict
 from flows.summaries import backfill_warnings
 from warehouse.results.report_reads import Record, SettledDays
-from warehouse.results.rows import case_label
+from warehouse.results.rows import as_recorded_now, case_label
 from warehouse.results.tables import BACKFILL, LIVE
 
 WORST_DAYS = 5
@@ -102,7 +102,7 @@ def _warnings(rows: pd.DataFrame, lineup: Lineup, figures: pd.Series) -> list[st
         held = w.percent(figures["awards_held"], 1)
         warnings.append(f"Only {held} of reserve awards were held in full, against an aim of {w.percent(aim)}.")
     warnings += backfill_warnings(rows)
-    if (count := pd.concat([lineup.own, *lineup.shared.values()])["settings"].nunique()) > 1:
+    if (count := pd.concat([lineup.own, *lineup.shared.values()])["settings"].map(as_recorded_now).nunique()) > 1:
         warnings.append(
             f"These days were run under {count} different sets of settings. Backfill them again to compare."
         )

@@ -18,7 +18,11 @@ from flows.settings_text import settings_file
 from flows.sweeps import sweep_settings
 from tests.flows.projects import DAYS, SMALL, VEHICLES, Project, assert_same_results, is_gone, wait_for
 from tests.publishers.pjm_files import write_pjm_files
+from warehouse.connection import connect
 from warehouse.ingest import ingest
+from warehouse.results.reads import read_carry
+from warehouse.results.rows import Case
+from warehouse.results.tables import BACKFILL
 
 TWO_WORKERS = f"""
 from datetime import date
@@ -151,6 +155,28 @@ def test_a_range_that_can_be_replayed_in_part_gets_a_warning(original, last, str
     [warning] = backfill_history_warnings(original.folder, cases, days)
     assert warning.startswith("A bid for 2024-09-16 needs energy prices")
     assert not backfill_history_warnings(original.folder, cases, DAYS)
+
+
+def test_a_replay_continues_from_a_release_with_fewer_settings_but_not_from_other_settings(project):
+    project.backfill(days=DAYS[:1])
+    project.change("""UPDATE runs SET settings = replace(settings, ',"price_history_days":365', '')""")
+    assert "price_history_days" not in project.value("SELECT settings FROM runs")
+    with connect(project.folder, project.settings()) as con:
+        same, other = (
+            read_carry(con, Case("fleet", project.settings(*overrides), BACKFILL), DAYS[1])
+            for overrides in ([], ["forecast.price_history_days=200"])
+        )
+    assert len(same)
+    assert other is None
+
+
+def test_only_energy_prices_are_read_from_before_the_history(original):
+    settings = original.settings("forecast.history_days=14", "forecast.price_history_days=30")
+    with connect(original.folder, settings) as con:
+        history = planning.history_at_gate(con, settings, DAYS[0])
+    firsts = history.prices.groupby("series")["interval_start"].min()
+    assert firsts["energy"] == settings.market.day_begins(DAYS[0] - 30 * DAY)
+    assert firsts["reserve_up"] == settings.market.day_begins(DAYS[0] - 14 * DAY) < history.sessions.plug_out.min()
 
 
 def test_degraded_provisional_and_unreachable_days_are_flagged(project, command):

@@ -9,6 +9,7 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 from forecast import regression
 from forecast.arima import fit_arima, next_deviations
+from forecast.autoregression import autoregression
 from forecast.blend import arima_with_regression, recent_mean
 from forecast.components import (
     CHANGE_COVARIANCE,
@@ -35,6 +36,10 @@ def hourly(prices, clock_change=None):
     return HourlyHistory(prices, Calendar(1.0 * off, 1.0 * (days >= (clock_change or 0))))
 
 
+def blended(history):
+    return arima_with_regression(history, history)
+
+
 def test_the_fit_recovers_the_coefficients_despite_gaps():
     deviations = arma(0.7, 0.3, 60)
     deviations[20:23] = np.nan
@@ -53,9 +58,28 @@ def test_a_past_forecast_reads_nothing_after_its_own_gate(unknown_hours):
     values.ravel()[values.size - unknown_hours :] = np.nan
     changed = values.copy()
     changed.ravel()[gate * 24 - unknown_hours :] += 3
-    before, after = (arima_with_regression(hourly(each, clock_change=30)) for each in (values, changed))
+    before, after = (blended(hourly(each, clock_change=30)) for each in (values, changed))
     np.testing.assert_array_equal(before[: gate + 1], after[: gate + 1])
     assert np.abs(before[gate + 1] - after[gate + 1]).mean() > 0.1
+
+
+@pytest.mark.parametrize("hour", [5, 30])
+def test_the_autoregression_is_the_ridge_regression_of_scikit_learn(hour):
+    prices = 50 + 10 * np.random.default_rng(0).uniform(-1, 1, (70, 24))
+    history, ahead = hourly(prices), hour // 24
+    centre = np.median(prices)
+    z, off = np.arcsinh((prices - centre) / (1.48 * np.median(np.abs(prices - centre)))), history.calendar.days_off
+    rows, column = [], z[:, hour % 24]
+    for day in range(8, 71):
+        usual, last = column[day - 7 : day].mean(), z[day - 1]
+        lags = column[[day - 1, day - 2, day + ahead - 7]] - usual
+        rows.append([usual, *lags, *off[day + ahead], 1, last[-1], last.mean(), min(last), max(last), *off[day - 1]])
+    rows, outcomes = np.array(rows), column[8 + ahead :]
+    learnt = rows[: len(outcomes)]
+    scaled = rows[-1, 0] + Ridge(1.0, fit_intercept=False).fit(learnt, outcomes - learnt[:, 0]).predict(rows[-1:])[0]
+    found, weight = autoregression(history, 40)
+    assert found[-1, hour] == pytest.approx(centre + 1.48 * np.median(np.abs(prices - centre)) * np.sinh(scaled))
+    assert weight[-1, hour] == pytest.approx(len(outcomes) / (len(outcomes) + 365))
 
 
 def test_the_model_learns_persistence_and_weekends_that_a_mean_misses():
@@ -64,7 +88,7 @@ def test_the_model_learns_persistence_and_weekends_that_a_mean_misses():
     history = hourly(values)
     model, mean = (
         np.abs(history.scale.undo(forecast(history)) - two_days(values))[-40:-1, :24].mean()
-        for forecast in (arima_with_regression, recent_mean)
+        for forecast in (blended, recent_mean)
     )
     assert model < 0.8 * mean
 

@@ -52,6 +52,24 @@ def test_a_history_of_two_years_gives_the_same_shape():
     assert mean(forecast(price_rows(RULES, days=730, noise=0.3), settings=settings)) == pytest.approx(truth(), abs=0.7)
 
 
+def test_prices_before_the_history_count_as_far_back_as_their_own_setting_says():
+    rows = price_rows(RULES, days=200)
+    long, short = (settings_for("ercot", "market.reserves=[]", f"forecast.price_history_days={n}") for n in (150, 14))
+
+    def from_the_last(days, settings):
+        recent = rows[rows["interval_start"] >= RULES.day_begins(WEDNESDAY - days * DAY)]
+        return mean(forecast(recent, settings=settings))
+
+    assert from_the_last(200, long) == pytest.approx(from_the_last(150, long))
+    assert from_the_last(200, long) != pytest.approx(from_the_last(100, long))
+    assert from_the_last(200, short) == pytest.approx(from_the_last(56, long))
+
+
+def test_old_prices_alone_are_not_enough():
+    with pytest.raises(NotEnoughHistoryError, match="10 of the 56 days before it, and 0 had any"):
+        forecast(before(price_rows(RULES, days=200), RULES.day_begins(WEDNESDAY - 60 * DAY)))
+
+
 def test_negative_prices_are_forecast():
     result = forecast(price_rows(RULES, shape=lambda hours: daily_shape(hours) - 50))
     assert mean(result) == pytest.approx(truth() - 50, abs=2.5)

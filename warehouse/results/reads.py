@@ -13,7 +13,7 @@ from domain.settings import Settings
 from domain.settlement import CARRY_COLUMNS
 from domain.timegrid import DAY, TimeGrid
 from warehouse.connection import read_frame
-from warehouse.results.rows import Case, Run, recorded_settings
+from warehouse.results.rows import Case, Run, as_recorded_now, recorded_settings
 from warehouse.results.tables import FAILED, LIVE, PRECEDENCE
 
 _OF_CASE = "strategy = $strategy AND mode = $mode AND variant = $variant AND day = $day"
@@ -75,10 +75,11 @@ def read_carry(con: DuckDBPyConnection, case: Case, day: date) -> pd.DataFrame |
         chosen = f"mode = '{LIVE}' AND day = $day ORDER BY strategy = $strategy DESC,"
         parameters = {"strategy": case.strategy, "day": day - DAY}
     else:
-        chosen = f"{_OF_CASE} AND settings = $settings ORDER BY"
-        parameters = _key(case, day - DAY) | {"settings": recorded_settings(case.settings)}
-    query = f"SELECT settlement_id FROM {_SETTLED_RUNS} WHERE {chosen} {PRECEDENCE}, settled_at DESC"
-    if (found := _first_value(con, query, parameters)) is None:
+        chosen, parameters = f"{_OF_CASE} ORDER BY", _key(case, day - DAY)
+    query = f"SELECT settlement_id, settings FROM {_SETTLED_RUNS} WHERE {chosen} {PRECEDENCE}, settled_at DESC"
+    own, rows = recorded_settings(case.settings), con.execute(query, parameters).fetchall()
+    found = next((key for key, settings in rows if case.mode == LIVE or as_recorded_now(settings) == own), None)
+    if found is None:
         return None
     carry = f"SELECT {', '.join(CARRY_COLUMNS)} FROM settlement_carries WHERE settlement_id = $id ORDER BY position"
     return read_frame(con, carry, id=found)

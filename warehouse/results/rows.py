@@ -30,6 +30,11 @@ def recorded_settings(settings: Settings) -> str:
     return settings.model_dump_json(exclude=_NO_BEARING)
 
 
+def as_recorded_now(settings: str) -> str:
+    """Recorded settings with the defaults of any that their release did not have, so that they can be compared."""
+    return recorded_settings(Settings.model_validate_json(settings))
+
+
 def case_label(strategy: str, variant: str) -> str:
     return f"{strategy} ({variant})" if variant else strategy
 
