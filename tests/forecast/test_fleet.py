@@ -112,7 +112,8 @@ def test_a_steady_fleet_is_unsure_all_through_a_holiday_season_and_more_so_if_it
     )
     assert before < 0.02
     assert opening > 0.12
-    assert inside > 0.25 if swing else 0.06 < inside < opening
+    # Ten calm days are set against a belief of 15% that weighs as much as two.
+    assert inside > 0.25 if swing else inside == pytest.approx(0.15 * np.sqrt(2 / 12), rel=0.15)
 
 
 def test_a_cold_forecast_raises_a_fleet_that_follows_the_weather():
