@@ -15,6 +15,7 @@ CUSHION_SHARE = "cushion_share"  # the reserve that the plan holds beyond its of
 INTENDED_UP_KW = "intended_up_kw"  # after the delivery day: the reserve that the next day's bids are likely to offer
 INTENDED_DOWN_KW = "intended_down_kw"
 DISCHARGE_KW = "discharge_kw"  # what some vehicles are planned to give back, be it sold or taken by the others
+ENERGY_WEIGHT = "energy_weight"  # how far energy prices shape the plan: 1 without reserve, 0 if that pays as much
 ACTIVATION_KW = "activation_kw"  # with foresight: the part of the scheduled power that activation will bring
 CHARGED_SHARE = "charged_share"  # the fleet's energy as the day begins: 0 at the lower boundary, 1 at the upper
 

@@ -23,7 +23,8 @@ from optimize.highs import NoSolutionError
 # What is left after a window is charged within about this many hours.
 FINAL_HOURS = 16
 # Price steps and deviations move about this share of the load after the cleared prices; the rest keeps to the plan's.
-SURPRISE_SHARE = 0.4
+# The shares are for an energy weight of 0 and of 1.
+SURPRISE_SHARES = (0.15, 0.4)
 # As a share of the typical value of energy: how much it counts that the program gave a cohort its power.
 ADVICE_WEIGHT = 0.1
 # The classes in which a plan reports the arrivals that it expects.
@@ -67,7 +68,7 @@ class NettingDispatcher(FollowDispatcher):
         beyond = (0, len(plan.grid) - day)
         self._arrivals = Stays.expected(plan)
         self._price = np.append(awards.energy_price, plan.signals[signals.EXPECTED_PRICE][day:])
-        # Stored plans may lack the intended reserve and the discharge.
+        # Stored plans may lack the intended reserve, the discharge and the energy weight.
         self._up_kw = np.pad(awards.up_kw, beyond) + plan.signals.get(signals.INTENDED_UP_KW, 0.0)
         self._down_kw = np.pad(awards.down_kw, beyond) + plan.signals.get(signals.INTENDED_DOWN_KW, 0.0)
         self._discharge_kw = plan.signals.get(signals.DISCHARGE_KW, np.zeros(len(plan.grid)))
@@ -81,8 +82,9 @@ class NettingDispatcher(FollowDispatcher):
 
     def plan_values(self) -> tuple[Floats, Floats, Floats]:
         energy, up, down = super().plan_values()
-        surprise = self._price - self.commitments.plan.signals[signals.EXPECTED_PRICE]
-        return energy + SURPRISE_SHARE * surprise, up, down
+        told = self.commitments.plan.signals
+        share = np.interp(told.get(signals.ENERGY_WEIGHT, 1.0), (0, 1), SURPRISE_SHARES)
+        return energy + share * (self._price - told[signals.EXPECTED_PRICE]), up, down
 
     def set_points(self, situation: Situation) -> Floats:
         vehicles, now = situation.vehicles, situation.interval

@@ -1,5 +1,7 @@
 """How much of the expected fleet's reserve is safe to offer."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import stats
 from scipy.ndimage import uniform_filter1d
@@ -11,11 +13,18 @@ from domain.scenarios import ScenarioSet, quantile
 from domain.series import ACTIVATION_DOWN, ACTIVATION_UP, KW_PER_MW, RESERVE_SYMMETRIC
 from domain.timegrid import Floats
 
-# What real vehicles hold under live dispatch varies around what their cohorts would, by about this share, and by
-# less if dispatch looks ahead. Now and then it is far off, as when a cheap day has filled the batteries: Student's t.
-FOLLOW_SPREAD = 0.07
-NETTING_SPREAD = 0.04
-DEGREES_OF_FREEDOM = 3
+
+class Spread(NamedTuple):
+    """Student's t for the share by which real vehicles, dispatched live, hold less than their cohorts would."""
+
+    scale: float
+    degrees_of_freedom: int
+
+
+# Now and then the loss is large, as when a cheap day has filled the batteries. Looking ahead lessens the usual loss
+# far more than the rare one.
+FOLLOW_SPREAD = Spread(0.07, 3)
+NETTING_SPREAD = Spread(0.025, 2)
 # One-sided activation fills or drains batteries for about this long before dispatch has made up for it.
 ACTIVATION_HOURS = 4
 # Rounding down to the market's steps leaves most offers some slack. A fleet with headroom for fewer than two minimum
@@ -30,7 +39,7 @@ def headroom_kw(rules: MarketRules, fleet: Boundaries) -> Floats:
     return (fleet.firm_power_kw + fleet.firm_discharge_kw) / (2 if both_ways else 1)
 
 
-def dependable_share(problem: Problem, dispatch_spread: float = FOLLOW_SPREAD) -> Floats:
+def dependable_share(problem: Problem, dispatch: Spread = FOLLOW_SPREAD) -> Floats:
     """Per interval of the horizon, the share of the expected fleet's reserve that is there at the accepted risk.
 
     Three independent causes take from it: fewer vehicles, unexpected activation, and dispatch. Reserve needs both
@@ -49,7 +58,7 @@ def dependable_share(problem: Problem, dispatch_spread: float = FOLLOW_SPREAD) -
     risk = _accepted_risk(problem, sample.probability @ headroom_kw(problem.rules, fleet))
     missing = np.maximum(1 - quantile(size, sample.probability, risk), 0)
     activated = _activation_spread(sample) * np.maximum(stats.norm.isf(risk), 0)
-    dispatched = dispatch_spread * np.maximum(stats.t.isf(risk, DEGREES_OF_FREEDOM), 0)
+    dispatched = dispatch.scale * np.maximum(stats.t.isf(risk, dispatch.degrees_of_freedom), 0)
     return np.maximum(1 - np.sqrt(missing**2 + activated**2 + dispatched**2), 0)
 
 

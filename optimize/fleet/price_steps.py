@@ -41,20 +41,15 @@ def headroom_value(problem: Problem) -> Floats:
 
 
 def stepped_bids(
-    problem: Problem,
-    sessions: Sessions,
-    power_kw: Floats,
-    least_kw: Floats,
-    most_kw: Floats,
-    reserve_bids: Sequence[Bid] = (),
+    problem: Problem, sessions: Sessions, power_kw: Floats, least_kw: Floats, most_kw: Floats, weight: float = 1.0
 ) -> tuple[list[Bid], Floats]:
     """Bids for the energy in `power_kw` that clear between the least and the most, and the power they expect.
 
     Each interval's volume lies between the plan and what the fleet would ideally take at that interval's price.
+    Only the share `weight` of the allowed error is used.
     """
     rules, day, draws = problem.rules, problem.grid, problem.sample
     count = step_count(problem)
-    weight = _energy_weight(problem, power_kw, reserve_bids)
     if count < 2 or not weight or not (sessions.target_kwh > 0).any():
         return energy_bids(rules, day, power_kw, may_sell=problem.settings.fleet.v2g), power_kw
 
@@ -90,7 +85,7 @@ def stepped_bids(
     return bids, power_kw + np.pad(moved_kw, (0, len(power_kw) - len(day)))
 
 
-def _energy_weight(problem: Problem, power_kw: Floats, reserve_bids: Sequence[Bid]) -> float:
+def energy_weight(problem: Problem, power_kw: Floats, reserve_bids: Sequence[Bid]) -> float:
     """1 − the day's reserve payments over its energy's worth, and at least 0.
 
     Steps move the load towards what is ideal for energy alone. That undoes a plan which is shaped by reserve.

@@ -25,7 +25,7 @@ from optimize.fleet.expected import expected_fleet
 from optimize.fleet.guidance import backlog_kwh, intended_reserve, shadow_prices
 from optimize.fleet.nominal import add_fleet, offerable, outlook_cost, outlook_surprises
 from optimize.fleet.offers import add_offers, candidate_offers, solved_bids
-from optimize.fleet.price_steps import headroom_value, stepped_bids
+from optimize.fleet.price_steps import energy_weight, headroom_value, stepped_bids
 from optimize.fleet.purchase import add_purchase, called_discharge
 from optimize.fleet.risk import add_risk_objective
 from optimize.fleet.rounding import solve_offers
@@ -80,7 +80,8 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     scenario_costs = np.array([pyo.value(cost) for cost in costs])
     reserve_bids = solved_bids(model, offers, problem.rules, problem.grid)
     least_kw, most_kw = _purchase_range_kw(problem, reserve_bids, share, whole)
-    bids, expected_kw = stepped_bids(problem, fleet.sessions, power_kw, least_kw, most_kw, reserve_bids)
+    weight = energy_weight(problem, power_kw, reserve_bids)
+    bids, expected_kw = stepped_bids(problem, fleet.sessions, power_kw, least_kw, most_kw, weight)
     moved_kwh = np.append(0, (expected_kw - power_kw)[:-1].cumsum()) * problem.grid.step_hours
     values[signals.BACKLOG_KWH] = backlog_kwh(model, problem, fleet) - moved_kwh
     values[signals.CHARGED_SHARE] = np.full(len(problem.horizon), fleet.start_share)
@@ -88,6 +89,7 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
         values |= netting_signals(problem, fleet.sessions, share_when_bid(problem, share), lost_share)
         values |= intended_reserve(model, problem, steps, share)
         values[signals.DISCHARGE_KW] = steps.spread(np.array([pyo.value(kw) for kw in model.discharging], float))
+        values[signals.ENERGY_WEIGHT] = np.full(len(problem.horizon), weight)
     else:
         values |= foreseen_signals(problem, fleet.sessions, reserve_bids)
     return Plan(

@@ -16,7 +16,7 @@ from optimize.carry_in import charged_at_start
 from optimize.clearing import clear
 from optimize.fleet import rounding
 from optimize.fleet.delivery import dependable_share
-from optimize.fleet.price_steps import stepped_bids
+from optimize.fleet.price_steps import energy_weight, stepped_bids
 from optimize.settlement import foresight_problem, settle
 from optimize.signals import INTENDED_DOWN_KW
 from optimize.strategies import fleet, make_plan, perfect_foresight
@@ -72,7 +72,7 @@ def uncertain_fleet(*overrides):
 
 @pytest.mark.parametrize(("probability", "volume_mw"), [(0.9, 0.9), (0.99, 0.4)])
 def test_offers_fit_the_fleet_at_the_required_probability(probability, volume_mw):
-    """1 − 1.64 × 0.04 = 0.93 of the fleet at 90%, and 1 − √(0.5² + (4.54 × 0.04)²) = 0.47 at 99%."""
+    """1 − 1.89 × 0.025 = 0.95 of the fleet at 90%, and 1 − √(0.5² + (6.96 × 0.025)²) = 0.47 at 99%."""
     problem = uncertain_fleet(f"bid.delivery_probability={probability}")
     offered = offered_mw(make_plan("fleet", problem).bids, "reserve_down", problem.grid)
     assert offered.max() == pytest.approx(volume_mw)
@@ -242,7 +242,8 @@ def test_price_steps_shrink_as_reserve_earns_what_the_energy_costs(reserve_price
     series = {**problem.scenarios.series, "reserve_up": np.full_like(prices, reserve_price)}
     problem = replace(problem, scenarios=replace(problem.scenarios, series=series))
     offers = [Bid(grid.starts[t], grid.ends[t], "reserve_up", 0.5, 0.0) for t in range(4)]
-    bids, _ = stepped_bids(problem, sessions, np.full(4, 500.0), np.zeros(4), np.full(4, 1000.0), offers)
+    weight = energy_weight(problem, np.full(4, 500.0), offers)
+    bids, _ = stepped_bids(problem, sessions, np.full(4, 500.0), np.zeros(4), np.full(4, 1000.0), weight)
     bought_kwh = np.array([clear(bids, problem.rules, grid, {"energy": row}).bought_kw.sum() for row in prices])
     assert np.abs(bought_kwh / 2000 - 1).mean() == pytest.approx(error_share, abs=0.008)
 
@@ -304,7 +305,7 @@ def test_the_loss_in_answering_activation_is_bought():
 
 
 def test_the_reserve_intended_after_midnight_is_what_the_market_would_take():
-    """An idle 1,000 kW vehicle holds 1,000 kW down. The dependable 93% of that is 900 kW in steps of 100."""
+    """An idle 1,000 kW vehicle holds 1,000 kW down. The dependable 95% of that is 900 kW in steps of 100."""
     settings = settings_for(*EXACT)
     sessions = sessions_of(settings, (0, 20, 2000, 1000))
     problem = replace(problem_of(settings, grid_of(4), sessions, energy=20, reserve_down=50), grid=grid_of(2))
