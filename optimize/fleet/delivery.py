@@ -18,13 +18,13 @@ class Spread(NamedTuple):
     """Student's t for the share by which real vehicles, dispatched live, hold less than their cohorts would."""
 
     scale: float
-    degrees_of_freedom: int
+    degrees_of_freedom: float
 
 
 # Now and then the loss is large, as when a cheap day has filled the batteries. Looking ahead lessens the usual loss
 # far more than the rare one.
 FOLLOW_SPREAD = Spread(0.07, 3)
-NETTING_SPREAD = Spread(0.025, 2)
+NETTING_SPREAD = Spread(0.036, 2.5)
 # One-sided activation fills or drains batteries for about this long before dispatch has made up for it.
 ACTIVATION_HOURS = 4
 # Rounding down to the market's steps leaves most offers some slack. A fleet with headroom for fewer than two minimum

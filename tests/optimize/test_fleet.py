@@ -72,7 +72,7 @@ def uncertain_fleet(*overrides):
 
 @pytest.mark.parametrize(("probability", "volume_mw"), [(0.9, 0.9), (0.99, 0.4)])
 def test_offers_fit_the_fleet_at_the_required_probability(probability, volume_mw):
-    """1 − 1.89 × 0.025 = 0.95 of the fleet at 90%, and 1 − √(0.5² + (6.96 × 0.025)²) = 0.47 at 99%."""
+    """1 − 1.73 × 0.036 = 0.94 of the fleet at 90%, and 1 − √(0.5² + (5.35 × 0.036)²) = 0.46 at 99%."""
     problem = uncertain_fleet(f"bid.delivery_probability={probability}")
     offered = offered_mw(make_plan("fleet", problem).bids, "reserve_down", problem.grid)
     assert offered.max() == pytest.approx(volume_mw)
@@ -305,7 +305,7 @@ def test_the_loss_in_answering_activation_is_bought():
 
 
 def test_the_reserve_intended_after_midnight_is_what_the_market_would_take():
-    """An idle 1,000 kW vehicle holds 1,000 kW down. The dependable 95% of that is 900 kW in steps of 100."""
+    """An idle 1,000 kW vehicle holds 1,000 kW down. The dependable 94% of that is 900 kW in steps of 100."""
     settings = settings_for(*EXACT)
     sessions = sessions_of(settings, (0, 20, 2000, 1000))
     problem = replace(problem_of(settings, grid_of(4), sessions, energy=20, reserve_down=50), grid=grid_of(2))
