@@ -13,7 +13,7 @@ class ForecastSettings(Section):
     history_days: int = Field(112, ge=14, le=730)
     """Days before the delivery day that the models learn from."""
     price_history_days: int = Field(365, ge=14, le=730)
-    """One model of the energy price learns from this many, if they are loaded and more than `history_days`."""
+    """Days that one model of the energy price learns from, if they are loaded and more than `history_days`."""
 
     @property
     def all_price_days(self) -> int:
