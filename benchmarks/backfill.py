@@ -18,7 +18,7 @@ from benchmarks.projects import build_project, described
 from domain.settings import market_settings
 from domain.timegrid import DAY
 from flows.backfill import run_backfill
-from flows.commands.common import Overrides, day_option
+from flows.cli.commands.common import Overrides, day_option
 
 
 def cpu_seconds() -> float:

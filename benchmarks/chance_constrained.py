@@ -20,8 +20,8 @@ from benchmarks.vans import BATTERY_KWH, START_SHARE, VanDay, plan_vans, plugged
 from domain.plan import SolverStatus
 from domain.settings import Settings, market_settings
 from domain.settings.bidding import SolverSettings
-from optimize.highs import NoSolutionError
-from optimize.solver import Outcome, Solver
+from optimize.solver.highs import NoSolutionError
+from optimize.solver.solver import Outcome, Solver
 
 VANS, SCENARIOS, GAP = 10, 50, 0.01
 PROGRESS_SECONDS = 120

@@ -13,13 +13,13 @@ import pandas as pd
 import typer
 
 from benchmarks.replay import SHARED_DATA, show
-from domain.problem import FleetOutlook, Problem
-from domain.series import ENERGY, IMBALANCE, KW_PER_MW
-from domain.sessions import Sessions
-from flows.solving import read_problem, solve_settings
-from optimize.known.solution import Solution, energy_only_cost
-from optimize.known.vehicles import Vehicles
-from optimize.strategies import STRATEGIES
+from domain.fleet.sessions import Sessions
+from domain.market.series import ENERGY, IMBALANCE, KW_PER_MW
+from domain.problem import Problem, SessionForecast
+from flows.bid.solving import read_problem, solve_settings
+from optimize.papers.delft.solution import Solution, energy_only_cost
+from optimize.papers.delft.vehicles import Vehicles
+from optimize.registry import STRATEGIES
 from scenarios.reduction import match_moments
 
 PLANNING_SCENARIOS = 30
@@ -50,7 +50,7 @@ class Study:
         plug_in = problem.grid.start + pd.Timedelta(hours=20)
         row = {"charger": "EV", "plug_in": plug_in, "plug_out": plug_in + pd.Timedelta(hours=11.25)}
         row |= {"arrival_kwh": 3.0, "required_kwh": 27.0, "battery_kwh": 30.0, "power_kw": 7.0}
-        return replace(problem, fleet=FleetOutlook(Sessions.from_frame(pd.DataFrame([row]), problem.settings.fleet)))
+        return replace(problem, fleet=SessionForecast(Sessions.from_frame(pd.DataFrame([row]), problem.settings.fleet)))
 
     def without_day_ahead(self, *overrides: str) -> Problem:
         """That vehicle with all its energy at the imbalance price."""

@@ -15,14 +15,14 @@ import typer
 
 from benchmarks.replay import SHARED_DATA, show
 from benchmarks.vans import AVAILABLE_SHARE, BATTERY_KWH, START_SHARE, VanDay, plan_vans, plugged_probability
-from domain.series import ENERGY, KW_PER_MW, RESERVE_SYMMETRIC
+from domain.market.series import ENERGY, KW_PER_MW, RESERVE_SYMMETRIC
 from domain.settings import Settings, market_settings
 from domain.timegrid import DAY, Floats, days_between
-from flows.commands.common import Overrides
-from optimize.chance.solving import Recourse, deploy
-from warehouse.connection import connect
-from warehouse.ingest import ingest
-from warehouse.reads import read_actuals
+from flows.cli.commands.common import Overrides
+from optimize.papers.faria.solving import Recourse, deploy
+from warehouse.db.connection import connect
+from warehouse.ingest.load import ingest
+from warehouse.read.history import read_actuals
 
 FIRST_DAY = date(2017, 1, 1)
 FILES = ("oldportal_elspotprices_DK2_2015_2022-01.csv", "FcrReservesDK2.xlsx")

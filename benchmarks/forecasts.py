@@ -21,22 +21,22 @@ from duckdb import DuckDBPyConnection
 from threadpoolctl import threadpool_limits
 
 from benchmarks.projects import FIRST_DAYS
-from domain.boundaries import fleet_boundaries
+from domain.fleet.boundaries import fleet_boundaries
 from domain.history import History
+from domain.market.series import ENERGY, PRODUCTS
 from domain.problem import Problem
 from domain.scenarios import quantile
-from domain.series import ENERGY, PRODUCTS
 from domain.settings import Settings
 from domain.settings.loading import market_settings
 from domain.settlement import Actuals
 from domain.timegrid import DAY, Floats, TimeGrid, days_between
-from flows.outlook import build_outlook, score_forecasts
-from flows.planning import history_at_gate
+from flows.planning.forecasting import forecast_day, score_forecasts
+from flows.planning.plans import history_at_gate
 from scenarios.quality import reduction_quality
 from scenarios.reduction import REDUCTIONS
-from warehouse.connection import connect
-from warehouse.ingest import ingest
-from warehouse.reads import read_actuals
+from warehouse.db.connection import connect
+from warehouse.ingest.load import ingest
+from warehouse.read.history import read_actuals
 
 WINDOW_DAYS = 56
 CHARGING_HOURS = 4
@@ -120,7 +120,7 @@ def measure_accuracy(folder: Path, case: str) -> None:
     with loaded(folder, case) as (con, settings):
         for day in days_between(FIRST_DAYS[case], FIRST_DAYS[case] + (WINDOW_DAYS - 1) * DAY):
             history = history_at_gate(con, settings, day)
-            outlook = build_outlook(settings, day, history)
+            outlook = forecast_day(settings, day, history)
             actuals = read_actuals(con, settings, outlook.problem.grid)
             scores.append(score_forecasts(outlook.forecasts, actuals, settings))
             hourly += list(hourly_errors(outlook.forecasts, actuals))
@@ -147,11 +147,11 @@ def measure_speed(folder: Path) -> None:
     day = FIRST_DAYS["dk2-2025"]
     with loaded(folder, "dk2-2025") as (con, settings):
         history = history_at_gate(con, settings, day)
-    build_outlook(settings, day, history)  # the first call pays for imports
+    forecast_day(settings, day, history)  # the first call pays for imports
     for copies in (1, 100):
         sessions = history.sessions[np.repeat(np.arange(len(history.sessions)), copies)]
         wall, cpu = time.perf_counter(), time.process_time()
-        build_outlook(settings, day, replace(history, sessions=sessions))
+        forecast_day(settings, day, replace(history, sessions=sessions))
         peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
         print(
             f"{1000 * copies:,} vehicles, {len(sessions):,} sessions: {time.process_time() - cpu:.2f} CPU s, "

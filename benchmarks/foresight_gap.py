@@ -19,20 +19,20 @@ import typer
 from benchmarks.projects import FIRST_DAYS, build_project
 from benchmarks.reference import figures
 from benchmarks.replay import SHARED_DATA, show
-from domain.boundaries import fleet_boundaries
-from domain.problem import FleetOutlook, Problem
+from domain.fleet.boundaries import fleet_boundaries
+from domain.market.clearing import filled
+from domain.market.series import PRODUCTS
+from domain.problem import Problem, SessionForecast
 from domain.scenarios import ScenarioSet
-from domain.series import PRODUCTS
 from domain.settings import Settings, market_settings
 from domain.settlement import Actuals
 from domain.timegrid import DAY, TimeGrid, days_between
-from flows.outlook import build_outlook
-from flows.planning import history_at_gate
-from optimize.clearing import filled
-from optimize.settlement import actuals_grid, foresight_problem, settle
+from flows.planning.forecasting import forecast_day
+from flows.planning.plans import history_at_gate
+from optimize.settlement.simulation import actuals_grid, foresight_problem, settle
 from optimize.strategies import make_plan
-from warehouse.connection import connect
-from warehouse.reads import read_actuals
+from warehouse.db.connection import connect
+from warehouse.read.history import read_actuals
 
 FORESIGHT = "perfect-foresight"
 
@@ -65,7 +65,7 @@ def true_fleet(problem: Problem, truth: Actuals) -> Problem:
         replace(each, boundaries=boundaries.weighted(np.ones((len(each), 1))))
         for each in (problem.scenarios, problem.sample)
     )
-    return replace(problem, fleet=FleetOutlook(sessions), scenarios=scenarios, draws=draws)
+    return replace(problem, fleet=SessionForecast(sessions), scenarios=scenarios, draws=draws)
 
 
 def any_volume(problem: Problem, truth: Actuals) -> Problem:
@@ -98,7 +98,7 @@ def settled_days(folder: Path, settings: Settings, days: list[date], variants: l
         with connect(folder, settings) as con:
             history, truth = history_at_gate(con, settings, day), read_actuals(con, settings, around)
             actuals = read_actuals(con, settings, actuals_grid(FORESIGHT, settings, grid))
-        forecast = build_outlook(settings, day, history).problem
+        forecast = forecast_day(settings, day, history).problem
         for name in variants:
             if name == FORESIGHT:
                 strategy, problem = name, foresight_problem(forecast.settings, grid, actuals, carry.get(name))

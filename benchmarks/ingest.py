@@ -22,10 +22,10 @@ import pandas as pd
 import typer
 
 from domain.settings import market_settings
-from warehouse.connection import connect
-from warehouse.declare import literal
-from warehouse.ingest import ingest
-from warehouse.reads import read_history
+from warehouse.db.connection import connect
+from warehouse.db.declare import literal
+from warehouse.ingest.load import ingest
+from warehouse.read.history import read_history
 
 SETTINGS = market_settings("gb")
 CHARGERS = 100_000

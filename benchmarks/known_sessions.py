@@ -19,16 +19,16 @@ import numpy as np
 import pandas as pd
 import typer
 
-from domain.problem import FleetOutlook, Problem
-from domain.sessions import Sessions
+from benchmarks.delft_milp import form_2021
+from domain.fleet.sessions import Sessions
+from domain.problem import Problem, SessionForecast
 from domain.settings.bidding import SolverSettings
-from flows.solving import read_problem, solve_settings
-from optimize.known.baselines import form_2021
-from optimize.known.case import Case
-from optimize.known.fleet_program import FleetProgram
-from optimize.known.model import build_model
-from optimize.known.rounding import free_choice
-from optimize.solver import Solver
+from flows.bid.solving import read_problem, solve_settings
+from optimize.papers.delft.case import Case
+from optimize.papers.delft.fleet_program import FleetProgram
+from optimize.papers.delft.model import build_model
+from optimize.papers.delft.rounding import free_choice
+from optimize.solver.solver import Solver
 from optimize.strategies import make_plan
 
 BEST_KNOWN_COST = {50: 2.846, 500: 48.92}
@@ -40,7 +40,7 @@ def delft_problem(folder: Path, size: int) -> Problem:
     # Without the wall-clock brake, so that a busy machine cannot shorten the work that is measured.
     settings = solve_settings("delft", [f"market.min_bid_mw={size / 500}", "solver.time_limit_seconds=1e9"])
     problem = read_problem(folder / f"fleet-{min(size, 500)}.csv", folder / "scenarios.parquet", settings)
-    return problem if size <= 500 else replace(problem, fleet=FleetOutlook(enlarged(problem, size)))
+    return problem if size <= 500 else replace(problem, fleet=SessionForecast(enlarged(problem, size)))
 
 
 def enlarged(problem: Problem, size: int) -> Sessions:

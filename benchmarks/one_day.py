@@ -22,11 +22,11 @@ import typer
 from benchmarks.projects import build_project, described
 from domain.settings import Settings, market_settings
 from domain.timegrid import HOUR, TimeGrid
-from flows.bidding import require_live_support, run_bid
-from flows.commands.common import Overrides, day_option
-from flows.dispatching import set_points
-from warehouse.connection import connect
-from warehouse.reads import read_actuals
+from flows.bid.bidding import require_live_support, run_bid
+from flows.cli.commands.common import Overrides, day_option
+from flows.dispatch import set_points
+from warehouse.db.connection import connect
+from warehouse.read.history import read_actuals
 
 WHOLE = "Whole bid"
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from domain.settings import SETTINGS_FILE, Settings
 from domain.timegrid import DAY
-from flows.generated import generated_project
-from flows.settings_text import settings_file
-from warehouse.ingest import ingest
+from flows.cli.generated import generated_project
+from flows.cli.settings_text import settings_file
+from warehouse.ingest.load import ingest
 
 # Where each real-data case's reference window of 56 days begins.
 FIRST_DAYS = {

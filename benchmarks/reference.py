@@ -12,7 +12,7 @@ import pandas as pd
 
 from benchmarks.projects import FIRST_DAYS, build_project
 from benchmarks.replay import SHARED_DATA, show
-from domain.series import ACTIVATIONS, KW_PER_MW
+from domain.market.series import ACTIVATIONS, KW_PER_MW
 from domain.settings import market_settings
 from domain.settings.fleet import FleetSettings
 from domain.timegrid import DAY

@@ -13,12 +13,12 @@ from domain.plan import Plan
 from domain.problem import Problem
 from domain.settings import Settings
 from domain.settlement import Actuals, Settlement
-from flows.outlook import build_outlook
-from flows.planning import history_at_gate
-from optimize.settlement import settle
+from flows.planning.forecasting import forecast_day
+from flows.planning.plans import history_at_gate
+from optimize.settlement.simulation import settle
 from optimize.strategies import make_plan
-from warehouse.connection import connect
-from warehouse.reads import read_actuals
+from warehouse.db.connection import connect
+from warehouse.read.history import read_actuals
 
 SHARED_DATA = Path("../shared/data")
 
@@ -43,7 +43,7 @@ def replay(folder: Path, variants: Mapping[str, Settings], days: Sequence[date])
         with connect(folder, shared) as con:
             history = history_at_gate(con, shared, day)
             actuals = read_actuals(con, shared, shared.market.day_grid(day))
-        outlook = build_outlook(shared, day, history)
+        outlook = forecast_day(shared, day, history)
         for label, settings in variants.items():
             problem, strategy = replace(outlook.problem, settings=settings.on(day)), settings.bid.strategy
             plan = make_plan(strategy, problem)

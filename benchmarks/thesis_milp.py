@@ -9,7 +9,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from benchmarks.vans import BATTERY_KWH, CHARGER_KW, VanDay
-from domain.series import KW_PER_MW
+from domain.market.series import KW_PER_MW
 from domain.settings import Settings
 
 BIG_M = 1000.0

@@ -14,8 +14,8 @@ import typer
 
 from benchmarks.projects import build_project
 from benchmarks.replay import SHARED_DATA, Replayed, replay, show
-from domain.boundaries import Boundaries, fleet_boundaries
-from domain.series import KW_PER_MW
+from domain.fleet.boundaries import Boundaries, fleet_boundaries
+from domain.market.series import KW_PER_MW
 from domain.settings import market_settings
 from domain.timegrid import DAY, Floats, days_between
 

@@ -9,14 +9,14 @@ from typing import Self
 import numpy as np
 import pyomo.environ as pyo
 
-from domain.series import KW_PER_MW, RESERVE_SYMMETRIC
+from domain.market.series import KW_PER_MW, RESERVE_SYMMETRIC
 from domain.settings import Settings
 from domain.timegrid import Floats, TimeGrid
-from optimize.chance.case import Promise, Scenario
-from optimize.chance.solving import Solution, solve_chance
-from optimize.fleet.batteries import Batteries
-from optimize.fleet.offers import Offer, add_offers, revenue
-from optimize.fleet.steps import Steps
+from optimize.model.batteries import Batteries
+from optimize.model.offers import Offer, add_offers, revenue
+from optimize.model.steps import Steps
+from optimize.papers.faria.case import Promise, Scenario
+from optimize.papers.faria.solving import Solution, solve_chance
 
 BATTERY_KWH = 21.0
 CHARGER_KW = 10.0

@@ -14,10 +14,10 @@ import typer
 
 from benchmarks.projects import build_project
 from benchmarks.replay import SHARED_DATA, Replayed, replay, show
-from domain.series import ACTIVATION_DOWN, ACTIVATION_UP, IMBALANCE, KW_PER_MW
+from domain.market.clearing import imbalance_price
+from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, IMBALANCE, KW_PER_MW
 from domain.settings import Settings, market_settings
 from domain.timegrid import DAY, days_between
-from optimize.clearing import imbalance_price
 
 FIRST_DAY = date(2024, 10, 7)
 CALL_PROBABILITY = 0.25

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from domain.sessions import Sessions
+from domain.fleet.sessions import Sessions
 
 TEMPERATURE = "temperature_c"
 PRECIPITATION = "precipitation_mm"  # the total over the row's interval

@@ -1,15 +1,15 @@
 """The one plan that every strategy returns."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 import numpy as np
 import pandas as pd
 
+from domain.market.bids import Bid
 from domain.timegrid import Floats, TimeGrid
 
-BID_COLUMNS = ("interval_start", "interval_end", "product", "volume_mw", "price")
 SCHEDULE_COLUMNS = ("charger", "interval_start", "charge_kw", "up_kw", "down_kw")
 
 
@@ -26,17 +26,6 @@ class SolverStatus(StrEnum):
     @property
     def degraded(self) -> bool:
         return self in (SolverStatus.TIME_LIMIT, SolverStatus.FALLBACK)
-
-
-@dataclass(frozen=True)
-class Bid:
-    interval_start: pd.Timestamp
-    interval_end: pd.Timestamp
-    product: str
-    volume_mw: float
-    """Energy bought is positive and energy sold negative. Several bids for one interval add up."""
-    price: float | None = None
-    """None takes any price."""
 
 
 @dataclass(frozen=True)
@@ -67,26 +56,5 @@ class Plan:
     warnings: tuple[str, ...] = ()
 
 
-def bids_frame(bids: Iterable[Bid]) -> pd.DataFrame:
-    """Bids in the columns of `bids.csv`, in the order of time, product and price."""
-    frame = pd.DataFrame([vars(bid) for bid in bids], columns=list(BID_COLUMNS))
-    for name in ("interval_start", "interval_end"):
-        frame[name] = pd.to_datetime(frame[name], utc=True).dt.as_unit("us")
-    frame = frame.astype({"product": "str", "volume_mw": float, "price": float})
-    return frame.sort_values(["interval_start", "product", "price"], na_position="first", ignore_index=True)
-
-
-def bids_from_frame(frame: pd.DataFrame) -> tuple[Bid, ...]:
-    return tuple(
-        Bid(start, end, product, float(volume), None if pd.isna(price) else float(price))
-        for start, end, product, volume, price in frame[list(BID_COLUMNS)].itertuples(index=False)
-    )
-
-
-def offered_mw(bids: Iterable[Bid], product: str, grid: TimeGrid) -> Floats:
-    """The volume bid for a product in each interval, at all prices."""
-    volume = np.zeros(len(grid))
-    for bid in bids:
-        if bid.product == product:
-            volume[grid.span(bid.interval_start, bid.interval_end)] += bid.volume_mw
-    return volume
+def no_bids(grid: TimeGrid) -> Plan:
+    return Plan((), grid, np.zeros(len(grid)), expected_cost=np.nan, status=SolverStatus.FEASIBLE)

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 
-from domain.rules import MarketRules
+from domain.fleet.sessions import Sessions
+from domain.market.rules import MarketRules
 from domain.scenarios import ScenarioSet
-from domain.sessions import Sessions
 from domain.settings import Settings
 from domain.timegrid import Floats, TimeGrid
 
 
 @dataclass(frozen=True)
-class FleetOutlook:
+class SessionForecast:
     """The sessions to expect, from the start of the day before delivery to the end of the horizon."""
 
     known: Sessions
@@ -39,7 +39,7 @@ class Problem:
     """With the market's rules as they stand on the delivery day."""
     grid: TimeGrid
     """The dispatch intervals to bid for: the delivery day, or all of a scenarios file."""
-    fleet: FleetOutlook
+    fleet: SessionForecast
     scenarios: ScenarioSet
     """The reduced scenarios. Their grid starts with `grid` and runs on through the look-ahead."""
     draws: ScenarioSet | None = None

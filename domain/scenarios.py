@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from domain.boundaries import Boundaries
+from domain.fleet.boundaries import Boundaries
 from domain.timegrid import Floats, TimeGrid
 
 

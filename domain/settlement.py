@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from domain.sessions import Sessions
+from domain.fleet.sessions import Sessions
 from domain.timegrid import Floats, TimeGrid
 
 CARRY_COLUMNS = ("charger", "plug_in", "charged_kwh")

@@ -10,16 +10,16 @@ import pandas as pd
 
 from domain.errors import FleetbidError, NotEnoughHistoryError, UnsupportedMarketError
 from domain.settings import Settings
-from flows.bid_report import report_beside
-from flows.bidding import LiveBid, Step, default_out, directly, run_bid, tomorrow
-from flows.planning import failure_reason
-from flows.settling import Settled, settle_live_days
-from warehouse.api.clock import Clock
-from warehouse.api.fetch import fetch
-from warehouse.connection import WarehouseBusyError
+from flows.bid.bidding import LiveBid, Step, default_out, directly, run_bid, tomorrow
+from flows.planning.plans import failure_reason
+from flows.report.bid_report import report_beside
+from flows.settle import Settled, settle_live_days
+from warehouse.db.connection import WarehouseBusyError
+from warehouse.fetch.clock import Clock
+from warehouse.fetch.update import fetch
 from warehouse.results.reads import live_runs
-from warehouse.results.stand_in import catch_up, read_regardless
-from warehouse.webhook import call_webhook
+from warehouse.results.temporary_copy import catch_up, read_regardless
+from warehouse.send.webhook import call_webhook
 
 
 class FeedError(FleetbidError):

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 from domain.forecasts import ERROR_DAYS
-from domain.rules import MarketRules
+from domain.market.rules import MarketRules
+from domain.market.timetable import public_holidays
 from domain.timegrid import DAY, HOUR, Floats, Ints, TimeGrid, days_between
-from domain.timetable import public_holidays
 
 LEAST_DAYS = 10
 """With fewer days of history there is no forecast."""
@@ -101,3 +101,11 @@ def latest_errors(errors: Floats) -> Floats:
 def in_words(span: pd.Timedelta) -> str:
     hours = span / HOUR
     return f"{hours:.0f} hours" if hours < 48 else f"{hours / 24:.1f} days"
+
+
+def published(rows: pd.DataFrame, grid: TimeGrid, as_of: pd.Timestamp) -> pd.DataFrame:
+    """The price or weather rows that touch `grid` and were known at `as_of`."""
+    if rows.empty:
+        return rows.astype(dict.fromkeys(("interval_start", "interval_end"), "datetime64[us, UTC]"))
+    touching = (rows["interval_start"] < grid.end) & (rows["interval_end"] > grid.start)
+    return rows[touching & (rows["known_at"] <= as_of) & np.isfinite(rows["value"])]

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from domain.boundaries import Boundaries, fleet_boundaries
+from domain.fleet.boundaries import Boundaries, fleet_boundaries
 from domain.forecasts import FLEXIBLE, FORECAST_COLUMNS, QUANTILES, SCORE_COLUMNS
 from domain.history import History
 from domain.scenarios import ScenarioSet
 from domain.settings import Settings
 from domain.settlement import Actuals
 from domain.timegrid import DAY, Floats, TimeGrid
-from forecast.prices import published
+from forecast.days import published
 
 FLEET_SERIES = ("connected_kw", "arrival_kw", FLEXIBLE)
 LEVELS = np.array(list(QUANTILES.values()))

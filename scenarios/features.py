@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from domain.market.series import ENERGY, RESERVES
 from domain.scenarios import ScenarioSet
-from domain.series import ENERGY, RESERVES
 from domain.timegrid import Floats
 
 # The plan's cost depends far less on imbalance prices and activation, and they are mostly noise.

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from domain.boundaries import Boundaries
+from domain.fleet.boundaries import Boundaries
 from domain.forecasts import FLEXIBLE, UPPER_STEPS
 from domain.timegrid import Floats
 

@@ -7,8 +7,8 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from domain.forecasts import ERROR_DAYS, FleetForecast, Forecast
+from domain.market.series import ENERGY, IMBALANCE
 from domain.scenarios import ScenarioSet
-from domain.series import ENERGY, IMBALANCE
 from domain.timegrid import Floats
 from scenarios.repair import consistent_boundaries
 

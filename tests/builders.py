@@ -6,15 +6,16 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from domain.plan import Bid, Plan, SolverStatus
-from domain.problem import FleetOutlook, Problem
+from domain.fleet.sessions import Sessions
+from domain.market.bids import Bid
+from domain.plan import Plan, SolverStatus
+from domain.problem import Problem, SessionForecast
 from domain.scenarios import ScenarioSet
-from domain.sessions import Sessions
 from domain.settings import market_settings
 from domain.settlement import Actuals
 from domain.timegrid import TimeGrid
-from optimize.dispatch.netting import netting_signals
-from optimize.signals import BACKLOG_KWH, expected_values
+from optimize.dispatch.look_ahead import netting_signals
+from optimize.model.signals import BACKLOG_KWH, expected_values
 
 DAY = date(2024, 6, 12)
 START = pd.Timestamp("2024-06-12 05:00", tz="UTC")
@@ -62,7 +63,9 @@ def random_sessions(settings, random, count, hours):
 
 def problem_of(settings, grid, sessions, probability=(1.0,), boundaries=None, **series):
     series = {name: np.broadcast_to(np.array(v, float), (len(probability), len(grid))) for name, v in series.items()}
-    return Problem(settings, grid, FleetOutlook(sessions), ScenarioSet(grid, np.array(probability), series, boundaries))
+    return Problem(
+        settings, grid, SessionForecast(sessions), ScenarioSet(grid, np.array(probability), series, boundaries)
+    )
 
 
 def actuals_of(grid, sessions, **series):

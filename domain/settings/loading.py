@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from domain.errors import FleetbidError, suggestion
-from domain.rules import market_file, read_toml
+from domain.market.rules import market_file, read_toml
 from domain.settings.root import Settings
 
 SETTINGS_FILE = "fleetbid.toml"

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field
 
-from domain.rules import MarketRules
+from domain.market.rules import MarketRules
 from domain.section import Section
 from domain.settings.bidding import BidSettings, DispatchSettings, SolverSettings
 from domain.settings.fleet import FleetSettings

@@ -12,8 +12,8 @@ from prefect.futures import PrefectFuture
 from prefect_dask import DaskTaskRunner
 
 from domain.errors import FleetbidError
+from flows.backfill.workers import Workers
 from flows.orchestration.session import quieten
-from flows.workers import Workers
 
 WAIT_FOR_WORKERS_SECONDS = 60
 

@@ -17,11 +17,11 @@ from prefect.states import Completed, Failed
 
 from domain.history import History
 from domain.settings import Settings
-from flows.backfill import BackfillResult
-from flows.bidding import LiveBid, Step, run_bid, tomorrow
+from flows.backfill.replay import BackfillResult
+from flows.bid.bidding import LiveBid, Step, run_bid, tomorrow
 from flows.daily import DailyRun, notify, run_daily, worth_retrying
-from flows.summaries import bid_heading, bid_markdown, settlement_line
-from flows.terminal import progress, show_step, warn
+from flows.report.summaries import bid_heading, bid_markdown, settlement_line
+from flows.report.terminal import progress, show_step, warn
 
 
 def bid_flow(folder: Path, settings: Settings, day: date, out: Path, history: History | None = None) -> LiveBid:

@@ -16,10 +16,10 @@ from domain.errors import FleetbidError
 from domain.settings import Settings
 from domain.timegrid import local_instant
 from flows.daily import cron_expression, missed_todays_run
-from flows.fingerprints import digest
 from flows.orchestration.flows import daily_flow
-from flows.terminal import progress
-from warehouse.results.stand_in import catch_up
+from flows.planning.fingerprints import digest
+from flows.report.terminal import progress
+from warehouse.results.temporary_copy import catch_up
 
 CATCH_UP_SECONDS = 30
 

@@ -1,6 +1,6 @@
 """What the figures rest on. Each statement appears only where it applies."""
 
-from domain.series import IMBALANCE
+from domain.market.series import IMBALANCE
 from domain.settings import Settings
 from flows.report.parts import Table
 from flows.report.wording import local_time

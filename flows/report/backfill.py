@@ -5,17 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from domain.series import KW_PER_MW
+from domain.market.series import KW_PER_MW
 from domain.settings import Settings
-from flows.comparison import ARRIVAL, FORESIGHT, comparison
+from flows.planning.comparison import comparison
 from flows.report import backfill_charts
 from flows.report import wording as w
 from flows.report.lineup import Lineup, line_up
 from flows.report.parts import Chart, Table, Tile, Verdict
-from flows.summaries import backfill_warnings
+from flows.report.summaries import backfill_warnings
+from optimize.registry import ARRIVAL, FORESIGHT
+from warehouse.db.result_tables import BACKFILL, LIVE
 from warehouse.results.report_reads import Record, SettledDays
 from warehouse.results.rows import as_recorded_now, case_label
-from warehouse.results.tables import BACKFILL, LIVE
 
 WORST_DAYS = 5
 FEW_DAYS = 28

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from domain.timegrid import DAY, Floats
-from flows.comparison import ARRIVAL, FORESIGHT
 from flows.report import drawing as d
 from flows.report.drawing import Drawing, axis, readings, tint
 from flows.report.lineup import Lineup
 from flows.report.parts import Chart
 from flows.report.wording import amounts, counted, percent, short_day
+from optimize.registry import ARRIVAL, FORESIGHT
 
 MOST_TICKS = 5
 YARDSTICK_DASHES = {ARRIVAL: "solid", FORESIGHT: "dot"}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from domain.series import ENERGY, KW_PER_MW, RESERVES
+from domain.market.series import ENERGY, KW_PER_MW, RESERVES
 from domain.timegrid import HOUR
 from flows.report import day_charts
 from flows.report import wording as w

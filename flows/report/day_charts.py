@@ -3,14 +3,23 @@
 import numpy as np
 import pandas as pd
 
-from domain.plan import bids_from_frame, offered_mw
-from domain.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWNWARD, ENERGY, IMBALANCE, KW_PER_MW, PRODUCTS, UPWARD
+from domain.market.bids import bids_from_frame, offered_mw
+from domain.market.series import (
+    ACTIVATION_DOWN,
+    ACTIVATION_UP,
+    DOWNWARD,
+    ENERGY,
+    IMBALANCE,
+    KW_PER_MW,
+    PRODUCTS,
+    UPWARD,
+)
 from domain.timegrid import Floats, TimeGrid
 from flows.report import drawing as d
 from flows.report.drawing import DayDrawing, Drawing, axis, readings, tint
 from flows.report.parts import Chart
 from flows.report.wording import amount, amounts, exact, in_order, name_of, percent, unit_of
-from optimize.signals import CHARGED_SHARE
+from optimize.model.signals import CHARGED_SHARE
 from warehouse.results.report_reads import BidDay
 
 # The least chance of acceptance in each class, its name, and how strongly it is drawn.

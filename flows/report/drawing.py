@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from domain import series
+from domain.market import series
 from domain.timegrid import Floats, TimeGrid, hours_since
 from flows.report.parts import Chart, Key
 from flows.report.wording import local_interval

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from flows.comparison import ARRIVAL, FORESIGHT
+from optimize.registry import ARRIVAL, FORESIGHT
 
 # A strategy that would cost the charts more of their days than this is left to the table.
 LEAST_SHARED = 0.75

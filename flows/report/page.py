@@ -17,15 +17,15 @@ from flows.report.backfill import backfill_report, failed_days_verdict, further_
 from flows.report.day import day_report
 from flows.report.verdict import failure_verdict
 from flows.report.wording import local_time
-from optimize.strategies import strategy_named
-from warehouse.api.clock import Clock
-from warehouse.connection import scope
-from warehouse.csv_out import write_whole
+from optimize.registry import strategy_named
+from warehouse.db.connection import scope
+from warehouse.fetch.clock import Clock
 from warehouse.results import report_reads as reads
-from warehouse.results.stand_in import read_regardless
+from warehouse.results.temporary_copy import read_regardless
+from warehouse.send.csv_out import write_whole
 
 if TYPE_CHECKING:
-    from warehouse.connection import DuckDBPyConnection
+    from warehouse.db.connection import DuckDBPyConnection
 
 _TEMPLATES = Environment(
     loader=PackageLoader("flows.report"),

@@ -5,8 +5,8 @@ import pandas as pd
 from domain.plan import SolverStatus
 from flows.report.parts import Verdict
 from flows.report.wording import counted, local_time, percent, short_day
+from warehouse.db.result_tables import LIVE
 from warehouse.results.report_reads import BidDay, Record
-from warehouse.results.tables import LIVE
 
 # A solver that ends a little above its gap has done its usual work. That is told, but is no reason to hold bids back.
 TOLERATED_GAP = 0.05

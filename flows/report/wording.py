@@ -7,7 +7,7 @@ from math import floor, log10
 import numpy as np
 import pandas as pd
 
-from domain import series
+from domain.market import series
 
 NO_VALUE = "–"
 

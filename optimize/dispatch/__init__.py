@@ -2,30 +2,13 @@
 
 from pkgutil import resolve_name
 
-from domain.errors import FleetbidError, suggestion
 from optimize.dispatch.base import Commitments, Dispatcher
-from optimize.strategies import strategy_named
-
-# The choices of `dispatch.method`.
-METHODS = {
-    "follow": "optimize.dispatch.netting:following",
-    "capacity-ratio": "optimize.dispatch.capacity_ratio:CapacityRatioDispatcher",
-    "smpc": "optimize.dispatch.smpc:SmpcDispatcher",
-}
-_YARDSTICKS = {
-    "at-once": "optimize.dispatch.yardsticks:AtOnceDispatcher",
-    "schedule": "optimize.dispatch.yardsticks:ScheduleDispatcher",
-}
-
-
-def require_method(method: str) -> None:
-    if method not in METHODS:
-        raise FleetbidError(f"dispatch.method: there is no dispatcher {method!r}. {suggestion(method, METHODS)}")
+from optimize.registry import METHODS, REFERENCE_DISPATCHERS, require_method, strategy_named
 
 
 def dispatcher_for(strategy: str, commitments: Commitments) -> Dispatcher:
     method = commitments.settings.dispatch.method
     require_method(method)
     own = strategy_named(strategy).dispatcher
-    dispatcher: Dispatcher = resolve_name(_YARDSTICKS[own] if own else METHODS[method])(commitments)
+    dispatcher: Dispatcher = resolve_name(REFERENCE_DISPATCHERS[own] if own else METHODS[method])(commitments)
     return dispatcher

@@ -35,7 +35,7 @@ def held_kw(vehicles: Vehicles, set_point_kw: Floats, baseline_kw: float | None)
 
 
 @dataclass(frozen=True)
-class Duty:
+class FleetTarget:
     """What the fleet as a whole should do in an interval."""
 
     total_kw: float
@@ -46,11 +46,13 @@ class Duty:
     """How far above the total the fleet may go where waiting is clearly a loss."""
 
 
-def allocate(vehicles: Vehicles, duty: Duty, levels_kw: Floats, merit: Floats, leeway: float, scale: float) -> Floats:
+def allocate(
+    vehicles: Vehicles, duty: FleetTarget, levels_kw: Floats, merit: Floats, dead_band: float, scale: float
+) -> Floats:
     """Set points that meet a duty at least cost.
 
     `merit` is the cost per kWh of going from each of a vehicle's `levels_kw` to the next, cheapest taken first. A
-    step that gains or loses more than `leeway` is clearly worth taking or leaving. While an award is not held,
+    step that gains or loses more than `dead_band` is clearly worth taking or leaving. While an award is not held,
     reserve in its direction is valued ever higher, starting from a small part of `scale`.
     """
     sizes_kw = np.diff(levels_kw, axis=0)
@@ -64,7 +66,7 @@ def allocate(vehicles: Vehicles, duty: Duty, levels_kw: Floats, merit: Floats, l
         cost = in_order(cost, real)[real]
         order = np.argsort(cost, kind="stable")
         cost, sizes = cost[order], sizes_kw[real][order]
-        extra_kw = np.clip(wanted_kw, sizes[cost < -leeway].sum(), sizes[cost <= leeway].sum())
+        extra_kw = np.clip(wanted_kw, sizes[cost < -dead_band].sum(), sizes[cost <= dead_band].sum())
         extra_kw = np.clip(extra_kw, wanted_kw - below_kw, wanted_kw + above_kw)
         taken_kw = np.clip(extra_kw - (np.cumsum(sizes) - sizes), 0, sizes)
         last = max(int(np.count_nonzero(taken_kw)) - 1, 0)
@@ -108,7 +110,7 @@ def hold_reserve(
         [np.linspace(least_kw, set_point_kw, 3), np.linspace(set_point_kw, vehicles.most_kw, 3)[1:]]
     )
     merit = np.broadcast_to(np.array([[-0.2], [-0.1], [0.1], [0.2]]), (4, len(vehicles)))
-    return allocate(vehicles, Duty(set_point_kw.sum(), up_kw, down_kw, baseline_kw), levels_kw, merit, 1.0, 5.0)
+    return allocate(vehicles, FleetTarget(set_point_kw.sum(), up_kw, down_kw, baseline_kw), levels_kw, merit, 1.0, 5.0)
 
 
 def per_kw(values: Floats, levels_kw: Floats) -> Floats:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from domain.market.clearing import Awards
 from domain.plan import Plan
 from domain.settings import Settings
 from domain.timegrid import Floats, TimeGrid
-from optimize.clearing import Awards
 from optimize.dispatch.vehicles import Vehicles
 
 

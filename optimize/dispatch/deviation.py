@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from domain.series import KW_PER_MW
+from domain.market.series import KW_PER_MW
 from domain.settings import Settings
 from domain.timegrid import Floats, Ints
 from optimize.dispatch.window import Cohorts
-from optimize.matrix import Matrix
+from optimize.solver.matrix import Matrix
 
 # In units of κ, the cost of a deviation. Holding an award comes first, then sparing the batteries, then the purchase.
 SHORTFALL_WEIGHT = 3.0
 DISCHARGE_WEIGHT = 2.5
 PLANNED_DISCHARGE_WEIGHT = 0.5
-CUSHION_WEIGHT = 0.4
+BUFFER_WEIGHT = 0.4
 # Beyond the day the plan is only an intention, which the next day's bids may not share.
 UNBOUGHT_WEIGHT = 0.5
 # Its reserve still outranks the purchase: a surplus taken in the evening would leave no room for the night's awards.
@@ -41,7 +41,7 @@ class Ahead:
     """The share of an award that the plan meant to hold in addition."""
     activation_kw: Floats
     """Expected."""
-    final_backlog_kwh: float
+    final_demand_kwh: float
     """What the plan leaves for after the window, at `final_price`."""
     final_price: float
 
@@ -87,7 +87,7 @@ class _Program:
         self._add_charging(round_trip)
         self._add_deviation()
         self._add_discharge_cost()
-        self._add_final_backlog()
+        self._add_final_demand()
         self._add_holding(ahead.up_kw, 1)
         self._add_holding(ahead.down_kw, -1)
 
@@ -142,10 +142,10 @@ class _Program:
             matrix.add(sold, matrix.columns(0, shared_kw, self.hours * PLANNED_DISCHARGE_WEIGHT * self.kappa), -1)
             matrix.add(sold, matrix.columns(0, np.inf, self.hours * DISCHARGE_WEIGHT * self.kappa), -1)
 
-    def _add_final_backlog(self) -> None:
+    def _add_final_demand(self) -> None:
         """Leaving more or less to do than the plan is a deviation after the window."""
         matrix, sign = self.matrix, np.array([1, -1])
-        planned_kwh = [self.cohorts.need_kwh - self.ahead.final_backlog_kwh]
+        planned_kwh = [self.cohorts.need_kwh - self.ahead.final_demand_kwh]
         final = matrix.rows(planned_kwh, planned_kwh)
         matrix.add(final, self.energy, self.cohorts.is_last)
         cost = UNBOUGHT_WEIGHT * self.kappa + sign * self.ahead.final_price / KW_PER_MW
@@ -174,11 +174,11 @@ class _Program:
         matrix.add(sustain, self.energy[cells[binding]], -sign)
 
         # The first interval's vehicles are known, so it needs no cushion.
-        cushion_kw = np.append(0, ahead.mean(awarded_kw * ahead.cushion)[1:])
-        wanted_kw = award_kw + cushion_kw + sign * ahead.mean(ahead.activation_kw) / rules.power_margin
+        buffer_kw = np.append(0, ahead.mean(awarded_kw * ahead.cushion)[1:])
+        wanted_kw = award_kw + buffer_kw + sign * ahead.mean(ahead.activation_kw) / rules.power_margin
         covered = matrix.rows(np.where(award_kw > 0, wanted_kw, -np.inf), np.inf)
         matrix.add(covered[cohorts.step[cells]], held)
-        matrix.add(covered, matrix.columns(0, cushion_kw, self.hours * CUSHION_WEIGHT * self.kappa))
+        matrix.add(covered, matrix.columns(0, buffer_kw, self.hours * BUFFER_WEIGHT * self.kappa))
         weight = np.where(ahead.mean(ahead.bought) > 0.5, SHORTFALL_WEIGHT, INTENDED_WEIGHT)
         matrix.add(covered, matrix.columns(0, np.inf, self.hours * weight * self.kappa))
 

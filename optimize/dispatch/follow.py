@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from domain.series import KW_PER_MW
+from domain.market.series import KW_PER_MW
 from domain.timegrid import Floats
-from optimize.dispatch.allocation import Duty, allocate, per_kw
+from optimize.dispatch.allocation import FleetTarget, allocate, per_kw
 from optimize.dispatch.base import Commitments, Dispatcher, Situation
-from optimize.dispatch.value import Values, WaitingCost, power_levels
 from optimize.dispatch.vehicles import Vehicles
-from optimize.signals import DOWN_VALUE, ENERGY_VALUE, FINAL_ENERGY_QUANTILE, UP_VALUE
+from optimize.dispatch.waiting_cost import ShadowPrices, WaitingCost, power_levels
+from optimize.model.signals import DOWN_VALUE, ENERGY_VALUE, FINAL_ENERGY_QUANTILE, UP_VALUE
 
-# As shares of the typical value of energy: a gain or loss that is clear enough to act on, and `Values.smoothing`.
-LEEWAY = 0.1
+# As shares of the typical value of energy: a gain or loss that is clear enough to act on, and `ShadowPrices.smoothing`.
+DEAD_BAND = 0.1
 SMOOTHING = 0.01
 
 
@@ -33,7 +33,7 @@ class FollowDispatcher(Dispatcher):
             self.purchase_kw[:day] = commitments.awards.bought_kw
         energy, up, down = self.plan_values() if ENERGY_VALUE in plan.signals else self._implied_values()
         self.scale = max(float(np.median(np.abs(energy))), float(np.std(energy)) / 2, 1e-3)
-        values = Values(
+        values = ShadowPrices(
             energy=energy,
             up=up,
             down=down,
@@ -52,11 +52,11 @@ class FollowDispatcher(Dispatcher):
     def share(self, situation: Situation, total_kw: float, excess_kw: float = 0.0) -> Floats:
         """Set points that add up to a total and hold the awards."""
         now, awards = situation.interval, self.commitments.awards
-        duty = Duty(total_kw, awards.up_kw[now], awards.down_kw[now], situation.baseline_kw, excess_kw)
+        duty = FleetTarget(total_kw, awards.up_kw[now], awards.down_kw[now], situation.baseline_kw, excess_kw)
         return self._allocated(situation, duty)
 
     def activated(self, situation: Situation, set_point_kw: Floats, change_kw: float) -> Floats:
-        return self._allocated(situation, Duty(set_point_kw.sum() + change_kw, 0, 0))
+        return self._allocated(situation, FleetTarget(set_point_kw.sum() + change_kw, 0, 0))
 
     def merit(self, situation: Situation, levels_kw: Floats) -> Floats:
         """The cost per MWh of going from each of a vehicle's power levels to the next."""
@@ -68,10 +68,10 @@ class FollowDispatcher(Dispatcher):
         """Charging beyond the total that cannot wait. To offset it by discharging others is not worth the wear."""
         return float(max(np.maximum(vehicles.least_kw, 0).sum() - max(total_kw, 0), 0))
 
-    def _allocated(self, situation: Situation, duty: Duty) -> Floats:
+    def _allocated(self, situation: Situation, duty: FleetTarget) -> Floats:
         levels_kw = power_levels(situation.vehicles)
         merit = self.merit(situation, levels_kw)
-        return allocate(situation.vehicles, duty, levels_kw, merit, LEEWAY * self.scale, self.scale)
+        return allocate(situation.vehicles, duty, levels_kw, merit, DEAD_BAND * self.scale, self.scale)
 
     def _certain_excess_kwh(self, vehicles: Vehicles, now: int) -> float:
         """The most by which the energy due at some departure exceeds all that is bought until then."""

@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 
 from domain.errors import FleetbidError
+from domain.fleet.sessions import Sessions
+from domain.market.clearing import clear
+from domain.market.series import ENERGY
 from domain.plan import Plan
-from domain.series import ENERGY
-from domain.sessions import Sessions
 from domain.settings import Settings
 from domain.timegrid import Floats, TimeGrid, hours_since
-from optimize.clearing import clear
 from optimize.dispatch import dispatcher_for
 from optimize.dispatch.base import Commitments
 from optimize.dispatch.stages import Stages
 from optimize.dispatch.step import dispatch_interval
-from optimize.signals import ENERGY_VALUE, EXPECTED_PRICE
-from optimize.strategies import strategy_named
+from optimize.model.signals import ENERGY_VALUE, EXPECTED_PRICE
+from optimize.registry import strategy_named
 
 
 def next_set_points(

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from domain.sessions import Sessions
+from domain.fleet.sessions import Sessions
 from domain.timegrid import Floats, Ints
 
 

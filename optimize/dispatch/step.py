@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from domain.series import KW_PER_MW
-from domain.sessions import Sessions
+from domain.fleet.sessions import Sessions
+from domain.market.series import KW_PER_MW
 from domain.timegrid import Floats, utc_array
 from optimize.dispatch.allocation import held_kw
 from optimize.dispatch.base import Dispatcher, Situation

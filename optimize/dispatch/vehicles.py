@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from domain.rules import MarketRules
-from domain.sessions import Sessions
+from domain.fleet.sessions import Sessions
+from domain.market.rules import MarketRules
 from domain.timegrid import Floats, Ints, hours_since
 
 

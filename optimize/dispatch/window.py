@@ -1,6 +1,6 @@
 """The hours ahead as dispatch plans them: a few steps, and a few cohorts of connected and expected vehicles.
 
-This is `domain.boundaries` without timestamps. Dispatch builds it anew for every interval, and pandas would take
+This is `domain.fleet.boundaries` without timestamps. Dispatch builds it anew for every interval, and pandas would take
 longer than the solver.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from domain.timegrid import Floats, Ints
-from optimize.dispatch.stays import Stays
+from optimize.dispatch.remaining import RemainingSessions
 
 # After this interval and the rest of its hour.
 STEP_HOURS = (1, 1, 1, 1, 1, 1, 2, 2, 2)
@@ -43,8 +43,8 @@ class Cohorts:
     """Of all stays together, as far as it is within reach."""
 
     @classmethod
-    def of(cls, stays: Stays, edge_hours: Floats, round_trip: float) -> Self:
-        """Stays form a cohort if they leave in the same step and need about equally long."""
+    def of(cls, stays: RemainingSessions, edge_hours: Floats, round_trip: float) -> Self:
+        """Sessions form a cohort if they leave in the same step and need about equally long."""
         interval_hours, hours = edge_hours[1], np.diff(edge_hours)
         arrives, leaves, power = stays.arrives[:, None], stays.leaves[:, None], stays.power_kw[:, None]
         need = np.minimum(stays.need_kwh[:, None], power * (leaves - arrives))

@@ -1,52 +1,19 @@
-"""The register of strategies, and the one way to run them.
+"""Our own strategies, and the one way to run any strategy.
 
 A strategy is a module with `plan(problem) -> Plan`. If there are rules that it cannot express, it also has
-`unsupported(settings) -> str | None`, which says why. Modules load on first use, since Pyomo is slow to import.
+`unsupported(settings) -> str | None`, which says why.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from importlib import import_module
 
-from domain.bid_rules import broken_rules
-from domain.errors import FleetbidError, UnsupportedMarketError, suggestion
+from domain.errors import FleetbidError, UnsupportedMarketError
+from domain.market.bid_rules import broken_rules
 from domain.plan import Plan, SolverStatus
 from domain.problem import Problem
 from domain.settings import Settings
-from optimize.signals import expected_values
-
-
-@dataclass(frozen=True)
-class Strategy:
-    module: str
-    foresight: bool = False
-    """It is planned from the day's actuals and the charge carried in, so it can only be replayed."""
-    dispatcher: str | None = None
-    """It is always dispatched this way, whatever `dispatch.method` says."""
-    billed_at_day_ahead: bool = False
-    """All that it meters counts as bought."""
-
-
-STRATEGIES = {
-    "fleet": Strategy("optimize.strategies.fleet"),
-    "energy-only": Strategy("optimize.strategies.energy_only"),
-    "arrival": Strategy("optimize.strategies.arrival", dispatcher="at-once", billed_at_day_ahead=True),
-    "perfect-foresight": Strategy("optimize.strategies.perfect_foresight", foresight=True, dispatcher="schedule"),
-    "sdir": Strategy("optimize.strategies.sdir"),
-    "ddir": Strategy("optimize.strategies.ddir"),
-    "lagrangian": Strategy("optimize.strategies.lagrangian"),
-    "greedy": Strategy("optimize.strategies.greedy"),
-    "virtual-battery": Strategy("optimize.strategies.virtual_battery"),
-    "chance-constrained": Strategy("optimize.strategies.chance_constrained"),
-    "capacity-ratio": Strategy("optimize.strategies.capacity_ratio"),
-    "smpc": Strategy("optimize.strategies.smpc"),
-}
-FALLBACK = "energy-only"
-
-
-def strategy_named(name: str) -> Strategy:
-    if name not in STRATEGIES:
-        raise FleetbidError(f"There is no strategy {name!r}. {suggestion(name, STRATEGIES)}")
-    return STRATEGIES[name]
+from optimize.model.signals import expected_values
+from optimize.registry import FALLBACK, strategy_named
 
 
 def require_support(name: str, settings: Settings) -> None:
@@ -58,7 +25,7 @@ def require_support(name: str, settings: Settings) -> None:
 
 def make_plan(name: str, problem: Problem) -> Plan:
     """The strategy's plan, checked against the market's rules; failing that, an energy-only one that says why."""
-    from optimize.safe_plan import safe_plan
+    from optimize.strategies.safe_plan import safe_plan
 
     require_support(name, problem.settings)
     plan = _valid_plan(name, problem)

@@ -1,5 +1,5 @@
 """`arrival`: every vehicle charges at once. The yardstick for doing nothing."""
 
-from optimize.safe_plan import safe_plan as plan
+from optimize.strategies.safe_plan import safe_plan as plan
 
 __all__ = ["plan"]

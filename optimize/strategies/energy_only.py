@@ -2,7 +2,7 @@
 
 from domain.plan import Plan
 from domain.problem import Problem
-from optimize.fleet.program import plan_fleet
+from optimize.strategies.fleet.program import plan_fleet
 
 
 def plan(problem: Problem) -> Plan:

@@ -3,7 +3,7 @@ from datetime import date
 import pytest
 
 from domain.errors import FleetbidError
-from domain.rules import market_names
+from domain.market.rules import market_names
 from domain.settings import load_settings, market_settings
 
 

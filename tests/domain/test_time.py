@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from domain.market.timetable import known_at, no_sooner_than_possible
 from domain.settings import market_settings
 from domain.timegrid import TimeGrid
-from domain.timetable import known_at, no_sooner_than_possible
 from tests.builders import at, grid_of
 
 

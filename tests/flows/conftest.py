@@ -3,10 +3,11 @@ import shutil
 import pytest
 from typer.testing import CliRunner
 
-from flows.cli import app
-from flows.commands import common
+from flows.cli.application import app
+from flows.cli.commands import common
 from tests.flows.projects import Project
-from warehouse.results import outbox, stand_in
+from warehouse.results import outbox
+from warehouse.results import temporary_copy as stand_in
 
 
 @pytest.fixture(scope="session")
@@ -59,4 +60,4 @@ def impatient(monkeypatch):
     """No waiting for a warehouse that the test is holding on purpose."""
     for module in (outbox, stand_in):
         monkeypatch.setattr(module, "PATIENCE_SECONDS", 0)
-    monkeypatch.setattr("warehouse.api.replies.BUSY_SECONDS", 0)
+    monkeypatch.setattr("warehouse.fetch.replies.BUSY_SECONDS", 0)

@@ -18,11 +18,11 @@ import psutil
 from domain.settings import load_settings, market_settings
 from domain.timegrid import DAY
 from flows.backfill import run_backfill
-from flows.bidding import default_out, run_bid
-from flows.generated import generated_project
-from tests.publishers.servers import FakeClock
-from warehouse.connection import WAREHOUSE_FILE, connect
-from warehouse.ingest import ingest
+from flows.bid.bidding import default_out, run_bid
+from flows.cli.generated import generated_project
+from tests.warehouse.fetch.servers import FakeClock
+from warehouse.db.connection import WAREHOUSE_FILE, connect
+from warehouse.ingest.load import ingest
 
 # Clocks went back on the third of these days.
 DAYS = [date(2024, 11, 1), date(2024, 11, 2), date(2024, 11, 3)]

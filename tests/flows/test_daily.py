@@ -6,15 +6,15 @@ import pytest
 from domain.errors import FleetbidError, NotEnoughHistoryError
 from domain.settings import market_settings
 from domain.timegrid import DAY, HOUR
-from flows.bidding import tomorrow
+from flows.bid.bidding import tomorrow
 from flows.daily import FeedError, cron_expression, missed_todays_run, run_daily, start_time, worth_retrying
 from tests.flows.projects import DAYS, Project, open_shell, webhook
-from tests.publishers.loopback import answering
-from tests.publishers.servers import Energinet, FakeClock, serving
-from warehouse.api.replies import waiting_replies
-from warehouse.connection import WarehouseBusyError
-from warehouse.results.stand_in import catch_up
-from warehouse.webhook import call_webhook
+from tests.warehouse.fetch.loopback import answering
+from tests.warehouse.fetch.servers import Energinet, FakeClock, serving
+from warehouse.db.connection import WarehouseBusyError
+from warehouse.fetch.replies import waiting_replies
+from warehouse.results.temporary_copy import catch_up
+from warehouse.send.webhook import call_webhook
 
 FETCHING = ('fetch.sources=["energinet"]', "fetch.history_days=10", "fetch.retries=0")
 
@@ -103,7 +103,7 @@ def test_data_fetched_under_an_open_shell_reaches_the_bid_and_later_the_warehous
 
 
 def test_the_webhook_is_tried_again_and_its_url_is_never_shown(monkeypatch):
-    monkeypatch.setattr("warehouse.webhook.PAUSE_SECONDS", 0)
+    monkeypatch.setattr("warehouse.send.webhook.PAUSE_SECONDS", 0)
     with webhook(503, 200, 404) as (url, messages):
         call_webhook(url, {"text": "one"})
         with pytest.raises(FleetbidError, match=r"^serve\.webhook answered 404\.$"):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from domain.timegrid import DAY, HOUR
-from flows.settling import settle_live_days
+from flows.settle import settle_live_days
 from tests.flows.projects import DAYS, open_shell
 
 MUCH_LATER = pd.Timestamp("2025-01-01", tz="UTC")

@@ -5,11 +5,11 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from domain.fleet.sessions import Sessions
 from domain.history import History
-from domain.sessions import Sessions
+from domain.market.timetable import known_at
 from domain.settings.loading import market_settings
 from domain.timegrid import DAY, HOUR, TimeGrid, days_between
-from domain.timetable import known_at
 
 WEDNESDAY = date(2024, 9, 25)
 

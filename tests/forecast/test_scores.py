@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from domain.fleet.sessions import Sessions
 from domain.forecasts import QUANTILES, SCORE_COLUMNS
-from domain.sessions import Sessions
 from domain.settlement import Actuals
 from domain.timegrid import HOUR, TimeGrid
 from forecast.scores import LEVELS, crps, score_forecasts

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from domain.boundaries import Boundaries
+from domain.fleet.boundaries import Boundaries
 from domain.scenarios import ScenarioSet
 from domain.timegrid import HOUR, TimeGrid
 from scenarios.quality import reduction_quality

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from domain.boundaries import fleet_boundaries
+from domain.fleet.boundaries import fleet_boundaries
 from domain.forecasts import ERROR_DAYS, FleetForecast, Forecast, boundary_parts, outcome_levels
 from scenarios.repair import consistent_boundaries
 from scenarios.sampling import draw_scenarios

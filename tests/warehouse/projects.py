@@ -8,9 +8,9 @@ from pathlib import Path
 import pandas as pd
 
 from domain.settings import market_settings
-from warehouse.connection import connect
-from warehouse.ingest import ingest, parse
-from warehouse.reads import read_history
+from warehouse.db.connection import connect
+from warehouse.ingest.load import ingest, parse
+from warehouse.read.history import read_history
 
 PRICES = "interval_start,interval_end,series,value"
 SESSIONS = "charger,plug_in,plug_out,energy_kwh"

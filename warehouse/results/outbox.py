@@ -10,8 +10,8 @@ from duckdb import DuckDBPyConnection
 
 from domain.errors import FleetbidError
 from domain.settings import Settings
-from warehouse.connection import WarehouseBusyError, connect, transaction
-from warehouse.results.tables import RUNS, TABLES
+from warehouse.db.connection import WarehouseBusyError, connect, transaction
+from warehouse.db.result_tables import RUNS, TABLES
 
 if TYPE_CHECKING:
     from warehouse.results.rows import Rows

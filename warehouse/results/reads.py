@@ -8,13 +8,14 @@ from typing import Any
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
-from domain.plan import BID_COLUMNS, SCHEDULE_COLUMNS, Plan, SolverStatus, bids_from_frame
+from domain.market.bids import BID_COLUMNS, bids_from_frame
+from domain.plan import SCHEDULE_COLUMNS, Plan, SolverStatus
 from domain.settings import Settings
 from domain.settlement import CARRY_COLUMNS
 from domain.timegrid import DAY, TimeGrid
-from warehouse.connection import read_frame
+from warehouse.db.connection import read_frame
+from warehouse.db.result_tables import FAILED, LIVE, PRECEDENCE
 from warehouse.results.rows import Case, Run, as_recorded_now, recorded_settings
-from warehouse.results.tables import FAILED, LIVE, PRECEDENCE
 
 _OF_CASE = "strategy = $strategy AND mode = $mode AND variant = $variant AND day = $day"
 _SETTLED_RUNS = "settlement_versions s JOIN runs r USING (run_id)"

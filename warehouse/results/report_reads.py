@@ -8,13 +8,13 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from domain.errors import FleetbidError
-from domain.rules import MarketRules
-from domain.series import ACTIVATIONS, ENERGY
+from domain.market.rules import MarketRules
+from domain.market.series import ACTIVATIONS, ENERGY
 from domain.settings import Settings
 from domain.timegrid import TimeGrid
-from warehouse.connection import read_frame
-from warehouse.results.tables import BACKFILL, BASELINE, FAILED, LIVE
-from warehouse.tables import IN_SCOPE, newest_values
+from warehouse.db.connection import read_frame
+from warehouse.db.loaded_tables import IN_SCOPE, newest_values
+from warehouse.db.result_tables import BACKFILL, BASELINE, FAILED, LIVE
 
 Record = dict[str, Any]
 """A row by its column names, with None for NULL."""

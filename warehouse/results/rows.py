@@ -11,12 +11,13 @@ from uuid import uuid4
 import numpy as np
 import pandas as pd
 
-from domain.plan import SCHEDULE_COLUMNS, Plan, bids_frame
+from domain.market.bids import bids_frame
+from domain.plan import SCHEDULE_COLUMNS, Plan
 from domain.scenarios import ScenarioSet
 from domain.settings import Settings
 from domain.settlement import Settlement
 from domain.timegrid import Floats, TimeGrid
-from warehouse.results import tables
+from warehouse.db import result_tables as tables
 
 Rows = list[tuple[str, pd.DataFrame]]
 """Frames, each with the name of its table, to be stored together or not at all."""

@@ -1,0 +1,1 @@
+"""What vehicles can do, alone and together."""

@@ -1,0 +1,1 @@
+"""Products, rules, bids and their clearing."""

@@ -1,0 +1,1 @@
+"""Making a live bid and writing its files."""

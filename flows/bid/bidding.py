@@ -1,0 +1,145 @@
+"""One day's live bid, from the warehouse to the bid file and the run's record."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from domain.errors import FleetbidError
+from domain.history import History
+from domain.plan import Plan, SolverStatus
+from domain.problem import Problem
+from domain.settings import Settings
+from domain.timegrid import DAY
+from flows.bid.files import write_bid_files
+from flows.planning import plans as planning
+from flows.planning.readiness import missing_history
+from optimize.registry import ARRIVAL, FALLBACK, require_method, strategy_named
+from optimize.strategies import require_support
+from warehouse.fetch.clock import Clock
+from warehouse.results.outbox import post
+from warehouse.results.rows import Case, Run, failure_rows
+from warehouse.results.temporary_copy import read_regardless
+
+Step = Callable[[str, Callable[[], Any]], Any]
+"""Runs a named stage and returns its result. Prefect makes each one a task; a benchmark times it."""
+
+READ_STEP = "Read the history"
+
+
+def directly(name: str, work: Callable[[], Any]) -> Any:
+    return work()
+
+
+@dataclass(frozen=True)
+class LiveBid:
+    run: Run
+    plan: Plan
+    file: Path
+    in_outbox: bool
+    """The run's record waits for another program to close the warehouse."""
+    notes: tuple[str, ...]
+    """Remarks that, unlike the plan's warnings, do not degrade the run."""
+
+    @property
+    def degraded(self) -> bool:
+        return self.plan.status.degraded or bool(self.plan.warnings)
+
+
+def tomorrow(settings: Settings, now: pd.Timestamp) -> date:
+    """The delivery day whose gate falls on today's date in the market."""
+    return now.tz_convert(settings.market.timezone).date() + DAY
+
+
+def default_out(folder: Path, day: date) -> Path:
+    return folder / "out" / day.isoformat()
+
+
+def require_live_support(settings: Settings, day: date) -> None:
+    """Raise unless `bid.strategy` can bid for the day at its gate."""
+    name = settings.bid.strategy
+    if strategy_named(name).foresight:
+        raise FleetbidError(f"{name} needs the day's actuals, so it can only be run by `fleetbid backfill`.")
+    require_support(name, settings.on(day))
+    require_method(settings.dispatch.method)
+
+
+def sufficient_history(folder: Path, settings: Settings, day: date) -> History:
+    """What was known at the day's gate. If that is too little, a failed run is recorded and the error raised."""
+    try:
+        history = _history(folder, settings, day)
+        if lack := missing_history(settings, day, history):
+            raise lack
+    except Exception as error:
+        _record_failure(folder, Run(Case(settings.bid.strategy, settings), day), error)
+        raise
+    return history
+
+
+def run_bid(
+    folder: Path,
+    settings: Settings,
+    day: date,
+    out: Path,
+    step: Step = directly,
+    *,
+    history: History | None = None,
+    clock: Clock | None = None,
+    warnings: Sequence[str] = (),
+    on_stage: Callable[[str], None] | None = None,
+) -> LiveBid:
+    """Bid for `day` as of its gate. The file is written before the record, which may have to wait.
+
+    `history` is read unless it is given. `warnings` are added to the run's own. `on_stage` is told of each stage
+    within the forecast step.
+    """
+    run = Run(Case(settings.bid.strategy, settings), day)
+    try:
+        require_live_support(settings, day)
+        known = history or step(READ_STEP, lambda: _history(folder, settings, day))
+        [run] = planning.new_runs([run.case], day, known)
+        outlook = step("Forecast and draw scenarios", lambda: planning.forecast(run, known, on_stage))
+        plan = step("Optimise", lambda: planning.optimise(run, outlook))
+        file = step("Write the bids", lambda: write_bid_files(plan, out))
+    except Exception as error:
+        _record_failure(folder, run, error)
+        raise
+    gate = settings.market.gate_of(day)
+    if (clock or Clock()).now() > gate:
+        closed = f"{gate.tz_convert(settings.market.timezone):%Y-%m-%d %H:%M %Z}"
+        warnings = [f"These bids are late: the gate closed at {closed}. They use only what was known then.", *warnings]
+        run = replace(run, late=True)
+    plan = replace(plan, warnings=(*warnings, *plan.warnings))
+    in_outbox = False
+    try:
+        in_outbox = not step("Store the run", lambda: post(folder, settings, planning.rows_of(outlook, [(run, plan)])))
+    except (FleetbidError, OSError) as error:
+        plan = replace(plan, warnings=(*plan.warnings, f"The bids are written, but the run was not stored: {error}"))
+    return LiveBid(run, plan, file, in_outbox, outlook.notes + _reserve_notes(outlook.problem, plan))
+
+
+def _record_failure(folder: Path, run: Run, error: Exception) -> None:
+    with suppress(FleetbidError, OSError):  # The first failure is the one to report.
+        post(folder, run.case.settings, failure_rows(run, planning.failure_reason(error)))
+
+
+def _reserve_notes(problem: Problem, plan: Plan) -> tuple[str, ...]:
+    """Why a plan that could have sold reserve may offer none. Missing prices have a warning of their own."""
+    rules = problem.rules
+    priced = set(rules.reserves) & set(problem.scenarios.series)
+    energy_only = problem.settings.bid.strategy in (FALLBACK, ARRIVAL) or plan.status is SolverStatus.FALLBACK
+    if energy_only or not priced or any(bid.product in priced for bid in plan.bids):
+        return ()
+    return (
+        "No reserve is offered: the plan found no block in which the fleet can hold the smallest bid, "
+        f"{rules.min_bid_mw:g} MW, at a profit. That is market.min_bid_mw; volumes go in market.bid_step_mw.",
+    )
+
+
+def _history(folder: Path, settings: Settings, day: date) -> History:
+    with read_regardless(folder, settings) as con:
+        return planning.history_at_gate(con, settings, day)

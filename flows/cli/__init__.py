@@ -1,0 +1,5 @@
+"""The `fleetbid` command."""
+
+from flows.cli.application import main
+
+__all__ = ["main"]

@@ -1,0 +1,87 @@
+"""`fleetbid bid`."""
+
+from contextlib import ExitStack
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from domain.errors import FleetbidError, NotEnoughHistoryError
+from flows.cli.commands import common
+from flows.cli.commands.common import Overrides, day_option
+from flows.report.terminal import progress, results, show_step, show_table, warn
+
+if TYPE_CHECKING:
+    from domain.history import History
+    from domain.settings import Settings
+    from flows.bid.bidding import LiveBid
+
+
+def bid(
+    day: Annotated[date | None, day_option("--day", "The delivery day. Default: tomorrow.")] = None,
+    strategy: Annotated[str | None, typer.Option(metavar="NAME", help="Default: bid.strategy.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where bids.csv goes. Default: out/DAY.")] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Bid for a day as of its gate, store the run, and write bids.csv and its report."""
+    import pandas as pd
+
+    from flows.bid.bidding import READ_STEP, default_out, require_live_support, sufficient_history, tomorrow
+    from warehouse.send.csv_out import require_writable
+
+    folder, settings = common.project(common.with_flags(overrides, {"bid.strategy": strategy}))
+    day = day or tomorrow(settings, pd.Timestamp.now("UTC"))
+    require_live_support(settings, day)
+    out = out or default_out(folder, day)
+    require_writable(out)  # A mistake shows before Prefect's slow start and the solver's work.
+    with ExitStack() as stack:
+        try:
+            history = show_step(READ_STEP, lambda: sufficient_history(folder, settings, day))
+            made = bid_and_show(folder, settings, day, out, common.enter_prefect(stack, folder), history)
+        except NotEnoughHistoryError as error:
+            raise FleetbidError(f"{error}\n{_history_held(folder, settings)} `--day` chooses the day.") from None
+        report_and_show(folder, settings, made)
+
+
+def _history_held(folder: Path, settings: "Settings") -> str:
+    from warehouse.read.status import history_held
+    from warehouse.results.temporary_copy import read_regardless
+
+    with read_regardless(folder, settings) as con:
+        return history_held(con, settings.market.timezone)
+
+
+def bid_and_show(
+    folder: Path, settings: "Settings", day: date, out: Path, with_prefect: bool, history: "History | None" = None
+) -> "LiveBid":
+    from flows.bid.bidding import run_bid
+    from flows.report.summaries import bid_heading, bids_table, plan_lines
+    from flows.report.verdict import TOLERATED_GAP, gap_warnings
+
+    if with_prefect:
+        from flows.orchestration.flows import bid_flow
+
+        made = bid_flow(folder, settings, day, out, history)
+    else:
+        made = run_bid(folder, settings, day, out, show_step, history=history)
+    wide_gap = (made.plan.gap or 0) > TOLERATED_GAP
+    for note in (*made.notes, *(gap_warnings(made.plan.gap, settings.solver.gap) if wide_gap else ())):
+        progress.print(f"Note: {note}")
+    results.print(bid_heading(made), style="bold")
+    show_table(bids_table(made.plan, settings.market))
+    for line in (*plan_lines(made.plan, settings.market), f"Wrote {made.file}"):
+        results.print(line)
+    warn(made.plan.warnings)
+    if made.in_outbox:
+        progress.print("Another program has the warehouse open. The next fleetbid command will store this run.")
+    return made
+
+
+def report_and_show(folder: Path, settings: "Settings", made: "LiveBid") -> None:
+    from flows.report.bid_report import report_beside, report_path
+
+    if warnings := report_beside(folder, settings, made):
+        warn(warnings)
+    else:
+        results.print(f"Report: {report_path(made)}")

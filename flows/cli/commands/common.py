@@ -1,0 +1,71 @@
+"""What the commands share: options, the project in the working folder, and starting Prefect."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from domain.errors import FleetbidError
+from flows.report.terminal import show_step, warn
+
+if TYPE_CHECKING:
+    from domain.settings import Settings
+
+YEARS = range(1971, 2200)
+
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a setting. Repeatable.", show_default=False),
+]
+
+
+def day_option(flag: str, help_text: str) -> Any:
+    """An option that takes a date."""
+    return typer.Option(flag, parser=_day, metavar="YYYY-MM-DD", help=help_text, show_default=False)
+
+
+def _day(text: str) -> date:
+    try:
+        day = date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text} is no date. Write one like 2025-03-31.") from None
+    if day.year not in YEARS:
+        raise typer.BadParameter(f"the year {day.year} is out of range.")
+    return day
+
+
+def project(overrides: Iterable[str] | None) -> tuple[Path, "Settings"]:
+    """The working folder, and its settings under the `--set` overrides.
+
+    Runs that an open shell kept out of the warehouse go in first, so that every command sees them.
+    """
+    from domain.settings import load_settings
+    from warehouse.results.outbox import deliver
+
+    folder = Path.cwd()
+    settings = load_settings(folder, overrides or ())
+    try:
+        deliver(folder, settings)
+    except (FleetbidError, OSError) as error:
+        warn([f"The outbox could not be emptied. {error}"])
+    return folder, settings
+
+
+def with_flags(overrides: Iterable[str] | None, flags: Mapping[str, object]) -> list[str]:
+    """The overrides, then the flags that are shorthand for a setting and were given."""
+    return [*(overrides or ()), *(f"{key}={value}" for key, value in flags.items() if value is not None)]
+
+
+def enter_prefect(stack: ExitStack, folder: Path) -> bool:
+    """Open a Prefect session on `stack`. If there is none to be had, say so: the work matters more than its log."""
+    from flows.orchestration.session import PrefectUnavailableError, prefect_session
+
+    try:
+        show_step("Start Prefect", lambda: stack.enter_context(prefect_session(folder)))
+    except PrefectUnavailableError as error:
+        warn([f"{error} Going on without Prefect."])
+        return False
+    return True

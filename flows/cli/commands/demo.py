@@ -1,0 +1,69 @@
+"""`fleetbid demo`."""
+
+from contextlib import ExitStack, suppress
+from itertools import count
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flows.cli.commands import common
+from flows.cli.commands.backfill import backfill_and_show
+from flows.cli.commands.bid import bid_and_show, report_and_show
+from flows.cli.commands.common import Overrides
+from flows.report.terminal import results, show_step
+
+HISTORY_DAYS = 63
+BACKFILL_DAYS = 3
+STRATEGIES = ("arrival", "energy-only", "fleet", "perfect-foresight")
+LEAST_VEHICLES = 1000
+VEHICLES_PER_MW = 4000  # enough to offer the market's smallest reserve bid through the night
+
+
+def demo(
+    market: Annotated[str, typer.Option(metavar="NAME", help="ercot, pjm, dk2 or gb.")] = "ercot",
+    overrides: Overrides = None,
+) -> None:
+    """Run the whole pipeline offline on generated data, in a new folder under fleetbid-demo."""
+    import pandas as pd
+
+    from domain.timegrid import DAY, HOUR
+    from flows.bid.bidding import default_out, require_live_support, tomorrow
+    from flows.cli.generated import generated_project
+    from flows.cli.settings_text import starting_settings
+
+    # Real prices must never be fetched into generated history.
+    settings = starting_settings(market, ["fetch.sources=[]", *(overrides or ())])
+    now = pd.Timestamp.now("UTC")
+    day = tomorrow(settings, now)
+    if settings.market.gate_of(day) < now + HOUR:
+        day += DAY
+    require_live_support(settings, day)
+    vehicles = max(LEAST_VEHICLES, round(VEHICLES_PER_MW * settings.market.min_bid_mw))
+    folder = _new_folder(Path(market).stem)
+    results.print(f"Demo on generated data: made-up {market} prices, and {vehicles:,} made-up vehicles.", style="bold")
+    show_step(
+        f"Generate and load {HISTORY_DAYS} days of history",
+        lambda: generated_project(folder, settings, day - HISTORY_DAYS * DAY, day - DAY, vehicles),
+    )
+    with ExitStack() as stack:
+        with_prefect = common.enter_prefect(stack, folder)
+        made = bid_and_show(folder, settings, day, default_out(folder, day), with_prefect)
+        last = day - 2 * DAY
+        first = last - (BACKFILL_DAYS - 1) * DAY
+        results.print(f"\nBackfill of {first} to {last}, on the same generated data", style="bold")
+        backfill_and_show(folder, settings, first, last, STRATEGIES, {}, with_prefect)
+    results.print(f'\nThe project is in {folder}. There, try: fleetbid sql "FROM settlements"')
+    report_and_show(folder, settings, made)
+
+
+def _new_folder(market: str) -> Path:
+    """A folder that did not exist, since a user may have put work of their own into an earlier demo."""
+    parent = Path.cwd() / "fleetbid-demo"
+    parent.mkdir(exist_ok=True)
+    for number in count(1):
+        folder = parent / (market if number == 1 else f"{market}-{number}")
+        with suppress(FileExistsError):
+            folder.mkdir()
+            break
+    return folder

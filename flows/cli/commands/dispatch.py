@@ -1,0 +1,63 @@
+"""`fleetbid dispatch`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from domain.errors import FleetbidError
+from flows.cli.commands import common
+from flows.cli.commands.common import Overrides
+from flows.report.terminal import warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def dispatch(
+    file: Annotated[Path, typer.Argument(help="The connected vehicles: a sessions file with a charged_kwh column.")],
+    at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Dispatch the interval that holds this time. Default: the next.")
+    ] = None,
+    strategy: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Whose bids were sent, if several. Default: bid.strategy.")
+    ] = None,
+    activation_up: Annotated[float, typer.Option(metavar="SHARE", help="Share of the upward award called.")] = 0,
+    activation_down: Annotated[float, typer.Option(metavar="SHARE", help="Share of the downward award called.")] = 0,
+    overrides: Overrides = None,
+) -> None:
+    """Print the next interval's set point for each connected vehicle, as CSV."""
+    import pandas as pd
+
+    from flows.dispatch import set_points
+    from optimize.registry import strategy_named
+    from warehouse.ingest.files import read_connected
+    from warehouse.send.csv_out import csv_text
+
+    if not (0 <= activation_up <= 1 and 0 <= activation_down <= 1):
+        raise FleetbidError("--activation-up and --activation-down are shares of the award, from 0 to 1.")
+    folder, settings = common.project(common.with_flags(overrides, {"bid.strategy": strategy}))
+    strategy_named(settings.bid.strategy)
+    next_start = pd.Timestamp.now("UTC").ceil(f"{settings.market.dispatch_minutes}min")
+    instant = _instant(at, settings.fleet_timezone) if at else next_start
+    vehicles, charged_kwh = read_connected(file, settings)
+    frame, warnings = set_points(folder, settings, instant, vehicles, charged_kwh, (activation_up, activation_down))
+    amounts = frame.select_dtypes(float).round(4) + 0.0  # Adding zero turns -0.0 into 0.0.
+    typer.echo(csv_text(frame.assign(**amounts)), nl=False)
+    warn(warnings)
+
+
+def _instant(text: str, timezone: str) -> "pd.Timestamp":
+    import pandas as pd
+
+    try:
+        stated = pd.Timestamp(datetime.fromisoformat(text))
+    except ValueError:
+        raise FleetbidError(f"--at {text} is no time. Write one like 2025-03-31T18:00 or 2025-03-31T16:00Z.") from None
+    if stated.year not in common.YEARS:
+        raise FleetbidError(f"--at {text}: the year {stated.year} is out of range.")
+    instant = stated if stated.tz else stated.tz_localize(timezone, ambiguous="NaT", nonexistent="NaT")
+    if pd.isna(instant):
+        raise FleetbidError(f"--at {text} is repeated or skipped by a clock change in {timezone}. Add its offset.")
+    return instant.tz_convert("UTC")

@@ -1,0 +1,51 @@
+"""`fleetbid ingest`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flows.cli.commands.common import Overrides, project
+from flows.report.terminal import results, show_step, warn
+
+if TYPE_CHECKING:
+    from warehouse.ingest.load import Summary
+
+
+def ingest(
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="CSV, JSON, xlsx or Parquet; zipped, gzipped or in folders."),
+    ],
+    replace: Annotated[
+        bool,
+        typer.Option("--replace", help="What was loaded before was a mistake: replace it instead of correcting it."),
+    ] = False,
+    overrides: Overrides = None,
+) -> None:
+    """Recognise each file's layout and load it."""
+    from warehouse.ingest.load import ingest as load
+
+    folder, settings = project(overrides)
+    show_step("Load", lambda: load(folder, settings, files, _show, replace))
+
+
+def _show(summary: "Summary") -> None:
+    if not summary.layout:
+        warn([f"{summary.file} was passed over: its layout is unknown."])
+        return
+    if summary.already_loaded:
+        results.print(f"{summary.file}: already loaded, nothing changed.")
+        return
+    counts = f"{summary.read:,} rows read, {summary.stored:,} stored, {summary.rejected:,} rejected"
+    counts += f", {summary.duplicates:,} duplicates" + f", {summary.skipped:,} skipped" * bool(summary.skipped)
+    results.print(f"{summary.file} ({summary.layout}): {counts}.")
+    if summary.skipped:
+        results.print("  Skipped rows are for another node, product or provider, or have no value.")
+    if summary.corrected:
+        results.print(f"  {summary.corrected:,} of those stored complete or change what was loaded before.")
+    for fault in summary.first_faults:
+        results.print(f"  {fault}")
+    if summary.rejected > len(summary.first_faults):
+        results.print('  To see them all: fleetbid sql "FROM rejected_rows"')
+    warn(f"{summary.file}: {warning}" for warning in summary.warnings)

@@ -1,0 +1,24 @@
+"""`fleetbid serve`."""
+
+from contextlib import ExitStack
+
+from flows.cli.commands.common import Overrides, project
+from flows.report.terminal import progress, show_step
+
+
+def serve(overrides: Overrides = None) -> None:
+    """Fetch, bid and settle every day ahead of the gate, until stopped."""
+    import pandas as pd
+
+    from flows.bid.bidding import require_live_support, tomorrow
+    from flows.orchestration.session import prefect_session
+
+    folder, settings = project(overrides)
+    require_live_support(settings, tomorrow(settings, pd.Timestamp.now("UTC")))
+    with ExitStack() as stack:
+        session = prefect_session(folder, scheduling_port=settings.serve.port)
+        url = show_step("Start Prefect", lambda: stack.enter_context(session))
+        progress.print(f"Runs are shown at {url.rstrip('/').removesuffix('/api')}")
+        from flows.orchestration.schedule import serve_daily
+
+        serve_daily(folder, settings)

@@ -1,0 +1,128 @@
+"""The settings as text, from their fields' docstrings: a new `fleetbid.toml`, and the page `docs/settings.md`."""
+
+import inspect
+import json
+import re
+import textwrap
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+from itertools import groupby
+from typing import Any
+
+from pydantic import BaseModel
+
+from domain.errors import FleetbidError, suggestion
+from domain.market.rules import market_names
+from domain.settings import Settings, market_settings
+from domain.settings.loading import setting_keys
+
+MAIN_MARKETS = ("ercot", "pjm", "dk2", "gb")
+
+_PAGE_INTRO = """\
+# Settings
+
+<!-- Generated from the docstrings in domain/: python -m flows.cli.settings_text > docs/settings.md -->
+
+A value comes from the market's rules file, then `fleetbid.toml`, then `--set KEY=VALUE`; the last one wins.
+`fleetbid init` writes every setting into `fleetbid.toml` as a comment, with its default. In `--set`, write a list as
+in TOML, such as `market.reserves=["reserve_up"]`, and clear a value with `unset`.
+"""
+
+
+@dataclass(frozen=True)
+class _Setting:
+    table: str
+    """Empty for a setting outside any table."""
+    name: str
+    meaning: str
+    value: Any
+
+
+def starting_settings(market: str, overrides: Iterable[str]) -> Settings:
+    """The settings of a new project. Only real markets are offered in place of an unknown one."""
+    if market not in market_names() and not market.endswith(".toml"):
+        studies = ", ".join(name for name in market_names() if name not in MAIN_MARKETS)
+        raise FleetbidError(
+            f"There is no market {market!r}. {suggestion(market.lower(), MAIN_MARKETS)} A .toml file of your own rules "
+            f"works too.\nThe rules {studies} only reproduce the papers' studies; no real market has them."
+        )
+    return market_settings(market, overrides)
+
+
+def settings_file(settings: Settings, preface: str = "") -> str:
+    """A `fleetbid.toml` that gives `settings`. Those at the market's default are commented out."""
+    defaults = {
+        (setting.table, setting.name): setting.value for setting in _listed(market_settings(settings.market.name))
+    }
+    defaults["market", "name"] = None
+    intro = "A commented-out line shows the market's default. Remove its # to change it."
+    lines = _comment(f"{preface} {intro}".strip())
+    for table, group in groupby(_listed(settings), lambda setting: setting.table):
+        if table:
+            lines += ["", "", *_comment(_table_meaning(settings, table)), f"[{table}]"]
+        for setting in group:
+            changed = setting.value != defaults[table, setting.name]
+            if changed and setting.value is None:
+                raise FleetbidError(f"TOML cannot unset {table}.{setting.name}. Use --set with each command instead.")
+            assignment = f"{setting.name} = {_toml(setting.value)}".rstrip()
+            lines += ["", *_comment(setting.meaning), assignment if changed else f"# {assignment}"]
+    return "\n".join(lines) + "\n"
+
+
+def settings_page() -> str:
+    markets = {name: market_settings(name) for name in MAIN_MARKETS}
+    lines = [_PAGE_INTRO]
+    for table, group in groupby(zip(*map(_listed, markets.values()), strict=True), lambda versions: versions[0].table):
+        if table:
+            lines += ["", f"## {table}", "", _table_meaning(markets[MAIN_MARKETS[0]], table), ""]
+        lines += ["| Setting | Default | Meaning |", "|---|---|---|"]
+        for versions in group:
+            key = f"{table}.{versions[0].name}".lstrip(".")
+            cells = (f"`{key}`", _defaults([setting.value for setting in versions]), versions[0].meaning)
+            lines.append("| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |")
+    return "\n".join(lines) + "\n"
+
+
+def _listed(settings: Settings) -> Iterator[_Setting]:
+    values = settings.model_dump(mode="json")
+    for key in setting_keys():
+        *parents, last = path = key.split(".")
+        section: BaseModel = reduce(getattr, parents, settings)
+        meaning = " ".join((type(section).model_fields[last].description or "").split())
+        value = reduce(lambda tree, name: tree[name], path, values)
+        yield _Setting(path[0] if parents else "", ".".join(path[1:]) or last, meaning, value)
+
+
+def _table_meaning(settings: Settings, table: str) -> str:
+    return " ".join((inspect.getdoc(getattr(settings, table)) or "").split())
+
+
+def _defaults(values: list[Any]) -> str:
+    """One default, or each market's if they differ."""
+    markets: dict[str, list[str]] = {}
+    for market, value in zip(MAIN_MARKETS, values, strict=True):
+        markets.setdefault("unset" if value is None else f"`{_toml(value)}`", []).append(market)
+    if len(markets) == 1:
+        return next(iter(markets))
+    return "<br>".join(f"{', '.join(names)}: {shown}" for shown, names in markets.items())
+
+
+def _comment(text: str) -> list[str]:
+    return textwrap.wrap(text, 100, initial_indent="# ", subsequent_indent="# ")
+
+
+def _toml(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, dict):
+        keys = {key: key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _toml(key) for key in value}
+        pairs = [f"{keys[key]} = {_toml(item)}" for key, item in value.items() if item is not None]
+        return f"{{ {', '.join(pairs)} }}" if pairs else "{}"
+    return json.dumps(value, ensure_ascii=False)
+
+
+if __name__ == "__main__":
+    print(settings_page(), end="")

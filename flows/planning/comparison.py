@@ -1,0 +1,54 @@
+"""Strategies side by side over their settled days."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from domain.market.series import KW_PER_MW
+from optimize.registry import ARRIVAL
+from warehouse.db.result_tables import BASELINE
+
+
+def comparison(settlements: pd.DataFrame) -> pd.DataFrame:
+    """A row per variant and strategy, from rows of `all_settlements`. A figure that does not apply is NaN.
+
+    The saving is the share by which the cost per MWh is below that of `arrival`, over the days that both settled.
+    """
+    rows = []
+    for variant, of_variant in settlements.groupby("variant", sort=False):
+        yardstick = of_variant[of_variant["strategy"] == ARRIVAL]
+        for strategy, days in of_variant[of_variant["mode"] != BASELINE].groupby("strategy", sort=False):
+            rows.append({"variant": variant, "strategy": strategy} | _figures(days, yardstick))
+    return pd.DataFrame(rows)
+
+
+def reported(settlements: pd.DataFrame, name: str) -> pd.Series:
+    """A dispatcher's further figure for each day, NaN where it gave none."""
+    return settlements["figures"].map(lambda figures: json.loads(figures).get(name)).astype(float)
+
+
+def _figures(days: pd.DataFrame, yardstick: pd.DataFrame) -> dict[str, Any]:
+    reference = _cost_per_mwh(yardstick[yardstick["day"].isin(days["day"])])
+    compared = _cost_per_mwh(days[days["day"].isin(yardstick["day"])])
+    worst = days.loc[days["total_cost"].idxmax()]
+    return {
+        "days": len(days),
+        "cost_per_mwh": _cost_per_mwh(days),
+        "aggregate_cost_per_mwh": _cost_per_mwh(days.assign(total_cost=reported(days, "aggregate_total_cost"))),
+        "saving": _ratio(reference - compared, abs(reference)),
+        "reserve_revenue": days["reserve_revenue"].sum(),
+        "awards_held": _ratio(days["reserve_intervals_met"].sum(), days["reserve_intervals"].sum()),
+        "unmet_kwh": days["unmet_kwh"].sum(),
+        "worst_day": worst["day"],
+        "worst_day_cost": worst["total_cost"],
+    }
+
+
+def _cost_per_mwh(days: pd.DataFrame) -> float:
+    return _ratio(days["total_cost"].sum(skipna=False), days["delivered_kwh"].sum() / KW_PER_MW)
+
+
+def _ratio(part: float, whole: float) -> float:
+    return part / whole if whole > 0 else np.nan

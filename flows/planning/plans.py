@@ -1,0 +1,113 @@
+"""From the history known at a gate to a day's plans. A live bid and a backfill both go this way."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from domain.errors import FleetbidError
+from domain.history import History
+from domain.market.bids import bids_frame
+from domain.market.clearing import PRICE_TOLERANCE
+from domain.market.series import ENERGY
+from domain.plan import Plan
+from domain.scenarios import ScenarioSet
+from domain.settings import Settings
+from domain.timegrid import DAY, Floats
+from flows.planning.fingerprints import digest, run_fingerprint
+from flows.planning.forecasting import DayForecast, forecast_day, history_span
+from optimize.registry import strategy_named
+from optimize.strategies import make_plan
+from warehouse.db.result_tables import LIVE
+from warehouse.read.history import read_history
+from warehouse.results.rows import Case, Rows, Run, new_id, outlook_rows, plan_rows
+
+if TYPE_CHECKING:
+    from warehouse.db.connection import DuckDBPyConnection
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a piece of work leaves to be stored, and why it failed for any of its cases."""
+
+    rows: Rows = field(default_factory=list)
+    failures: dict[Case, str] = field(default_factory=dict)
+
+
+def failure_reason(error: Exception) -> str:
+    return str(error) if isinstance(error, FleetbidError | OSError) else f"{type(error).__name__}: {error}"
+
+
+def history_at_gate(con: "DuckDBPyConnection", settings: Settings, day: date) -> History:
+    energy_since = settings.market.day_begins(day - settings.forecast.all_price_days * DAY)
+    return read_history(con, settings, settings.market.gate_of(day), *history_span(settings, day), energy_since)
+
+
+def new_runs(cases: list[Case], day: date, history: History) -> list[Run]:
+    """A run for each case, all on one outlook."""
+    outlook_id, inputs, summary = new_id(), digest(history), _summary(history)
+    return [Run(case, day, run_fingerprint(case, day, inputs), summary, outlook_id) for case in cases]
+
+
+def forecast(run: Run, history: History, on_stage: Callable[[str], None] | None = None) -> DayForecast:
+    # The number of BLAS threads changes the order of sums, and so the last digits of a bid.
+    with threadpool_limits(1):
+        return forecast_day(run.case.settings, run.day, history, on_stage)
+
+
+def optimise(run: Run, outlook: DayForecast) -> Plan:
+    """The strategy's plan, with the outlook's warnings and figures beside its own."""
+    with threadpool_limits(1):
+        plan = make_plan(run.case.strategy, outlook.problem)
+    reduction = {f"reduction_{name}": value for name, value in outlook.reduction.items()}
+    return replace(plan, warnings=(*outlook.warnings, *plan.warnings), figures={**plan.figures, **reduction})
+
+
+def rows_of(outlook: DayForecast, plans: list[tuple[Run, Plan]]) -> Rows:
+    """The rows of an outlook and of the plans made on it."""
+    problem = outlook.problem
+    rows = outlook_rows(str(plans[0][0].outlook_id), outlook.forecasts, problem.scenarios)
+    for run, plan in plans:
+        rows += plan_rows(run, plan, problem.scenarios, acceptance(plan, problem.sample))
+    return rows
+
+
+def plan_day(runs: list[Run], history: History) -> Outcome:
+    """A backfill's piece of work: one outlook, and each run's plan on it."""
+    try:
+        outlook = forecast(runs[0], history)
+    except Exception as error:  # One bad day must not end a backfill, which reports it.
+        return Outcome(failures={run.case: failure_reason(error) for run in runs})
+    plans, failures = [], {}
+    for run in runs:
+        try:
+            plans.append((run, optimise(run, outlook)))
+        except Exception as error:
+            failures[run.case] = failure_reason(error)
+    return Outcome(rows_of(outlook, plans) if plans else [], failures)
+
+
+def acceptance(plan: Plan, scenarios: ScenarioSet) -> Floats:
+    """The chance that each bid clears, in the order of `bids_frame`."""
+    chances = []
+    for start, end, product, volume_mw, price in bids_frame(plan.bids).itertuples(index=False):
+        clearing = scenarios.values(product)[:, scenarios.grid.span(start, end)].mean(axis=1)
+        margin = price - clearing if product == ENERGY and volume_mw > 0 else clearing - price
+        chances.append(1.0 if np.isnan(price) else scenarios.probability @ (margin >= -PRICE_TOLERANCE))
+    return np.round(chances, 6)
+
+
+def _summary(history: History) -> dict[str, Any]:
+    """How much of each input there was, and how far it reached."""
+    inputs = [*history.prices.groupby("series")["interval_end"], *history.weather.groupby("series")["interval_end"]]
+    inputs.append(("sessions", history.sessions.plug_in))
+    return {name: {"rows": len(times), "newest": times.max().isoformat()} for name, times in inputs if len(times)}
+
+
+def needs_forecasts(case: Case) -> bool:
+    """Whether the case bids at the gate. A replayed yardstick does not: it knows the day, or is billed as it goes."""
+    strategy = strategy_named(case.strategy)
+    return case.mode == LIVE or not (strategy.foresight or strategy.billed_at_day_ahead)

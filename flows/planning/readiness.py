@@ -1,0 +1,71 @@
+"""Finding out that a day has too little history, before any slow work starts."""
+
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from domain.errors import NotEnoughHistoryError
+from domain.history import History
+from domain.market.series import ENERGY
+from domain.settings import Settings
+from flows.planning.forecasting import forecast_day, history_span
+from flows.planning.plans import history_at_gate, needs_forecasts
+from warehouse.db.connection import connect
+from warehouse.db.result_tables import BACKFILL
+from warehouse.read.status import history_held, series_held, sessions_held
+from warehouse.results.rows import Case
+
+# With prices and sessions on this many days, a trial of the forecasts would only cost time.
+PLAINLY_ENOUGH_DAYS = 14
+
+
+def missing_history(settings: Settings, day: date, history: History) -> NotEnoughHistoryError | None:
+    """What a bid for the day would fail with. The forecasts decide, so no day is refused that could be bid."""
+    energy_starts = history.prices.loc[history.prices["series"] == ENERGY, "interval_start"]
+    energy_starts = energy_starts[energy_starts >= history_span(settings, day)[0]]
+    if min(_days_among(energy_starts), _days_among(history.sessions.plug_in)) >= PLAINLY_ENOUGH_DAYS:
+        return None
+    try:
+        forecast_day(settings, day, history)
+    except Exception as error:  # Any other fault is for the run itself to record.
+        return error if isinstance(error, NotEnoughHistoryError) else None
+    return None
+
+
+def backfill_history_warnings(folder: Path, cases: Sequence[Case], days: Sequence[date]) -> list[str]:
+    """A warning if the first day has too little history. Raises if that leaves the backfill nothing to do."""
+    variants = list({case.variant: case.settings for case in cases if needs_forecasts(case)}.values())
+
+    def lack_on(settings: Settings, day: date) -> NotEnoughHistoryError | None:
+        with connect(folder, settings) as con:
+            history = history_at_gate(con, settings, day)
+        return missing_history(settings, day, history)
+
+    lacking = [lack_on(settings, days[0]) for settings in variants]
+    if not any(lacking):
+        return []
+    with connect(folder, variants[0]) as con:
+        message = f"{next(filter(None, lacking))}\n{history_held(con, variants[0].market.timezone)}"
+    yardstick_asked = any(case.mode == BACKFILL and not needs_forecasts(case) for case in cases)
+    biddable = (not lack_on(each, day) for each in variants for day in _within_reach(folder, each, days[::-1]))
+    if yardstick_asked or not all(lacking) or any(biddable):
+        return [f"{message} Days with too little history will fail; the rest goes on."]
+    raise NotEnoughHistoryError(f"{message} No day from --from to --to has enough history.")
+
+
+def _within_reach(folder: Path, settings: Settings, days: Sequence[date]) -> list[date]:
+    """The days whose history touches both the energy prices and the sessions. The others need not be read."""
+    with connect(folder, settings) as con:
+        energy = next((held for held in series_held(con) if held.name == ENERGY), None)
+        sessions = sessions_held(con)
+    if not (energy and sessions):
+        return []
+    first, last = max(energy.start, sessions.start), min(energy.end, sessions.end)
+    spans = {day: history_span(settings, day) for day in days}
+    return [day for day, (since, until) in spans.items() if since <= last and first <= until]
+
+
+def _days_among(instants: pd.Series | pd.DatetimeIndex) -> int:
+    return int(pd.DatetimeIndex(instants).normalize().nunique())

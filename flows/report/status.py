@@ -1,0 +1,92 @@
+"""The warehouse at a glance, and whether a day can be bid."""
+
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+from rich.table import Table
+
+from domain.errors import NotEnoughHistoryError
+from domain.history import History
+from domain.settings import Settings
+from domain.timegrid import HOUR
+from flows.bid.bidding import tomorrow
+from flows.planning.forecasting import forecast_day
+from flows.planning.plans import history_at_gate
+from flows.report.terminal import results, show_table
+from warehouse.db.connection import connect
+from warehouse.read.status import (
+    Holding,
+    fleet_counts,
+    hidden_prices,
+    history_held,
+    rejections,
+    series_held,
+    sessions_held,
+)
+
+_FILES_SHOWN = 10
+
+
+def show_status(folder: Path, settings: Settings, day: date | None) -> None:
+    rules, now = settings.market, pd.Timestamp.now("UTC")
+    day = day or tomorrow(settings, now)
+    with connect(folder, settings) as con:
+        holdings = [*series_held(con), *filter(None, [sessions_held(con)])]
+        (chargers, still_open), hidden, rejected = fleet_counts(con), hidden_prices(con), rejections(con)
+        history = history_at_gate(con, settings, day)
+        dates_held = history_held(con, rules.timezone)
+    results.print(f"Market {rules.name}, node {rules.node}. Times are in {rules.timezone}.")
+    if holdings:
+        show_table(_holdings_table(holdings, rules.timezone, now))
+    if absent := [name for name in (*rules.series, "sessions") if name not in {held.name for held in holdings}]:
+        results.print(f"Not loaded: {', '.join(absent)}.")
+    if hidden:
+        results.print(f"Prices are also held for {'; '.join(hidden)}, which these settings do not select.")
+    results.print(f"Chargers: {chargers:,}. Open sessions, left out until an export closes them: {still_open:,}.")
+    results.print(f"Rejected rows: {sum(count for _, count, _, _ in rejected):,}.")
+    for file, count, line, reason in rejected[:_FILES_SHOWN]:
+        results.print(f"  {file}: {count:,}, most like line {line}: {reason}")
+    gate = rules.gate_of(day)
+    verdict, remarks = _readiness(settings, day, history, dates_held)
+    closes = "closes" if gate > now else "closed"
+    results.print(f"The bid for {day} (gate {closes} {_local(gate, rules.timezone)}) {verdict}.", style="bold")
+    for remark in remarks:
+        results.print(f"  {remark}")
+
+
+def _readiness(settings: Settings, day: date, history: History, dates_held: str) -> tuple[str, tuple[str, ...]]:
+    """Decided by the forecasts themselves, so that it cannot disagree with `fleetbid bid`."""
+    try:
+        outlook = forecast_day(settings, day, history)
+    except NotEnoughHistoryError as error:
+        return "is not ready", (str(error), dates_held)
+    return "can be made, with warnings" if outlook.warnings else "has what it needs", outlook.warnings + outlook.notes
+
+
+def _holdings_table(holdings: list[Holding], zone: str, now: pd.Timestamp) -> Table:
+    table = Table("Series", "Rows", "From", "To", "Ends", "Gaps", "Loaded", box=None, pad_edge=False)
+    table.columns[1].justify = "right"
+    for held in holdings:
+        gaps = "none"
+        if held.gaps:
+            total = sum((end - start for start, end in held.gaps), pd.Timedelta(0))
+            gaps = f"{len(held.gaps):,} ({_length(total)}), last from {_local(held.gaps[-1][0], zone)}"
+        span = _local(held.start, zone), _local(held.end, zone)
+        table.add_row(held.name, f"{held.rows:,}", *span, _age(now - held.end), gaps, _age(now - held.loaded_at))
+    return table
+
+
+def _local(instant: pd.Timestamp, zone: str) -> str:
+    return f"{instant.tz_convert(zone):%Y-%m-%d %H:%M}"
+
+
+def _length(span: pd.Timedelta) -> str:
+    hours = span / HOUR
+    return (
+        f"{hours * 60:.0f} min" if hours < 1 else f"{round(hours, 1):g} h" if hours < 72 else f"{hours / 24:,.0f} days"
+    )
+
+
+def _age(span: pd.Timedelta) -> str:
+    return f"{_length(span)} ago" if span >= pd.Timedelta(0) else f"in {_length(-span)}"

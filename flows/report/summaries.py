@@ -1,0 +1,155 @@
+"""Results in a few lines, for the terminal and for Prefect's UI."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from rich import box
+from rich.table import Column, Table
+
+from domain.market.bids import offered_mw
+from domain.market.rules import MarketRules
+from domain.market.series import ENERGY, PRODUCTS
+from domain.plan import Plan
+from flows.planning.comparison import reported
+from warehouse.results.rows import case_label
+
+if TYPE_CHECKING:
+    from flows.bid.bidding import LiveBid
+
+
+def _text_table(cells: pd.DataFrame, labels: int = 1) -> Table:
+    """A table of text whose first `labels` columns are names and whose others are figures."""
+    sides = ["left"] * labels + ["right"] * (cells.shape[1] - labels)
+    columns = [Column(name, justify=side, overflow="fold") for name, side in zip(cells, sides, strict=True)]  # type: ignore[arg-type]
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for row in cells.itertuples(index=False):
+        table.add_row(*row)
+    return table
+
+
+def bids_table(plan: Plan, rules: MarketRules) -> Table:
+    return _text_table(_hourly_bids(plan, rules))
+
+
+def plan_lines(plan: Plan, rules: MarketRules) -> list[str]:
+    """The plan's volumes, cost, risk and solver status."""
+    totals = []
+    for product in _products(plan):
+        amount = offered_mw(plan.bids, product, plan.grid).sum() * plan.grid.step_hours
+        totals.append(f"{product} {amount:,.2f} {'MWh' if product == ENERGY else 'MW·h'}")
+    risk = "" if plan.cvar is None else f"; in the worst outcomes (CVaR) {plan.cvar:,.2f}"
+    gap = "" if plan.gap is None else f", gap {plan.gap:.2%}"
+    return [
+        f"{len(plan.bids)} bids: {', '.join(totals) or 'no volume'}.",
+        f"Expected cost {plan.expected_cost:,.2f} {rules.currency}{risk}.",
+        f"Solver status: {plan.status}{gap}.",
+    ]
+
+
+def bid_heading(bid: "LiveBid") -> str:
+    flag = " (DEGRADED: see the warnings)" if bid.degraded else ""
+    return f"{bid.run.case.strategy} bids for {bid.run.day} in {bid.run.case.settings.market.name}{flag}"
+
+
+def bid_markdown(bid: "LiveBid") -> str:
+    rules = bid.run.case.settings.market
+    cells = _hourly_bids(bid.plan, rules)
+    rows = [list(cells), ["---"] * cells.shape[1], *cells.itertuples(index=False)]
+    return "\n\n".join(
+        [
+            f"# {bid_heading(bid)}",
+            *(f"**Warning:** {warning}" for warning in bid.plan.warnings),
+            *plan_lines(bid.plan, rules),
+            "\n".join(f"| {' | '.join(row)} |" for row in rows),
+            f"Written to `{bid.file}`.",
+        ]
+    )
+
+
+def comparison_table(comparison: pd.DataFrame, currency: str) -> Table:
+    names = {"Variant": comparison["variant"]} if comparison["variant"].any() else {}
+    names["Strategy"] = comparison["strategy"]
+    figures = {
+        "Days": _shown(comparison["days"], "{}"),
+        f"{currency}/MWh": _shown(comparison["cost_per_mwh"], "{:,.2f}"),
+        "Saving vs\narrival": _shown(comparison["saving"], "{:.1%}"),
+        "Reserve\nrevenue": _shown(comparison["reserve_revenue"], "{:,.0f}"),
+        "Awards\nheld": _shown(comparison["awards_held"], "{:.1%}"),
+        "Unmet\nkWh": _shown(comparison["unmet_kwh"], "{:,.1f}"),
+        "Worst day": _shown(comparison["worst_day"], "{}"),
+        "Its cost": _shown(comparison["worst_day_cost"], "{:,.0f}"),
+    }
+    if comparison["aggregate_cost_per_mwh"].notna().any():
+        figures[f"{currency}/MWh as\none battery"] = _shown(comparison["aggregate_cost_per_mwh"], "{:,.2f}")
+    return _text_table(pd.DataFrame(names | figures), len(names))
+
+
+def settlement_line(settled: pd.Series, currency: str) -> str:
+    """One row of `all_settlements` as a sentence."""
+    provisional = f" Provisional: {', '.join(settled['missing'])} has gaps." if settled["provisional"] else ""
+    warnings = "".join(f" {warning}" for warning in settled["warnings"])
+    return (
+        f"{settled['day']} {settled['strategy']} settled at {settled['total_cost']:,.2f} {currency}: "
+        f"{settled['delivered_kwh']:,.0f} kWh delivered, {settled['unmet_kwh']:,.1f} kWh unmet.{provisional}{warnings}"
+    )
+
+
+def backfill_warnings(settlements: pd.DataFrame) -> list[str]:
+    """How many days of each case need a second look, and why the first one does. Like cases share a line."""
+    cases: dict[str, list[str]] = {}
+    for (variant, strategy), days in settlements.groupby(["variant", "strategy"], sort=False):
+        concerns = (
+            (days["degraded"], "were degraded", "plan_warnings"),
+            (days["provisional"], "are provisional for lack of actual values", "missing"),
+            (days["warnings"].map(len) > 0, "had warnings in dispatch", "warnings"),
+        )
+        for concerned, what, causes in concerns:
+            if concerned.any():
+                first = days[concerned].iloc[0]
+                why = "; ".join(cause.rstrip(".") for cause in first[causes])
+                text = f"{concerned.sum()} of {len(days)} days {what}, first {first['day']}: {why}."
+                cases.setdefault(text, []).append(case_label(strategy, variant))
+        if unused := reported(days, "intervals_left_to_follow").sum():
+            text = f"dispatch.method gave way to follow in {unused:.0f} intervals: the plan lacks what it needs."
+            cases.setdefault(text, []).append(case_label(strategy, variant))
+    return [f"{', '.join(names)}: {text}" for text, names in cases.items()]
+
+
+def _shown(values: pd.Series, template: str) -> Sequence[str]:
+    return ["-" if pd.isna(value) else template.format(value) for value in values]
+
+
+def _products(plan: Plan) -> list[str]:
+    offered = {bid.product for bid in plan.bids}
+    return [product for product in PRODUCTS if product in offered]
+
+
+def _hourly_bids(plan: Plan, rules: MarketRules) -> pd.DataFrame:
+    """Per local hour, each product's mean volume and the range of its prices."""
+    end = max((bid.interval_end for bid in plan.bids), default=plan.grid.start)
+    hours = pd.date_range(plan.grid.start, end, freq="h", inclusive="left")
+    cells = {"Hour": list(hours.tz_convert(rules.timezone).strftime("%H:%M %Z"))}
+    spans = [plan.grid.span(hour, min(hour + pd.Timedelta(hours=1), end)) for hour in hours]
+    for product in _products(plan):
+        volume_mw = offered_mw(plan.bids, product, plan.grid)
+        cells[f"{product} MW"] = [f"{volume_mw[span].mean():.3f}" if volume_mw[span].any() else "" for span in spans]
+        prices = _limit_prices(plan, product)
+        if any(prices):
+            cells[f"{product.removeprefix('reserve_')} price"] = [_range(prices[span]) for span in spans]
+    return pd.DataFrame(cells)
+
+
+def _limit_prices(plan: Plan, product: str) -> list[list[float]]:
+    prices: list[list[float]] = [[] for _ in range(len(plan.grid))]
+    for bid in plan.bids:
+        if bid.product == product and bid.price is not None:
+            for interval in prices[plan.grid.span(bid.interval_start, bid.interval_end)]:
+                interval.append(bid.price)
+    return prices
+
+
+def _range(prices: list[list[float]]) -> str:
+    ordered = np.sort(np.concatenate(prices))
+    return " to ".join(dict.fromkeys(f"{price:.2f}" for price in (*ordered[:1], *ordered[-1:])))

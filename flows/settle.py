@@ -1,0 +1,125 @@
+"""Settling one day of one case, and all the live days whose actuals are in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import date
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from domain.errors import FleetbidError
+from domain.market.series import ENERGY
+from domain.plan import Plan, no_bids
+from domain.settings import Settings
+from domain.settlement import Actuals
+from domain.timegrid import DAY
+from flows.planning.fingerprints import digest, run_fingerprint
+from flows.planning.forecasting import score_forecasts
+from flows.planning.plans import Outcome, failure_reason, needs_forecasts
+from optimize.registry import strategy_named
+from optimize.settlement.simulation import actuals_grid, foresight_problem, settle
+from optimize.strategies import make_plan
+from warehouse.db.connection import connect
+from warehouse.db.result_tables import LIVE
+from warehouse.read.history import read_actuals
+from warehouse.results import reads
+from warehouse.results.outbox import insert
+from warehouse.results.rows import Case, Rows, Run, plan_rows, settlement_rows
+
+
+class NoActualsError(FleetbidError):
+    """The warehouse does not yet hold what happened on a day."""
+
+
+@dataclass(frozen=True)
+class Settled:
+    """What a pass over the live days did. Days that were up to date are in none of the lists."""
+
+    settlements: list[pd.Series] = field(default_factory=list)
+    waiting: list[date] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+
+
+def settlement_work(folder: Path, case: Case, day: date) -> Callable[[], Outcome] | None:
+    """Read what settling the day takes, as work for any process to do. None if its settlement is up to date."""
+    settings = case.settings.on(day)
+    grid = settings.market.day_grid(day)
+    with connect(folder, settings) as con:
+        if not reads.has_sessions_from(con, grid.start):
+            raise NoActualsError("the day's sessions have not been loaded, so it cannot be settled.")
+        actuals = read_actuals(con, settings, actuals_grid(case.strategy, settings, grid))
+        if case.mode == LIVE and np.isnan(actuals.series.get(ENERGY, np.nan)).all():
+            raise NoActualsError("the day's prices have not been loaded, so it cannot be settled.")
+        carry = reads.read_carry(con, case, day)
+        run = reads.current_run(con, case, day) if needs_forecasts(case) else None
+        inputs = digest(actuals, carry)
+        fingerprint = digest(run.run_id, inputs) if run else run_fingerprint(case, day, inputs)
+        if fingerprint == reads.settled_fingerprint(con, case, day):
+            return None
+        if run is None:
+            return partial(_settle, Run(case, day, fingerprint), fingerprint, actuals, carry)
+        plan, forecasts = reads.read_plan(con, run), reads.read_forecasts(con, run)
+    return partial(_settle, run, fingerprint, actuals, carry, plan, forecasts)
+
+
+def store(folder: Path, settings: Settings, rows: Rows) -> None:
+    if rows:
+        with connect(folder, settings, write=True) as con:
+            insert(con, rows)
+
+
+def settle_live_days(folder: Path, settings: Settings, now: pd.Timestamp) -> Settled:
+    """Settle each finished live day whose actuals or carry are new, under the settings that it was bid with."""
+    with connect(folder, settings) as con:
+        runs = reads.live_runs(con)
+    done = Settled()
+    for run in runs:
+        if run.case.settings.market.day_begins(run.day + DAY) > now:
+            continue
+        try:
+            work = settlement_work(folder, run.case, run.day)
+        except NoActualsError:
+            done.waiting.append(run.day)
+            continue
+        if work is None:
+            continue
+        outcome = work()
+        store(folder, settings, outcome.rows)
+        if outcome.failures:
+            done.failures.append(f"{run.day} could not be settled for {run.case.label}: {outcome.failures[run.case]}")
+        else:
+            with connect(folder, settings) as con:
+                done.settlements.append(reads.read_settlements(con, run.case, [run.day]).iloc[0])
+    return done
+
+
+def _settle(
+    run: Run,
+    fingerprint: str,
+    actuals: Actuals,
+    carry: pd.DataFrame | None,
+    plan: Plan | None = None,
+    forecasts: pd.DataFrame | None = None,
+) -> Outcome:
+    """Settle a stored plan and score its forecasts, or plan and settle a yardstick."""
+    strategy, settings = run.case.strategy, run.case.settings.on(run.day)
+    grid = settings.market.day_grid(run.day)
+    rows: Rows = []
+    try:
+        with threadpool_limits(1):
+            if plan is None:
+                foresight = strategy_named(strategy).foresight
+                plan = (
+                    make_plan(strategy, foresight_problem(settings, grid, actuals, carry))
+                    if foresight
+                    else no_bids(grid)
+                )
+                rows += plan_rows(run, plan)
+            settlement = settle(strategy, settings, grid, plan, actuals, carry)
+            scores = None if forecasts is None else score_forecasts(forecasts, actuals, settings)
+    except Exception as error:  # One bad day must not stop the others; the caller reports it.
+        return Outcome(failures={run.case: failure_reason(error)})
+    return Outcome(rows + settlement_rows(run.run_id, fingerprint, settlement, scores))

@@ -1,0 +1,85 @@
+"""What is known at each gate about the fleet's next day: its size, its state, the calendar and the weather."""
+
+import numpy as np
+import pandas as pd
+
+from domain.history import PRECIPITATION, TEMPERATURE
+from domain.timegrid import Floats, TimeGrid
+from forecast.days import fading_mean, known_mean, published, weekdays
+from forecast.fleet.arrivals import Arrivals
+
+LEVEL_HALF_LIFE_DAYS = 10.0
+SLOW_HALF_LIFE_DAYS = 28.0
+# All regressors share one ridge penalty, so a regressor's unit says how readily its effect is believed.
+WEEKDAY_UNIT = 2.0
+HOLIDAY_UNIT = 1.0
+SEASON_UNIT = 1.5
+STATE_UNIT = 4.0
+LATEST_UNIT = 0.5
+WEATHER_UNIT = 0.4
+WEATHER_LAG_DAYS = 4
+
+
+def fleet_level(arrivals: Arrivals) -> Floats:
+    """The fleet's size at each gate: the charging power that has lately arrived per day, over whole weeks."""
+    power = _ordinary_days(arrivals, arrivals.sessions.power_kw)
+    return np.nan_to_num(fading_mean(_weekly(power), LEVEL_HALF_LIFE_DAYS))
+
+
+def calendar_regressors(arrivals: Arrivals, *, each_weekday: bool) -> Floats:
+    """Days by regressors: weekends and holidays on the day or beside it, holiday seasons, optionally the weekday."""
+    weekday = weekdays(arrivals.days)[:, None] == np.arange(7 * each_weekday)
+    holidays = HOLIDAY_UNIT * arrivals.holidays, SEASON_UNIT * arrivals.holiday_season
+    return np.column_stack([WEEKDAY_UNIT * weekday, WEEKDAY_UNIT * arrivals.weekends, *holidays])
+
+
+def state_regressors(arrivals: Arrivals, level: Floats) -> Floats:
+    """Days by regressors, all against the level: recent and long-run arrivals, and the power plugged in."""
+    size = np.where(level > 0, level, np.nan)
+    power = _ordinary_days(arrivals, arrivals.sessions.power_kw)
+    energy = _ordinary_days(arrivals, arrivals.sessions.need_kwh)
+    kwh_per_kw = fading_mean(_weekly(energy), LEVEL_HALF_LIFE_DAYS) / size
+    columns = [
+        STATE_UNIT * (_weekly(power) / size - 1),
+        STATE_UNIT * (fading_mean(_weekly(power), SLOW_HALF_LIFE_DAYS) / size - 1),
+        STATE_UNIT * (kwh_per_kw / np.maximum(fading_mean(kwh_per_kw, SLOW_HALF_LIFE_DAYS), 1e-9) - 1),
+        LATEST_UNIT * power.rolling(2).sum().to_numpy() / size,
+        LATEST_UNIT * arrivals.connected_kw() / size,
+    ]
+    return np.nan_to_num(np.column_stack(columns)).clip(-2 * STATE_UNIT, 2 * STATE_UNIT)
+
+
+def weather_regressors(arrivals: Arrivals, weather: pd.DataFrame, as_of: pd.Timestamp) -> Floats:
+    """Days by regressors: each day's temperature and precipitation, where the history has them.
+
+    Without a weather forecast for the delivery day, every day gets the weather of as many days before it.
+    """
+    span = TimeGrid(arrivals.horizons[0].start, arrivals.horizons[-1].end, arrivals.horizons[0].minutes)
+    weather = published(weather, span, as_of)
+    starts = [span.position(horizon.start) for horizon in arrivals.horizons]
+    columns = []
+    for name in (TEMPERATURE, PRECIPITATION):
+        rows = weather[weather["series"] == name]
+        if name == PRECIPITATION:
+            rows = rows.assign(value=rows["value"] / (rows["interval_end"] - rows["interval_start"]).dt.total_seconds())
+        values = span.average(rows)
+        daily = np.array([known_mean(values[start : start + 1440 // span.minutes], 0) for start in starts])
+        lag = int(np.isnan(daily[::-1]).argmin())
+        if lag <= WEATHER_LAG_DAYS and np.isfinite(daily).mean() > 0.25 and np.nanstd(daily) > 1e-12:
+            standard = np.nan_to_num((daily - np.nanmean(daily)) / np.nanstd(daily))
+            columns.append(WEATHER_UNIT * np.roll(standard, lag).clip(-3, 3))
+    return np.array(columns).reshape(-1, len(starts)).T
+
+
+def _ordinary_days(arrivals: Arrivals, amounts: Floats) -> pd.Series:
+    """Daily totals, with a holiday or a hole in the record replaced by the same weekday before it."""
+    # The day up to a gate lies in the two days before delivery.
+    after_holiday = arrivals.holidays[:, 0] | np.append(False, arrivals.holidays[:-1, 0])
+    totals, weekday = pd.Series(arrivals.daily(amounts)), weekdays(arrivals.days)
+    return totals.mask(after_holiday).groupby(weekday).ffill().fillna(totals)
+
+
+def _weekly(totals: pd.Series) -> Floats:
+    """The mean of the last seven days. The days of the record's first week share that week's mean."""
+    whole_weeks = totals.rolling(7).mean().bfill().fillna(totals.mean())
+    return whole_weeks.where(totals.notna().cummax()).to_numpy()

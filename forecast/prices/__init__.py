@@ -1,0 +1,1 @@
+"""Models of market prices and activation."""

@@ -1,0 +1,53 @@
+"""The spread of a price forecast, from the errors of the same forecast at earlier gates."""
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import gaussian_filter1d
+
+from domain.forecasts import ERROR_DAYS, outcome_levels
+from domain.timegrid import Floats, Ints
+from forecast.days import fading_mean, known_mean
+from forecast.prices.hourly import HOURS
+
+SLOW_HALF_LIFE_DAYS = 21.0
+FAST_HALF_LIFE_DAYS = 5.0
+FAST_SHARE = 0.75
+SMOOTHING_HOURS = 3.0
+LEAST_SIZING_DAYS = 5
+# A day's errors move together, so a few weeks of them show less than their full range.
+WIDENING = 1.04
+
+
+def spread(errors: Floats, days_ahead: Ints, count: int) -> Floats:
+    """The last gate's errors as `count` outcomes by intervals, from the errors of all gates by intervals.
+
+    Each past error is divided by the size expected of it at its own gate, so the quantiles of these ratios also
+    allow for sizes that turn out wrong. All intervals share them.
+    """
+    gates = len(errors)
+    by_hour = errors.reshape(gates, len(HOURS), -1)
+    by_hour = np.where((np.arange(gates)[:, None] + days_ahead < gates)[..., None], by_hour, np.nan)
+    if not np.nan_to_num(by_hour).any():
+        return np.zeros((count, errors.shape[1]))
+    sizes = _expected_sizes(known_mean(np.abs(by_hour), 2), days_ahead)
+    ratios = (by_hour / sizes[..., None])[~np.isnan(by_hour).all(axis=(1, 2))][-ERROR_DAYS:]
+    levels = outcome_levels(count)
+    shape = np.nanquantile(ratios, levels)
+    # The forecast stays the median, but the ends of the 80% interval keep any lean that the errors had.
+    shape -= np.median(shape) * np.interp(levels, [0.1, 0.5, 0.9], [0, 1, 0])
+    return WIDENING * np.outer(np.sort(shape), sizes[-1].repeat(by_hour.shape[2]))
+
+
+def _expected_sizes(sizes: Floats, days_ahead: Ints) -> Floats:
+    """Gates by hours: each hour's usual absolute error, times a factor for how the last days compare with usual."""
+    source = np.arange(len(sizes))[:, None] - days_ahead
+    learnt = np.where(source >= 0, sizes[source.clip(min=0), HOURS], np.nan)
+    daily = known_mean(learnt[:, :24], 1)[:, None] + 1e-12
+    lately = np.nan_to_num(fading_mean(daily, FAST_HALF_LIFE_DAYS) / fading_mean(daily, SLOW_HALF_LIFE_DAYS), nan=1.0)
+    usual = pd.DataFrame(fading_mean(learnt, SLOW_HALF_LIFE_DAYS)).ffill(axis=1).bfill(axis=1).to_numpy()
+    expected = gaussian_filter1d(usual, SMOOTHING_HOURS, axis=1, mode="nearest") * lately**FAST_SHARE
+    # The first gates have seen too few errors to expect anything, and borrow from a later one.
+    first = min(np.searchsorted(np.cumsum(~np.isnan(daily)), LEAST_SIZING_DAYS), len(sizes) - 1)
+    expected[:first] = expected[first]
+    # A quiet spell, as in a series that is mostly zero, must not make the next error look endless.
+    return np.maximum(expected, 0.1 * np.nanmean(sizes))

@@ -1,0 +1,1 @@
+"""The constraint families that strategies share."""

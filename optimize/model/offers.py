@@ -1,0 +1,144 @@
+"""Reserve offers: a volume at each of a few candidate prices, within the market's rules."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from domain.market.bids import Bid
+from domain.market.rules import MarketRules
+from domain.market.series import KW_PER_MW
+from domain.problem import Problem
+from domain.scenarios import quantile
+from domain.timegrid import Floats, TimeGrid
+from optimize.model.bids import reserve_bid
+
+# Paid the clearing price, a bid gains from a price of its own only by staying out of the cheapest outcomes.
+PAY_AS_CLEAR_LEVELS = (0.0, 0.15, 0.5)
+PAY_AS_BID_LEVELS = (0.0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8)
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A candidate bid. The arrays run over the scenarios."""
+
+    product: str
+    block: slice
+    price: float
+    most_kw: float
+    accepted: Floats
+    """The chance of acceptance."""
+    paid: Floats
+    """Expected payment per MW offered per hour."""
+    penalty: Floats
+    """What a shortfall forfeits and is fined, per MW per hour."""
+
+
+def candidate_offers(problem: Problem, products: Sequence[str], headroom_kw: Floats) -> list[Offer]:
+    """The bids worth considering, given the most that the fleet could hold in each interval."""
+    rules = problem.rules
+    offers = []
+    for block in rules.reserve_blocks(problem.grid):
+        most_kw = float(rules.tradable_mw(headroom_kw[block].min() / KW_PER_MW)) * KW_PER_MW
+        for product in products if most_kw else ():
+            clearing, chance = _clearing_prices(problem, product, block)
+            for price in _levels(problem, product, block):
+                accepted = clearing >= price - 1e-9
+                paid = np.full_like(clearing, price) if rules.pay_as_bid else clearing
+                penalty = (paid + rules.penalty_per_mw_hour(clearing)) @ chance
+                if ((accepted * paid) @ chance).any():
+                    offers.append(
+                        Offer(product, block, price, most_kw, accepted @ chance, (accepted * paid) @ chance, penalty)
+                    )
+    return offers
+
+
+def _clearing_prices(problem: Problem, product: str, block: slice) -> tuple[Floats, Floats]:
+    """Scenarios by outcomes: the block's clearing price, and each outcome's probability.
+
+    A reduced scenario is a mean of many draws, so it hides how often a bid just misses. Each gets back the share
+    of the draws' variance that the reduction removed.
+    """
+    reduced, sample = problem.scenarios, problem.sample
+    centres, drawn = reduced.values(product)[:, block].mean(axis=1), sample.values(product)[:, block].mean(axis=1)
+    mean = sample.probability @ drawn
+    kept, whole = reduced.probability @ (centres - mean) ** 2, sample.probability @ (drawn - mean) ** 2
+    if kept >= whole * (1 - 1e-9):
+        return centres[:, None], np.ones(1)
+    spread = centres[:, None] + np.sqrt(1 - kept / whole) * (drawn - mean)
+    return np.maximum(spread, drawn.min()), sample.probability
+
+
+def _levels(problem: Problem, product: str, block: slice) -> list[float]:
+    """Only a price that some scenario clears at is worth bidding; of many such, a few quantiles."""
+    rules, sample = problem.rules, problem.sample
+    drawn = sample.values(product)[:, block].mean(axis=1)
+    shares = PAY_AS_BID_LEVELS if rules.pay_as_bid else PAY_AS_CLEAR_LEVELS
+    few = len(drawn) <= len(PAY_AS_BID_LEVELS)
+    prices = np.unique(drawn if few else [quantile(drawn, sample.probability, share) for share in shares])
+    if not rules.pay_as_bid:
+        prices[0] = rules.reserve_price_floor
+    cents = np.floor(prices * 100 + 1e-6) / 100
+    return sorted(set(np.clip(cents, rules.reserve_price_floor, rules.reserve_price_cap).tolist()))
+
+
+def add_offers(model: pyo.Block, offers: Sequence[Offer], rules: MarketRules) -> None:
+    """Volume v of each offer: n steps, and either nothing or at least the minimum.
+
+    v = step × n,    minimum × z ≤ v ≤ most × z,    Σ z ≤ bids allowed per block and product,    z binary
+    """
+    index = range(len(offers))
+    step_kw, least_kw = rules.bid_step_mw * KW_PER_MW, rules.min_bid_mw * KW_PER_MW
+    model.lots = pyo.Var(
+        index,
+        within=pyo.NonNegativeIntegers if step_kw else pyo.NonNegativeReals,
+        bounds=lambda _, i: (0, round(offers[i].most_kw / step_kw) if step_kw else offers[i].most_kw),
+    )
+    model.made = pyo.Var(index, within=pyo.Binary)
+    model.volume_kw = [(step_kw or 1) * model.lots[i] for i in index]
+    model.bid_rules = pyo.ConstraintList()
+    for i, offer in enumerate(offers):
+        model.bid_rules.add(model.volume_kw[i] <= offer.most_kw * model.made[i])
+        model.bid_rules.add(model.volume_kw[i] >= least_kw * model.made[i])
+    for group in competing(offers):
+        model.bid_rules.add(pyo.quicksum(model.made[i] for i in group) <= rules.max_bids)
+        model.bid_rules.add(pyo.quicksum(model.volume_kw[i] for i in group) <= offers[group[0]].most_kw)
+
+
+def competing(offers: Sequence[Offer]) -> list[list[int]]:
+    """The offers of each block and product, cheapest first."""
+    groups: dict[tuple[str, int], list[int]] = {}
+    for i, offer in enumerate(offers):
+        groups.setdefault((offer.product, offer.block.start), []).append(i)
+    return list(groups.values())
+
+
+def offers_at(offers: Sequence[Offer], intervals: slice, side: Sequence[str]) -> list[int]:
+    """The offers in a direction whose block overlaps some intervals."""
+    return [
+        i
+        for i, offer in enumerate(offers)
+        if offer.product in side and offer.block.start < intervals.stop and offer.block.stop > intervals.start
+    ]
+
+
+def revenue(model: pyo.Block, offers: Sequence[Offer], grid: TimeGrid, scenario: int) -> Any:
+    return pyo.quicksum(
+        offer.paid[scenario] * (offer.block.stop - offer.block.start) * grid.step_hours / KW_PER_MW * volume
+        for offer, volume in zip(offers, model.volume_kw, strict=True)
+    )
+
+
+def solved_bids(model: pyo.Block, offers: Sequence[Offer], rules: MarketRules, grid: TimeGrid) -> list[Bid]:
+    volumes_mw = np.array([pyo.value(volume) for volume in model.volume_kw]) / KW_PER_MW
+    # The solver meets a step only to within its tolerance. A volume with no step is cut to whole watts.
+    step_mw = rules.bid_step_mw
+    whole_mw = np.round(volumes_mw / step_mw) * step_mw if step_mw else np.floor(volumes_mw * 1e6 + 1e-3) / 1e6
+    volumes_mw = rules.tradable_mw(whole_mw)
+    return [
+        reserve_bid(grid, offer.block, offer.product, volume, offer.price)
+        for offer, volume in zip(offers, volumes_mw, strict=True)
+        if volume
+    ]

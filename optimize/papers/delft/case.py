@@ -1,0 +1,205 @@
+"""A problem in the terms that the models for known sessions share."""
+
+import time
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from domain.fleet.boundaries import fleet_boundaries
+from domain.fleet.sessions import Sessions
+from domain.market.rules import MarketRules
+from domain.market.series import KW_PER_MW, RESERVE_SYMMETRIC
+from domain.problem import Problem
+from domain.settings import Settings
+from domain.timegrid import Floats, Ints
+from optimize.model.carry_in import sessions_in_horizon
+from optimize.model.delivery import derating_factor
+from optimize.model.unsupported import earlier_baseline, fixed_activation
+from optimize.papers.delft.offers import Auction, Menu, Offers, Pricing, scenario_menu
+from optimize.papers.delft.tariff import Tariff
+from optimize.papers.delft.vehicles import Vehicles
+
+# Sessions drawn from a past day will not come as drawn, so planning each of them alone would only cost time.
+GUESSED_COHORTS = 64
+
+
+def unsupported(settings: Settings) -> str | None:
+    """Why the models for known sessions cannot express these rules."""
+    if settings.market.pay_as_bid and settings.sdir.quantity_only:
+        return "bids are paid their own price there, so quantity-only bids (sdir.quantity_only) would earn nothing"
+    return earlier_baseline(settings) or fixed_activation(settings)
+
+
+@dataclass(frozen=True)
+class Case:
+    problem: Problem
+    vehicles: Vehicles
+    charger: pd.Index
+    """Of the leading vehicles. Any others stand for guessed sessions."""
+    speed_kw: Floats
+    """Each vehicle's charging power; for guessed sessions, their cohort's mean."""
+    round_trip: float
+    unreachable_kwh: float
+    """Demand that no plan can meet."""
+    cover: Floats
+    """kW to hold in each interval per kW bid."""
+    tariff: Tariff
+    offers: Offers
+    stepwise: bool
+    """Batteries need checking in every interval. Otherwise they only fill, and the departure tells all."""
+    deadline: float
+    """The emergency brake, on the monotonic clock."""
+
+    @classmethod
+    def of(cls, problem: Problem, pricing: Pricing | None = None) -> Self:
+        """The case with every price worth bidding, or with another method's view of the auctions."""
+        settings, horizon = problem.settings, problem.horizon
+        sample = problem.fleet.sample()
+        sessions = sessions_in_horizon(problem, sample)
+        known = len(problem.fleet.known.overlapping(horizon.start, horizon.end))
+        vehicles, charger, speed_kw = _vehicles(problem, sessions[:known], sessions[known:])
+        cover = _cover(problem, sample)
+        span_kw = _span_kw(vehicles, settings).sum(axis=0)
+        limits = [(auction, _limit_kw(auction, span_kw / cover)) for auction in Auction.all_of(problem)]
+        return cls(
+            problem=problem,
+            vehicles=vehicles,
+            charger=charger,
+            speed_kw=speed_kw,
+            round_trip=sessions.round_trip,
+            unreachable_kwh=max(np.maximum(sessions.need_kwh, 0).sum() - vehicles.target_kwh.clip(min=0).sum(), 0),
+            cover=cover,
+            tariff=Tariff.of(problem),
+            offers=Offers.of(limits, pricing or (_at_the_floor if settings.sdir.quantity_only else _at_any_price)),
+            stepwise=_stepwise(settings),
+            deadline=time.monotonic() + settings.solver.time_limit_seconds,
+        )
+
+    @property
+    def rules(self) -> MarketRules:
+        return self.problem.rules
+
+    @property
+    def hours(self) -> float:
+        return self.problem.horizon.step_hours
+
+    @property
+    def v2g(self) -> bool:
+        return self.problem.settings.fleet.v2g
+
+    @property
+    def has_modes(self) -> bool:
+        """As in the papers, a vehicle either charges or discharges in an interval, whatever is called."""
+        return self.v2g and not self.problem.settings.sdir.redispatch
+
+    @cached_property
+    def span_kw(self) -> Floats:
+        return _span_kw(self.vehicles, self.problem.settings)
+
+    @property
+    def step_kw(self) -> float:
+        return self.rules.bid_step_mw * KW_PER_MW
+
+    @property
+    def min_kw(self) -> float:
+        """The smallest volume that can be bid."""
+        minimum = self.rules.min_bid_mw * KW_PER_MW
+        return max(np.ceil(minimum / self.step_kw - 1e-6), 1) * self.step_kw if self.step_kw else minimum
+
+    @property
+    def most_unmet_kwh(self) -> Floats:
+        """What a plan may leave out of each vehicle's reachable target."""
+        return (self.vehicles.target_kwh - self.vehicles.floor_kwh[:, -1]) * (self.tariff.unmet_per_kwh is not None)
+
+    @property
+    def fixed_cost(self) -> float:
+        return self.unreachable_kwh * (self.tariff.unmet_per_kwh or 0)
+
+    @property
+    def out_of_time(self) -> bool:
+        return time.monotonic() > self.deadline
+
+    def matrix_entries(self, prices: float = 1) -> Floats:
+        """Roughly the matrix entries that each vehicle takes, with so many prices in each auction."""
+        per_path = prices * (1 + self.has_modes) + 4 * self.stepwise
+        return self.vehicles.present.sum(axis=1) * (len(self.offers.path_probability) * per_path + 8.0 * prices + 8)
+
+    @property
+    def prices_per_auction(self) -> float:
+        return len(self.offers) / max(len(self.offers.auctions), 1)
+
+    def tradable_kw(self, volume_kw: Floats) -> Floats:
+        """Volumes rounded down to what can be bid, forgiving the solver's tolerance."""
+        nearly_minimum = np.abs(volume_kw - self.min_kw) < 1e-5
+        return self.rules.tradable_mw(np.where(nearly_minimum, self.min_kw, volume_kw) / KW_PER_MW) * KW_PER_MW
+
+    def nearest_kw(self, volume_kw: Floats) -> Floats:
+        """A solver's volumes, which are tradable but for its tolerance, made exactly so."""
+        return self.tradable_kw(np.maximum(volume_kw + self.step_kw / 2, self.min_kw))
+
+    def with_vehicles(self, vehicles: Vehicles) -> Self:
+        return replace(self, vehicles=vehicles)
+
+    def charge_only(self) -> Self:
+        """The same vehicles and offers without discharge."""
+        settings, vehicles = self.problem.settings, self.vehicles
+        settings = settings.model_copy(update={"fleet": settings.fleet.model_copy(update={"v2g": False})})
+        none = np.zeros_like(vehicles.charge_kw)
+        lower_kwh = vehicles.lower_kwh.clip(min=0)
+        vehicles = replace(vehicles, discharge_kw=none, firm_discharge_kw=none, floor_kwh=none, lower_kwh=lower_kwh)
+        problem = replace(self.problem, settings=settings)
+        return replace(self, problem=problem, vehicles=vehicles, stepwise=_stepwise(settings))
+
+    def pooled(self, count: int) -> tuple[Self, Ints]:
+        """The case with at most `count` cohorts for its vehicles, and each vehicle's cohort."""
+        cohort = self.vehicles.cohorts(count, self.hours)
+        return self.with_vehicles(self.vehicles.pooled(cohort)), cohort
+
+
+def _vehicles(problem: Problem, known: Sessions, guessed: Sessions) -> tuple[Vehicles, pd.Index, Floats]:
+    """The known sessions one by one, with their chargers, and then the guessed ones in cohorts."""
+    settings, horizon = problem.settings, problem.horizon
+    if settings.fleet.taper and not settings.sdir.linear_taper:
+        known, guessed = known.with_slow_finish()[0], guessed.with_slow_finish()[0]
+    known, guessed = (part[(part.stay_hours > 0) & (part.power_kw > 0)] for part in (known, guessed))
+    sessions = Sessions.concatenate([known, guessed])
+    vehicles = Vehicles.of(sessions, horizon, linear_taper=settings.sdir.linear_taper)
+    cohort = vehicles[len(known) :].cohorts(GUESSED_COHORTS, horizon.step_hours)
+    row = np.append(np.arange(len(known)), len(known) + cohort)
+    return vehicles.pooled(row), known.charger, np.bincount(row, sessions.power_kw) / np.bincount(row)
+
+
+def _cover(problem: Problem, sessions: Sessions) -> Floats:
+    """Guessed sessions may not come: bid only the share of their reserve that the forecast fleet is good for."""
+    draws = problem.sample
+    if draws.boundaries is None or not problem.fleet.comparable:
+        return np.ones(len(problem.horizon))
+    dependable_kw = draws.probability @ draws.boundaries.firm_power_kw * derating_factor(problem)
+    return np.maximum(fleet_boundaries(sessions, problem.horizon).firm_power_kw / np.maximum(dependable_kw, 1e-3), 1)
+
+
+def _stepwise(settings: Settings) -> bool:
+    return settings.fleet.v2g or settings.sdir.linear_taper or settings.market.sustain_hours > 0
+
+
+def _span_kw(vehicles: Vehicles, settings: Settings) -> Floats:
+    """How far a call can swing each vehicle's power. Only a dispatcher takes it across zero."""
+    charge_kw, discharge_kw = vehicles.firm_charge_kw, vehicles.firm_discharge_kw
+    return charge_kw + discharge_kw if settings.sdir.redispatch else np.maximum(charge_kw, discharge_kw)
+
+
+def _limit_kw(auction: Auction, span_kw: Floats) -> float:
+    """The most that can be bid by vehicles whose power can swing by `span_kw`."""
+    swing = auction.rules.power_margin * (2 if auction.product == RESERVE_SYMMETRIC else 1)
+    return float(auction.rules.tradable_mw(span_kw[auction.block].min() / swing / KW_PER_MW)) * KW_PER_MW
+
+
+def _at_any_price(auction: Auction) -> Menu:
+    return scenario_menu(auction, auction.prices())
+
+
+def _at_the_floor(auction: Auction) -> Menu:
+    return scenario_menu(auction, np.array([auction.rules.reserve_price_floor]))

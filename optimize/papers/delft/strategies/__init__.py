@@ -1,0 +1,1 @@
+"""The papers' five ways to choose bid prices."""

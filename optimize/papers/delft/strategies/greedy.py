@@ -1,0 +1,21 @@
+"""Romero 2021, §4.4: plan each vehicle alone, and bid the prices at which they offer the most."""
+
+from domain.plan import Plan
+from domain.problem import Problem
+from optimize.papers.delft.case import Case, unsupported
+from optimize.papers.delft.relaxation import relax
+from optimize.papers.delft.solution import Solution
+from optimize.papers.delft.solve import solve_at_prices
+
+__all__ = ["plan", "solve", "unsupported"]
+
+
+def plan(problem: Problem) -> Plan:
+    return solve(problem).plan()
+
+
+def solve(problem: Problem) -> Solution:
+    case = Case.of(problem)
+    alone = relax(case)
+    offers = case.offers.best(alone.volume_kw, case.rules.max_bids)
+    return solve_at_prices(case, offers, alone.net_kw).bounded(alone.bound)

@@ -1,0 +1,1 @@
+"""The capacity ratios and rolling dispatch of Wang 2022."""

@@ -1,0 +1,1 @@
+"""Simulating a day vehicle by vehicle, and billing it."""

@@ -1,0 +1,1 @@
+"""All that knows a solver. Nothing is imported here, so that dispatch starts without Pyomo."""

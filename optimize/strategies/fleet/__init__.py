@@ -1,0 +1,1 @@
+"""The stochastic program behind `fleet` and `energy-only`. docs/models/fleet.md has the maths."""

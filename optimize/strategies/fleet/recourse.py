@@ -1,0 +1,115 @@
+"""The second stage: in each scenario, the whole fleet as one battery lives with the purchase and the awards."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from domain.market.clearing import IMBALANCE_SPREAD_SHARE
+from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWNWARD, ENERGY, IMBALANCE, KW_PER_MW, UPWARD
+from domain.problem import Problem
+from optimize.model.batteries import Batteries, add_charging, add_holding, final_kwh, net_kw
+from optimize.model.offers import Offer
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """The decisions that every scenario shares, as expressions on the second stage's steps."""
+
+    offers: Sequence[Offer]
+    volume_kw: Sequence[Any]
+    purchase_kw: Sequence[Any]
+    discharge_kw: Sequence[Any]
+    final_kwh: Any
+    """Planned energy at the day's end, above the lower boundary."""
+
+
+def add_recourse(block: pyo.Block, problem: Problem, batteries: Batteries, first: FirstStage) -> list[Any]:
+    """Each scenario's cost beyond the purchase, the planned wear and the reserve payments."""
+    activation_kw, reserve_costs = _add_delivery(block, problem, batteries, first)
+    add_charging(block, batteries, lambda s, t: activation_kw.get((s, t), 0))
+    products = {offer.product for offer in first.offers}
+    add_holding(block, batteries, problem.rules, products, {t for _, _, t in block.delivered})
+    _limit_delivery(block, first.offers)
+    deviation_costs = _add_deviation(block, problem, batteries, first)
+    return [reserve + deviation for reserve, deviation in zip(reserve_costs, deviation_costs, strict=True)]
+
+
+def _add_delivery(
+    block: pyo.Block, problem: Problem, batteries: Batteries, first: FirstStage
+) -> tuple[dict[tuple[int, int], Any], list[Any]]:
+    """The part y of each accepted offer that is delivered, the activation that it brings, and their cost.
+
+    y ≤ accepted × v,    activation = (a↓ − a↑) y,    cost = Σ h (penalty (accepted × v − y) + λᴵ activation)
+    """
+    steps, scenarios = batteries.steps, problem.scenarios
+
+    def on_steps(name: str, otherwise: Any = 0.0) -> Any:
+        return steps.mean(scenarios.values(name, otherwise)[:, : len(problem.grid)])
+
+    up, down = on_steps(ACTIVATION_UP), on_steps(ACTIVATION_DOWN)
+    activation_price = on_steps(IMBALANCE, scenarios.values(ENERGY))
+    index = [
+        (i, s, t)
+        for i, offer in enumerate(first.offers)
+        for s in np.flatnonzero(offer.accepted).tolist()
+        for t in steps.covering(offer.block)
+    ]
+    block.delivered = pyo.Var(index, bounds=(0, None))
+    block.awarded = pyo.ConstraintList()
+    activation_kw: dict[tuple[int, int], Any] = defaultdict(float)
+    costs: list[list[Any]] = [[] for _ in range(len(scenarios))]
+    for (i, s, t), delivered in block.delivered.items():
+        offer = first.offers[i]
+        award = offer.accepted[s] * first.volume_kw[i]
+        block.awarded.add(delivered <= award)
+        share = down[s, t] * (offer.product in DOWNWARD) - up[s, t] * (offer.product in UPWARD)
+        activation_kw[s, t] += share * delivered
+        per_hour = offer.penalty[s] * (award - delivered) + activation_price[s, t] * share * delivered
+        costs[s].append(steps.hours[t] / KW_PER_MW * per_hour)
+    return activation_kw, [pyo.quicksum(terms) for terms in costs]
+
+
+def _limit_delivery(block: pyo.Block, offers: Sequence[Offer]) -> None:
+    """Σ y ≤ held, in each direction."""
+    block.backed = pyo.ConstraintList()
+    for side, held in ((UPWARD, block.up), (DOWNWARD, block.down)):
+        delivered = defaultdict(list)
+        for (i, s, t), volume in block.delivered.items():
+            if offers[i].product in side:
+                delivered[s, t].append(volume)
+        for at, volumes in delivered.items():
+            block.backed.add(pyo.quicksum(volumes) <= (held[at] if at in held else 0))  # noqa: SIM401
+
+
+def _add_deviation(block: pyo.Block, problem: Problem, batteries: Batteries, first: FirstStage) -> list[Any]:
+    """Power over and under the purchase, and discharge beyond the plan's.
+
+        set point = purchase + over − under
+        cost = Σ h (λ̄ (over − under) + σ (over + under) + wear × further discharge) − λ̄ (final − planned final)
+
+    Whatever its hour, a deviation costs the scenario's mean price λ̄ made worse by σ, so none is ever a bet.
+    """
+    hours, count = batteries.steps.hours, len(batteries)
+    every = [(s, t) for s in range(count) for t in range(len(hours))]
+    block.over, block.under = pyo.Var(every, bounds=(0, None)), pyo.Var(every, bounds=(0, None))
+    block.deviation = pyo.Constraint(
+        every, rule=lambda _, s, t: net_kw(block, s, t) == first.purchase_kw[t] + block.over[s, t] - block.under[s, t]
+    )
+    block.further = pyo.Var(list(block.discharge), bounds=(0, None))
+    block.beyond_plan = pyo.Constraint(
+        list(block.discharge), rule=lambda _, s, t: block.further[s, t] >= block.discharge[s, t] - first.discharge_kw[t]
+    )
+    price = problem.scenarios.values(ENERGY)[:, : len(problem.grid)] / KW_PER_MW
+    mean, spread = price.mean(axis=1), IMBALANCE_SPREAD_SHARE * np.abs(price).mean(axis=1)
+    costs = [[-mean[s] * (final - first.final_kwh)] for s, final in enumerate(final_kwh(block, batteries))]
+    for s, t in every:
+        costs[s].append(
+            hours[t] * ((mean[s] + spread[s]) * block.over[s, t] - (mean[s] - spread[s]) * block.under[s, t])
+        )
+    for (s, t), further in block.further.items():
+        costs[s].append(hours[t] * problem.settings.fleet.wear_per_kwh * further)
+    return [pyo.quicksum(terms) for terms in costs]

@@ -1,0 +1,128 @@
+"""A large fleet with foresight: each cohort mixes a few whole-day schedules of its vehicles.
+
+A battery per vehicle takes HiGHS a minute a day for a thousand vehicles. But at given values of energy and reserve,
+every vehicle's best schedule follows from one dynamic program. Schedules are made for the true prices and for
+variations on them, and the model mixes those to fit the market's steps. A mix of feasible schedules is feasible,
+and holds at least the mix of their reserve.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyomo.environ as pyo
+
+from domain.fleet.sessions import Sessions
+from domain.market.series import ENERGY, KW_PER_MW, RESERVE_DOWN, RESERVE_SYMMETRIC, RESERVE_UP
+from domain.problem import Problem
+from domain.timegrid import Floats, hours_since
+from optimize.dispatch.vehicles import Vehicles
+from optimize.dispatch.waiting_cost import ShadowPrices, WaitingCost, power_levels
+from optimize.model.cohorts import cohort_of
+from optimize.model.signals import FINAL_ENERGY_QUANTILE, SYMMETRIC_UP_SHARE
+from optimize.model.steps import Steps
+
+VARIATIONS = 12
+RESERVE_FACTORS = (0.0, 0.5, 1.0, 1.0, 2.0, 4.0)
+
+
+@dataclass(frozen=True)
+class _Schedule:
+    """Vehicles by intervals; `later_cost` by vehicle."""
+
+    power_kw: Floats
+    up_kw: Floats
+    down_kw: Floats
+    later_cost: Floats
+
+
+class MixedSchedules:
+    """Gives a model the fleet's `net`, `discharging`, `held_up` and `held_down` per interval, and its `later_cost`."""
+
+    exact = False
+
+    def __init__(self, model: pyo.Block, problem: Problem, sessions: Sessions, products: Sequence[str]) -> None:
+        self._model = model
+        self._cohort = cohort_of(sessions, Steps.of(problem.grid, problem.grid.minutes))
+        self._schedules = _schedules(problem, sessions, products)
+        members = np.eye(self._cohort.max() + 1)[self._cohort].T
+        model.weight = pyo.Var(range(len(self._schedules)), range(len(members)), bounds=(0, None))
+        model.whole = pyo.Constraint(range(len(members)), rule=lambda _, k: pyo.quicksum(model.weight[:, k]) == 1)
+        weights = list(model.weight.values())
+
+        def mixed(by_schedule: list[Floats]) -> list[pyo.Expression]:
+            amounts = np.concatenate([members @ values for values in by_schedule]).T
+            return [pyo.quicksum(row[i] * weights[i] for i in np.flatnonzero(np.abs(row) > 1e-9)) for row in amounts]
+
+        model.net = mixed([schedule.power_kw for schedule in self._schedules])
+        model.discharging = mixed([np.maximum(-schedule.power_kw, 0) for schedule in self._schedules])
+        model.held_up = mixed([schedule.up_kw for schedule in self._schedules])
+        model.held_down = mixed([schedule.down_kw for schedule in self._schedules])
+        model.later_cost = mixed([schedule.later_cost[:, None] for schedule in self._schedules])[0]
+
+    def power_kw(self) -> Floats:
+        """Vehicles by the day's intervals, once the model is solved."""
+        weight = np.array([term.value for term in self._model.weight.values()]).reshape(len(self._schedules), -1)
+        return np.einsum("jn,jnt->nt", weight[:, self._cohort], [schedule.power_kw for schedule in self._schedules])
+
+
+def _schedules(problem: Problem, sessions: Sessions, products: Sequence[str]) -> list[_Schedule]:
+    settings, grid, day = problem.settings, problem.grid, len(problem.grid)
+    energy = problem.scenarios.mean(ENERGY)
+    up, down, symmetric = (
+        np.maximum(problem.scenarios.mean(product), 0) * (product in products)
+        for product in (RESERVE_UP, RESERVE_DOWN, RESERVE_SYMMETRIC)
+    )
+    true = ShadowPrices(
+        energy=energy,
+        up=up + SYMMETRIC_UP_SHARE * symmetric,
+        down=down + (1 - SYMMETRIC_UP_SHARE) * symmetric,
+        after=float(np.quantile(energy, FINAL_ENERGY_QUANTILE)),
+        wear=settings.fleet.wear_per_kwh * KW_PER_MW,
+    )
+    leaves = np.floor(hours_since(grid.start, sessions.plug_out) / grid.step_hours + 1e-9).astype(np.int64)
+    departures = np.unique(np.minimum(leaves, len(energy)))
+    waiting = WaitingCost(settings, true, day, departures)
+    connected = sessions.connected_hours(grid) > 0
+    present = [
+        Vehicles.of(problem.rules, sessions, np.flatnonzero(connected[:, now]), np.zeros(len(sessions)), start)
+        for now, start in enumerate(grid.starts)
+    ]
+    schedules = [_best_response(waiting, present, len(sessions))]
+
+    random = np.random.default_rng(settings.seed)
+    blocks = problem.rules.reserve_blocks(grid)
+
+    def per_block(choices: Sequence[float]) -> Floats:
+        return np.repeat(random.choice(choices, len(blocks)), [block.stop - block.start for block in blocks])
+
+    for variation in range(VARIATIONS):
+        # The first variation offers no reserve, so the mix is never worse than energy alone.
+        factors = RESERVE_FACTORS if variation else (0.0,)
+        both, up_share = per_block(factors) * symmetric[:day], per_block((0.25, 0.5, 0.75, 1.0, 1.0))
+        # A trace of noise breaks ties differently each time, which lets a mix flatten the load within an hour.
+        varied = replace(
+            true,
+            energy=energy[:day] + 1e-4 * random.random(day),
+            up=per_block(factors) * up[:day] + up_share * both,
+            down=per_block(factors) * down[:day] + (1 - up_share) * both,
+        )
+        schedules.append(
+            _best_response(WaitingCost(settings, varied, day, departures, waiting.tail), present, len(sessions))
+        )
+    return schedules
+
+
+def _best_response(waiting: WaitingCost, present: list[Vehicles], count: int) -> _Schedule:
+    """Each vehicle takes, interval by interval, the power that costs it least."""
+    power_kw, up_kw, down_kw = np.zeros((3, count, len(present)))
+    charged_kwh, later_cost = np.zeros((2, count))
+    for now, arrived in enumerate(present):
+        rows = arrived.rows
+        vehicles = replace(arrived, charged_kwh=charged_kwh[rows])
+        levels_kw = power_levels(vehicles)
+        chosen_kw = levels_kw[waiting.cost(vehicles, now, levels_kw).argmin(axis=0), np.arange(len(rows))]
+        power_kw[rows, now], charged_kwh[rows] = chosen_kw, vehicles.charged_after(chosen_kw)
+        up_kw[rows, now], down_kw[rows, now] = vehicles.held_up_kw(chosen_kw), vehicles.held_down_kw(chosen_kw)
+    later_cost[rows] = waiting.later_cost(vehicles, now, charged_kwh[rows]) / KW_PER_MW
+    return _Schedule(power_kw, up_kw, down_kw, later_cost)

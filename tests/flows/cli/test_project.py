@@ -1,0 +1,90 @@
+"""Starting a project: `init`, `demo`, and the command line's frame."""
+
+import re
+import subprocess
+import sys
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+
+from domain.market.rules import market_names
+from domain.settings import load_settings, market_settings
+from domain.settings.loading import setting_keys
+from flows.cli.application import COMMANDS
+from flows.cli.commands import demo
+from flows.cli.settings_text import settings_page
+from tests.flows.projects import QUICK, Project
+
+
+@pytest.mark.parametrize("market", market_names())
+def test_init_writes_every_setting_with_its_real_default(tmp_path, command, market):
+    assert command(tmp_path, "init", "--market", market).exit_code == 0
+    assert load_settings(tmp_path) == market_settings(market)
+
+    path = tmp_path / "fleetbid.toml"
+    assert len(re.findall(r"^(?:# )?[\w.]+ =", path.read_text(), re.MULTILINE)) == len(list(setting_keys()))
+    path.write_text(re.sub(r"^# ([\w.]+ = .)", r"\1", path.read_text(), flags=re.MULTILINE))
+    assert load_settings(tmp_path) == market_settings(market)
+
+
+def test_init_keeps_overrides_and_never_overwrites(tmp_path, command):
+    overrides = ["market.node=Køge \\ 007", "market.energy_minutes=15", "fleet.v2g=true", "seed=3"]
+    command(tmp_path, "init", "--market", "dk2", *(f"--set={override}" for override in overrides))
+    again = command(tmp_path, "init", "--market", "gb")
+    assert again.exit_code == 1 and "already exists" in again.stderr
+    assert load_settings(tmp_path) == market_settings("dk2", overrides)
+
+
+@pytest.mark.parametrize("name", ["init", "demo"])
+def test_only_real_markets_are_offered_for_an_unknown_one(tmp_path, command, name):
+    result = command(tmp_path, name, "--market", "caiso")
+    assert result.exit_code == 1 and "Choose from dk2, ercot, gb, pjm." in result.stderr
+    assert "delft, parker, thran, wang only reproduce" in result.stderr and not list(tmp_path.iterdir())
+
+
+def test_the_settings_page_is_current():
+    page = Path(__file__).parents[3] / "docs" / "settings.md"
+    how = "Regenerate it: python -m flows.cli.settings_text > docs/settings.md"
+    assert page.read_text(encoding="utf-8") == settings_page(), how
+    assert "|  |" not in settings_page(), "a setting has no docstring"
+
+
+@pytest.mark.parametrize("market", ["ercot", "pjm", "dk2", "gb"])
+def test_the_demo_offers_reserve_in_each_market_and_touches_nothing(tmp_path, command, monkeypatch, market):
+    monkeypatch.setattr(demo, "BACKFILL_DAYS", 1)
+    monkeypatch.setattr(demo, "STRATEGIES", ["arrival"])
+    own = [tmp_path / "fleetbid.toml", tmp_path / "fleetbid-demo" / market / "fleetbid.duckdb"]
+    own[1].parent.mkdir(parents=True)
+    for path in own:
+        path.write_text("mine")
+
+    result = command(tmp_path, "demo", "--market", market, *(f"--set={override}" for override in QUICK))
+    assert result.exit_code == 0 and "generated" in result.stdout and "Warning" not in result.stderr
+    project = Project(tmp_path / "fleetbid-demo" / f"{market}-2")
+    offered = set(project.sql("FROM bids JOIN current_runs USING (day, strategy) WHERE NOT degraded")["product"])
+    assert offered > {"energy"} and len(project.sql("FROM settlements")) == 1
+    assert [path.read_text() for path in own] == ["mine", "mine"]
+    [report] = project.folder.glob("out/*/report.html")
+    assert result.stdout.endswith(f"Report: {report}\n") and 'id="backfill"' in report.read_text(encoding="utf-8")
+
+
+def test_version_and_a_missing_project(tmp_path, command):
+    assert command(tmp_path, "--version").stdout == f"fleetbid {metadata.version('fleetbid')}\n"
+    result = command(tmp_path, "bid")
+    assert result.exit_code == 1 and "fleetbid init" in result.stderr
+
+
+def test_an_error_of_the_operating_system_is_one_message(tmp_path, command):
+    (tmp_path / "fleetbid-demo").write_text("a file where the folder should go")
+    result = command(tmp_path, "demo")
+    assert (result.exit_code, result.stderr) == (1, f"Error: {tmp_path / 'fleetbid-demo'}: File exists.\n")
+
+
+def test_help_lists_the_commands_and_imports_nothing_heavy():
+    script = "import sys, flows.cli; flows.cli.app(['--help'], standalone_mode=False); print(*sys.modules)"
+    words = set(
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    )
+    assert words >= set(COMMANDS)
+    assert not words & {"prefect", "pyomo", "pandas", "statsmodels"}

@@ -1,0 +1,108 @@
+"""The file's format, its descriptions, and the queries in the docs."""
+
+import gzip
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import duckdb
+import pytest
+
+from domain.errors import FleetbidError
+from tests.warehouse.db.first_format import KEPT
+from tests.warehouse.projects import Project
+from warehouse.db import schema
+from warehouse.db.connection import WAREHOUSE_FILE, connect
+from warehouse.db.declare import Column, StoredTable
+from warehouse.db.schema_page import schema_page
+from warehouse.read.query import run_query
+
+DOCS = Path(__file__).parents[3] / "docs"
+COLUMNS = "SELECT table_name, column_name, data_type, comment FROM duckdb_columns() WHERE NOT internal ORDER BY ALL"
+
+
+@pytest.fixture
+def released(tmp_path):
+    """A project with a warehouse of the first format."""
+    (tmp_path / "old").mkdir()
+    (tmp_path / "old" / WAREHOUSE_FILE).write_bytes(gzip.decompress(KEPT.read_bytes()))
+    return Project(tmp_path / "old")
+
+
+def add_migration(monkeypatch, sql):
+    notes = StoredTable("notes", "Notes.", (Column("file", "VARCHAR", "The file."),))
+    monkeypatch.setattr(schema, "MIGRATIONS", (*schema.MIGRATIONS, sql))
+    monkeypatch.setattr(schema, "TABLES", (*schema.TABLES, notes))
+
+
+def test_the_first_format_migrates_to_what_a_new_warehouse_has(released, project):
+    assert released.rows(COLUMNS) == project.rows(COLUMNS), "a changed table needs an entry in schema.MIGRATIONS"
+    assert [name for name, rows in released.contents().items() if not rows] == []
+    assert [view.name for view in schema.VIEWS if not released.rows(f"FROM {view.name} LIMIT 1")] == []
+    assert released.column(
+        "SELECT value FROM prices WHERE series = 'energy' AND interval_start = '2024-06-10 17:00Z'"
+    ) == [123.45]
+
+
+def test_a_migration_runs_once_keeps_the_data_and_is_refused_by_older_versions(released, monkeypatch):
+    files = released.column("SELECT file FROM loads ORDER BY ALL")
+    with monkeypatch.context() as newer:
+        add_migration(newer, "CREATE TABLE notes AS SELECT file FROM loads")
+        for _ in range(2):
+            assert released.column("FROM notes ORDER BY ALL") == files
+    with pytest.raises(FleetbidError, match=f"has format {schema.format_version() + 1}.*Upgrade fleetbid"):
+        released.rows("FROM prices")
+
+
+def test_a_migration_that_fails_changes_nothing(released, monkeypatch):
+    before = released.contents()
+    with monkeypatch.context() as newer:
+        add_migration(newer, "DELETE FROM loads; SELECT nothing FROM loads")
+        with pytest.raises(duckdb.BinderException):
+            released.rows("FROM prices")
+    assert released.contents() == before
+
+
+def test_a_changed_view_reaches_an_existing_warehouse(released, monkeypatch):
+    monkeypatch.setattr(schema, "VIEWS", (*schema.VIEWS, replace(schema.VIEWS[0], name="prices_again")))
+    assert released.rows("FROM prices_again") == released.rows("FROM prices")
+
+
+def test_a_file_that_is_no_warehouse_is_left_alone(project):
+    path = project.folder / WAREHOUSE_FILE
+    with duckdb.connect(path) as con:
+        con.execute("CREATE TABLE project AS SELECT 'mine' AS name")
+    with pytest.raises(FleetbidError, match="did not make"):
+        project.rows("FROM prices")
+    path.write_text("not a database" * 1000)
+    with pytest.raises(FleetbidError, match="Cannot open"):
+        project.rows("FROM prices")
+
+
+def test_everything_has_a_comment_and_the_file_is_stored_for_duckdb_1_5(project):
+    with connect(project.folder, project.settings(), write=True) as con:
+        for catalogue in ("duckdb_tables()", "duckdb_views()", "duckdb_columns()"):
+            comments = con.execute(f"SELECT comment FROM {catalogue} WHERE NOT internal").fetchall()
+            assert comments
+            assert all(comment for (comment,) in comments)
+        [(tags,)] = con.execute("SELECT tags FROM duckdb_databases() WHERE database_name = 'fleetbid'").fetchall()
+    assert re.match(r"v1\.[0-5]\.", tags["storage_version"])
+
+
+def test_views_carry_local_time_beside_utc():
+    for view in schema.VIEWS:
+        names = {column.name for column in view.columns}
+        assert {f"{name}_local" for name in names & {"interval_start", "plug_in", "plug_out"}} <= names, view.name
+
+
+def test_the_schema_page_is_current():
+    assert (DOCS / "schema.md").read_text("utf-8") == schema_page(), (
+        "run python -m warehouse.db.schema_page > docs/schema.md"
+    )
+
+
+def test_the_ten_queries_in_the_docs_give_rows(released):
+    queries = re.findall(r"```sql\n(.*?)```", (DOCS / "warehouse.md").read_text("utf-8"), re.DOTALL)
+    assert len(queries) == 10
+    for query in queries:
+        assert run_query(released.folder, released.settings(), query)[1], query

@@ -1,0 +1,121 @@
+"""Opening the warehouse. Any other process with the file open blocks a writer, so connections are held briefly."""
+
+import random
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import duckdb
+from duckdb import DuckDBPyConnection
+
+from domain.errors import FleetbidError
+from domain.settings import Settings, load_settings
+from warehouse.db import schema
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+WAREHOUSE_FILE = "fleetbid.duckdb"
+WAIT_SECONDS = 30.0
+
+# Users' own clients lag behind, and nothing may be downloaded behind their backs.
+_CONFIG = {"storage_compatibility_version": "v1.5.0", "autoinstall_known_extensions": "false"}
+_SESSION_SETUP = "SET TimeZone = 'UTC'; SET enable_progress_bar = false"
+_HELD = re.compile("Could not set lock|being used by another process|different configuration|file handle conflict")
+
+
+class WarehouseBusyError(FleetbidError):
+    """Another process holds the warehouse."""
+
+
+@contextmanager
+def connect(
+    folder: Path, settings: Settings, *, write: bool = False, wait_seconds: float = WAIT_SECONDS
+) -> Iterator[DuckDBPyConnection]:
+    """The project's warehouse in the current format, in UTC, with views that follow `settings`.
+
+    Reading a project that has no warehouse yet gives empty tables and creates nothing.
+    """
+    path = Path(folder) / WAREHOUSE_FILE
+    missing = not write and not path.exists()
+    con = duckdb.connect(config={**_CONFIG}) if missing else _opened(path, write, wait_seconds)
+    try:
+        con.execute(_SESSION_SETUP)
+        if write or missing:
+            _bring_up_to_date(con, folder, settings)
+        elif not schema.is_current(con):
+            con.close()
+            with connect(folder, settings, write=True, wait_seconds=wait_seconds):
+                pass
+            con = _opened(path, False, wait_seconds)
+            con.execute(_SESSION_SETUP)
+        for name, value in scope(settings).items():
+            con.execute(f"SET VARIABLE fleetbid_{name} = ?", [value])
+        yield con
+    except (duckdb.IOException, duckdb.OutOfMemoryException) as error:
+        raise FleetbidError(f"{path}: {str(error).splitlines()[0]}") from None
+    finally:
+        con.close()
+
+
+@contextmanager
+def transaction(con: DuckDBPyConnection) -> Iterator[None]:
+    """All of the block's changes, or none."""
+    con.begin()
+    try:
+        yield
+        # After a failed statement DuckDB's commit rolls back in silence, whereas a query raises.
+        con.execute("SELECT 1")
+    except BaseException:
+        con.rollback()
+        raise
+    con.commit()
+
+
+def read_frame(con: DuckDBPyConnection, query: str, **parameters: Any) -> "pd.DataFrame":
+    return con.sql(query, params=parameters).to_arrow_table().to_pandas()
+
+
+def scope(settings: Settings) -> dict[str, str]:
+    """The settings that decide which prices the views show, by their columns in `project`."""
+    market = settings.market
+    return {
+        "timezone": market.timezone,
+        "currency": market.currency.upper(),
+        "node": market.node.strip().upper(),
+        "reserve_product": market.reserve_product.lower(),
+    }
+
+
+def _bring_up_to_date(con: DuckDBPyConnection, folder: Path, settings: Settings) -> None:
+    # A user's own client should see the project as its file describes it, not one command's --set.
+    with suppress(FleetbidError):
+        settings = load_settings(Path(folder))
+    wanted = scope(settings)
+    current = schema.is_current(con)
+    if current and con.execute(f"SELECT {', '.join(wanted)} FROM project").fetchone() == tuple(wanted.values()):
+        return
+    with transaction(con):
+        if not current:
+            schema.migrate(con)
+        con.execute(f"UPDATE project SET {', '.join(f'{name} = ${name}' for name in wanted)}", wanted)
+
+
+def _opened(path: Path, write: bool, wait_seconds: float) -> DuckDBPyConnection:
+    deadline = time.monotonic() + wait_seconds
+    while True:
+        try:
+            return duckdb.connect(path, read_only=not write, config={**_CONFIG})
+        except duckdb.Error as error:
+            if not _HELD.search(str(error)):
+                raise FleetbidError(f"Cannot open {path}: {str(error).splitlines()[0]}") from None
+            if time.monotonic() >= deadline:
+                holder = re.search(r"held in (.+? \(PID \d+\))", str(error))
+                raise WarehouseBusyError(
+                    f"{path} is open in {holder[1] if holder else 'another program'}. Close it there and try again."
+                ) from None
+        # Uneven pauses keep two waiting processes from colliding again and again.
+        time.sleep(random.uniform(0.02, 0.1))

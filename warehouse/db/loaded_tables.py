@@ -1,0 +1,184 @@
+"""The tables and views of what users load."""
+
+from domain.history import PRECIPITATION, TEMPERATURE
+from warehouse.db.declare import (
+    INSTANT,
+    INTERVAL_END,
+    INTERVAL_START,
+    Column,
+    StoredTable,
+    View,
+    configured,
+    local_column,
+)
+
+WEATHER = (TEMPERATURE, PRECIPITATION)
+
+LOAD = Column("load_id", "INTEGER", "The load, in `loads`. Later loads have higher numbers.")
+FILE = Column("file", "VARCHAR", "The file as it was named, or the API call.")
+KNOWN_AT = Column("known_at", INSTANT, "From when a bid may use the row.")
+SERIES = Column("series", "VARCHAR", "`energy`, `imbalance`, a reserve, an activation or a weather series.")
+VALUE = Column(
+    "value",
+    "DOUBLE",
+    "The series' value over the interval.",
+    "currency per MWh; reserves per MW per hour; activation as a share; weather as its name says",
+)
+RECORD = Column("record_id", "VARCHAR", "The export's own number for the session, if it has one.")
+
+PROJECT = StoredTable(
+    "project",
+    "One row: the file's format, and the settings that the views follow outside fleetbid.",
+    (
+        Column("format_version", "INTEGER", "The format of this file."),
+        Column("definitions", "VARCHAR", "Digest of the views and comments, which are rebuilt when it changes."),
+        Column("timezone", "VARCHAR", "`market.timezone`."),
+        Column("currency", "VARCHAR", "`market.currency`, the currency of every price and cost."),
+        Column("node", "VARCHAR", "`market.node`, in capitals."),
+        Column("reserve_product", "VARCHAR", "`market.reserve_product`."),
+    ),
+)
+LOADS = StoredTable(
+    "loads",
+    "Each file or API reply that was loaded.",
+    (
+        LOAD,
+        FILE,
+        Column("layout", "VARCHAR", "The layout that was recognised."),
+        Column("loaded_at", INSTANT, "When it was loaded."),
+        Column("sha256", "VARCHAR", "Digest of the file's bytes."),
+        Column("scope", "VARCHAR", "The market, node and reserve product that prices were read for."),
+        Column("reading", "VARCHAR", "Digest of the rows as they were read."),
+        Column("rows_read", "BIGINT", "Data rows in the file.", "rows"),
+        Column("stored", "BIGINT", "Values or sessions stored. One row may hold several values.", "rows"),
+        Column("corrected", "BIGINT", "Those of `stored` that change or complete an earlier one.", "rows"),
+        Column("duplicates", "BIGINT", "Values or sessions that were already held.", "rows"),
+        Column("rejected", "BIGINT", "Rows in `rejected_rows`.", "rows"),
+        Column("skipped", "BIGINT", "Rows for another node or product, or without a value.", "rows"),
+        Column("warnings", "VARCHAR[]", "What the reader repaired, assumed or doubted."),
+    ),
+)
+REPLIES = StoredTable(
+    "replies",
+    "Each API reply as it came. Of charger data, only the fields that were read.",
+    (LOAD, Column("body", "BLOB", "The reply, compressed with gzip.")),
+)
+REJECTED_ROWS = StoredTable(
+    "rejected_rows",
+    "Rows that were not loaded, and why.",
+    (
+        FILE,
+        Column("line", "BIGINT", "The line of a text file, the row of a sheet, or the record's number, from 1."),
+        Column("reason", "VARCHAR", "What is wrong with the row."),
+        LOAD,
+    ),
+)
+SERIES_VERSIONS = StoredTable(
+    "series_versions",
+    "Every price, activation and weather value, with corrections beside what they correct.",
+    (
+        SERIES,
+        INTERVAL_START,
+        INTERVAL_END,
+        VALUE,
+        KNOWN_AT,
+        Column("market", "VARCHAR", "The market's time zone and currency. Empty for weather."),
+        Column("node", "VARCHAR", "The price node. Empty if the value holds for all."),
+        Column("reserve_product", "VARCHAR", "For reserve prices and activation; otherwise empty."),
+        LOAD,
+    ),
+)
+
+CHARGER = Column("charger", "VARCHAR", "The charger, with its connector where the export names one.")
+PLUG_IN = Column("plug_in", INSTANT, "Arrival.")
+PLUG_OUT = Column("plug_out", INSTANT, "Departure. NULL while the session is open.")
+SESSION_AMOUNTS = (
+    Column("energy_kwh", "DOUBLE", "Energy metered at the charger.", "kWh"),
+    Column("power_kw", "DOUBLE", "Highest charging power. NULL if it is to be inferred.", "kW"),
+    Column("battery_kwh", "DOUBLE", "Battery size. NULL if it is to be inferred.", "kWh"),
+    Column("arrival_kwh", "DOUBLE", "In the battery at arrival, for a session given that way.", "kWh"),
+    Column("required_kwh", "DOUBLE", "Required in the battery at departure, for a session given that way.", "kWh"),
+)
+SESSION_VERSIONS = StoredTable(
+    "session_versions",
+    "Every charging session, with corrections beside what they correct.",
+    (
+        CHARGER,
+        PLUG_IN,
+        PLUG_OUT,
+        *SESSION_AMOUNTS,
+        KNOWN_AT,
+        Column("superseded_at", INSTANT, "From when a later version holds instead. NULL for the newest."),
+        Column("superseded_by", "INTEGER", "The load that brought that later version."),
+        RECORD,
+        LOAD,
+    ),
+)
+CANCELLED_RECORDS = StoredTable(
+    "cancelled_records", "Sessions that a credit record has withdrawn. No bid or settlement uses them.", (RECORD, LOAD)
+)
+
+IN_SCOPE = f"""(market = '' OR market = {configured("timezone")} || ' ' || {configured("currency")})
+    AND (node = '' OR node = {configured("node")})
+    AND (reserve_product = '' OR reserve_product = {configured("reserve_product")})"""
+NOT_CANCELLED = "(record_id IS NULL OR record_id NOT IN (SELECT record_id FROM cancelled_records))"
+
+
+def newest_values(condition: str) -> str:
+    """SQL for the project's values that meet `condition`, without overlaps.
+
+    Time is cut at every interval's edge, and each piece goes to the version known last; among equals, to the later
+    load and then the shorter interval. So an hourly price keeps the part that no newer quarter hour covers.
+    """
+    return f"""
+        WITH versions AS MATERIALIZED (
+            SELECT rowid AS version, * FROM series_versions WHERE {IN_SCOPE} AND {condition}
+        ), edges AS MATERIALIZED (
+            SELECT series, edge, row_number() OVER (ORDER BY series, edge) AS piece
+            FROM (SELECT series, interval_start AS edge FROM versions UNION SELECT series, interval_end FROM versions)
+        ), winners AS (
+            SELECT piece, arg_max(version, (known_at, load_id, -length, interval_start)) AS version
+            FROM (
+                SELECT v.*, epoch_us(interval_end) - epoch_us(interval_start) AS length,
+                    unnest(range(a.piece, b.piece)) AS piece
+                FROM versions v
+                JOIN edges a ON a.series = v.series AND a.edge = v.interval_start
+                JOIN edges b ON b.series = v.series AND b.edge = v.interval_end
+            ) GROUP BY piece
+        ), stretches AS (
+            SELECT version, min(piece) AS first_piece, max(piece) + 1 AS next_piece
+            FROM (SELECT *, piece - row_number() OVER (ORDER BY version, piece) AS stretch FROM winners)
+            GROUP BY version, stretch
+        )
+        SELECT v.series, a.edge AS interval_start, b.edge AS interval_end, v.known_at, v.load_id,
+            v.value * CASE WHEN v.series = '{PRECIPITATION}'
+                THEN (epoch(b.edge) - epoch(a.edge)) / (epoch(v.interval_end) - epoch(v.interval_start))
+                ELSE 1 END AS value
+        FROM stretches JOIN versions v USING (version)
+        JOIN edges a ON a.piece = first_piece JOIN edges b ON b.piece = next_piece
+        ORDER BY v.series, a.edge"""
+
+
+_SERIES_COLUMNS = (SERIES, INTERVAL_START, INTERVAL_END, VALUE, KNOWN_AT, local_column(INTERVAL_START), LOAD)
+
+TABLES = (PROJECT, LOADS, REPLIES, REJECTED_ROWS, SERIES_VERSIONS, SESSION_VERSIONS, CANCELLED_RECORDS)
+VIEWS = (
+    View(
+        "prices",
+        "The newest price or activation of each interval, for the configured market, node and reserve product.",
+        newest_values(f"series NOT IN {WEATHER}"),
+        _SERIES_COLUMNS,
+    ),
+    View(
+        "weather",
+        "The newest temperature and precipitation of each interval, observed or forecast.",
+        newest_values(f"series IN {WEATHER}"),
+        _SERIES_COLUMNS,
+    ),
+    View(
+        "sessions",
+        "The newest version of each charging session, open ones included.",
+        f"SELECT * FROM session_versions WHERE superseded_at IS NULL AND {NOT_CANCELLED}",
+        (CHARGER, PLUG_IN, PLUG_OUT, *SESSION_AMOUNTS, KNOWN_AT, local_column(PLUG_IN), local_column(PLUG_OUT), LOAD),
+    ),
+)

@@ -1,0 +1,144 @@
+"""The columns of the result tables, each with its type, meaning and unit."""
+
+from warehouse.db.declare import INSTANT, Column
+
+MONEY = "currency"
+PER_MWH = "currency per MWh"
+PER_MW_HOUR = "currency per MW per hour"
+OF_SERIES = "the series' own"
+
+
+def number(name: str, meaning: str, unit: str) -> Column:
+    return Column(name, "DOUBLE", meaning, unit)
+
+
+RUN_ID = Column("run_id", "VARCHAR", "The run, in `runs`.")
+OUTLOOK_ID = Column("outlook_id", "VARCHAR", "One set of forecasts and scenarios, which several runs may share.")
+SETTLEMENT_ID = Column("settlement_id", "VARCHAR", "The settlement, in `settlement_versions`.")
+DAY = Column("day", "DATE", "The delivery day.")
+STRATEGY = Column("strategy", "VARCHAR", "The bidding strategy.")
+MODE = Column(
+    "mode",
+    "VARCHAR",
+    "`live` (from `bid` or `serve`), `backfill`, or `baseline` (`arrival`, run only to work out a backfill's saving).",
+)
+VARIANT = Column("variant", "VARCHAR", "The swept settings, such as `fleet.size=200`. Empty outside a sweep.")
+FINGERPRINT = Column("fingerprint", "VARCHAR", "A hash of the code, settings and inputs. Equal ones give equal rows.")
+WARNINGS = Column("warnings", "VARCHAR[]", "What the user was warned of.")
+FIGURES = Column("figures", "VARCHAR", "Further results by name, as JSON.")
+SERIES = Column("series", "VARCHAR", "A market series, or the fleet's `connected_kw`, `arrival_kw` or `flexible_kwh`.")
+SCENARIO = Column("scenario", "INTEGER", "The scenario's number, from 0.")
+PROBABILITY = number("probability", "The scenario's probability.", "share")
+CHARGER = Column("charger", "VARCHAR", "The charger.")
+
+RUN = (
+    RUN_ID,
+    DAY,
+    STRATEGY,
+    MODE,
+    VARIANT,
+    Column("created_at", INSTANT, "When the run ended."),
+    Column("gate", INSTANT, "When bids for the day closed. The bids rest on nothing known later."),
+    Column("status", "VARCHAR", "`optimal`, `feasible`, `time_limit`, `fallback`, or `failed` if there is no plan."),
+    Column("late", "BOOLEAN", "A live run that ended after the gate."),
+    Column("degraded", "BOOLEAN", "The run was late, failed, fell back, met the time limit or has a warning."),
+    WARNINGS,
+    number("expected_cost", "The plan's mean cost over the scenarios.", MONEY),
+    number("cvar", "Its mean cost in the worst `bid.cvar_share` of them.", MONEY),
+    number("bound", "No plan's objective is lower.", MONEY),
+    number("gap", "Objective less bound, against the energy-only cost.", "share"),
+    FIGURES,
+    Column("market", "VARCHAR", "The market's name."),
+    Column("currency", "VARCHAR", "The currency of every price and cost."),
+    Column("seed", "UBIGINT", "The seed of every random draw."),
+    Column("version", "VARCHAR", "The version of fleetbid."),
+    Column("settings", "VARCHAR", "Every setting that can change a result, as JSON."),
+    Column("inputs", "VARCHAR", "How many rows of each series and sessions were read, and the newest, as JSON."),
+    FINGERPRINT,
+    OUTLOOK_ID,
+)
+
+BID = (
+    Column("product", "VARCHAR", "`energy`, `reserve_up`, `reserve_down` or `reserve_symmetric`."),
+    number("volume_mw", "Energy bought is positive. Several bids for one interval add up.", "MW"),
+    number("price", "The limit price. NULL takes any price.", f"{PER_MWH}, or per MW per hour for reserve"),
+    number("acceptance", "The chance that the bid clears, by the scenarios.", "share"),
+)
+
+FORECAST = (
+    number("mean", "The expected value.", OF_SERIES),
+    *(number(f"p{level:02}", f"The {level}% quantile.", OF_SERIES) for level in (5, 10, 25, 50, 75, 90, 95)),
+    number("last_week", "The value a week earlier.", OF_SERIES),
+    Column("model", "VARCHAR", "The model that made the forecast."),
+)
+
+SCORE = (
+    SERIES,
+    Column("intervals", "INTEGER", "Intervals with an actual value.", "count"),
+    number("mae", "Mean absolute error.", OF_SERIES),
+    number("last_week_mae", "The same, of last week's value as a forecast.", OF_SERIES),
+    number("relative_mae", "`mae` over `last_week_mae`.", "ratio"),
+    number("crps", "Continuous ranked probability score.", OF_SERIES),
+    number("coverage", "Actual values between the 10% and 90% quantiles.", "share"),
+)
+
+SCENARIO_VALUES = (
+    number("energy", "Day-ahead price.", PER_MWH),
+    number("imbalance", "Imbalance price.", PER_MWH),
+    number("reserve_up", "Price of upward reserve.", PER_MW_HOUR),
+    number("reserve_down", "Price of downward reserve.", PER_MW_HOUR),
+    number("reserve_symmetric", "Price of symmetric reserve.", PER_MW_HOUR),
+    number("activation_up", "Upward activation, against the award.", "share"),
+    number("activation_down", "Downward activation, against the award.", "share"),
+    number("power_kw", "Mean connected charging power.", "kW"),
+    number("discharge_kw", "Mean connected discharging power.", "kW"),
+    number("firm_power_kw", "Charging power of the vehicles plugged in throughout.", "kW"),
+    number("firm_discharge_kw", "Discharging power of the vehicles plugged in throughout.", "kW"),
+    number("upper_kwh", "The most that the fleet can have taken since plugging in, by the interval's end.", "kWh"),
+    number("lower_kwh", "The least that it must have taken by then.", "kWh"),
+)
+
+TOTALS = (
+    number("delivered_kwh", "Energy delivered to vehicles.", "kWh"),
+    number("unmet_kwh", "Energy that departing vehicles lacked and their chargers could have delivered.", "kWh"),
+    number("energy_cost", "Energy bought, at the day-ahead price.", MONEY),
+    number("imbalance_cost", "Metered less bought energy, at the imbalance price.", MONEY),
+    number("reserve_revenue", "Payments for the reserve held.", MONEY),
+    number("penalty_cost", "Penalties for shortfalls.", MONEY),
+    number("wear_cost", "Battery wear from discharging.", MONEY),
+    number("total_cost", "Energy, imbalance, penalties and wear, less reserve revenue.", MONEY),
+    Column(
+        "reserve_intervals",
+        "INTEGER",
+        "Dispatch intervals with a reserve award. Each product counts separately: up and down together are two.",
+        "count",
+    ),
+    Column("reserve_intervals_met", "INTEGER", "Those without a shortfall. Each product counts separately.", "count"),
+    number("bought_kwh", "Energy bought day-ahead.", "kWh"),
+    number("imbalance_kwh", "Absolute imbalance, without activation.", "kWh"),
+    number("imbalance_cost_at_day_ahead", "The imbalance repriced at the day-ahead price.", MONEY),
+    number("discharged_kwh", "Energy taken from vehicles.", "kWh"),
+    number("activated_kwh", "Energy moved by reserve activation.", "kWh"),
+)
+
+SETTLED = (
+    *TOTALS,
+    Column("provisional", "BOOLEAN", "An actual value was missing. The day is settled again when it arrives."),
+    Column("missing", "VARCHAR[]", "The series with a value missing."),
+    WARNINGS,
+    FIGURES,
+)
+
+DETAILS = (
+    number("set_point_kw", "The fleet's set point before activation.", "kW"),
+    number("metered_kwh", "Net energy through the chargers' meters.", "kWh"),
+    number("awarded_up_kw", "Upward reserve awarded.", "kW"),
+    number("awarded_down_kw", "Downward reserve awarded.", "kW"),
+    number("held_up_kw", "Upward reserve that the vehicles held.", "kW"),
+    number("held_down_kw", "Downward reserve that the vehicles held.", "kW"),
+    number("shortfall_up_kw", "Upward award not held or not followed.", "kW"),
+    number("shortfall_down_kw", "Downward award not held or not followed.", "kW"),
+    number("connected_kw", "Mean connected charging power.", "kW"),
+    number("energy_price", "The day-ahead price used.", PER_MWH),
+    number("imbalance_price", "The imbalance price used.", PER_MWH),
+)

@@ -1,0 +1,103 @@
+"""PJM's Data Miner 2: a subscription key, linked pages, and stricter rules for hourly prices over two years old."""
+
+from collections.abc import Iterator
+from datetime import time
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import pandas as pd
+
+from domain.market.series import ENERGY, IMBALANCE
+from domain.settings.root import Settings
+from domain.timegrid import DAY, HOUR, local_instant
+from warehouse.fetch.client import Client, FetchError, Query, Reply, next_query
+from warehouse.fetch.feed import Days, Feed, Source
+from warehouse.ingest.publishers.pjm import DAY_AHEAD, PRODUCTS, ZONE, reserve_timetable
+
+PAGE_ROWS = 50_000
+ARCHIVED_AFTER = 731 * DAY
+MINUTE = HOUR / 60
+
+
+class _Node:
+    """The id and type of the configured node. The API filters by those, and not by name."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name.upper()
+        self._row: dict[str, Any] | None = {"pnode_id": 1, "type": "ZONE"} if self._name == "PJM-RTO" else None
+
+    def names(self, row: dict[str, Any]) -> bool:
+        return self._name in (str(row["pnode_name"]).upper(), str(row["pnode_id"]))
+
+    def filter(self, client: Client, settings: Settings, key: str) -> Query:
+        if key == "pnode_id" and self._name.isdecimal():
+            return {key: self._name}
+        self._row = self._row or self._looked_up(client, settings)
+        return {key: self._row[key]}
+
+    def _looked_up(self, client: Client, settings: Settings) -> dict[str, Any]:
+        hour = (client.clock.now() - DAY).floor("h")
+        replies = _pages("da_hrl_lmps", {}, client, settings, hour, hour + HOUR)
+        rows = [row for reply in replies for row in reply.document["items"]]
+        found = {row["pnode_id"]: row for row in rows if self.names(row)}
+        if len(found) == 1:
+            return next(iter(found.values()))
+        if found:
+            ids = ", ".join(map(str, found))
+            raise FetchError(f"{len(found)} nodes are named {self._name}; set market.node to one of their ids: {ids}")
+        choices = ", ".join(sorted({row["pnode_name"] for row in rows if row["type"] in ("HUB", "ZONE")}))
+        raise FetchError(f"yesterday's prices have no node {self._name} (market.node); hubs and zones are {choices}")
+
+
+def _pages(
+    feed: str, filters: Query, client: Client, settings: Settings, start: pd.Timestamp, end: pd.Timestamp
+) -> Iterator[Reply]:
+    (key,) = client.credentials("PJM_SUBSCRIPTION_KEY")
+    span = f"{start:%Y-%m-%d %H:%M} to {end - MINUTE:%Y-%m-%d %H:%M}"  # the end is included
+    query: Query = {"rowCount": PAGE_ROWS, "startRow": 1, "datetime_beginning_utc": span, **filters}
+    asked = [query]
+    while True:
+        reply = client.get(f"{settings.fetch.pjm_url}/{feed}", query, "items", {"Ocp-Apim-Subscription-Key": key})
+        yield reply
+        links = [link["href"] for link in reply.document.get("links") or () if link["rel"] == "next"]
+        if not links or not reply.document["items"]:
+            return
+        query = next_query(links[0], asked)
+
+
+def _node_prices(node: _Node, feed: str, client: Client, settings: Settings, days: Days) -> Iterator[bytes]:
+    """A query may not cross the archive's edge nor, inside the archive, a new year. There it cannot name a node."""
+    edge = local_instant(client.clock.now().tz_convert(ZONE).date() - ARCHIVED_AFTER, time(0), ZONE)
+    first, last = days.instants(ZONE)
+    new_years = [pd.Timestamp(f"{year}-01-01", tz="UTC") for year in range(first.year, edge.year + 1)]
+    cuts = sorted({first, last, *(cut for cut in (edge, *new_years) if first < cut < last)})
+    for start, end in pairwise(cuts):
+        filters = {**node.filter(client, settings, "type" if start < edge else "pnode_id"), "row_is_current": "true"}
+        for reply in _pages(feed, filters, client, settings, start, end):
+            if any(map(node.names, reply.document["items"])):
+                yield reply.content
+
+
+def _reserve_prices(client: Client, settings: Settings, days: Days) -> Iterator[bytes]:
+    service = next(iter(PRODUCTS.chosen(settings)))
+    feed, filters = "reserve_market_results", {"service": service, "locale": "PJM_RTO"}
+    if PRODUCTS.name(settings).endswith(DAY_AHEAD):
+        feed, filters = "da_reserve_market_results", {"service": service, "locale": "PJM RTO Reserve Zone"}
+    return (reply.content for reply in _pages(feed, filters, client, settings, *days.instants(ZONE)))
+
+
+def _feeds(settings: Settings) -> list[Feed]:
+    prices = partial(_node_prices, _Node(settings.market.node))
+    feeds = [
+        Feed("day-ahead prices", partial(prices, "da_hrl_lmps"), (ENERGY,), revised=True),
+        Feed("real-time prices", partial(prices, "rt_hrl_lmps"), (IMBALANCE,), revised=True),
+    ]
+    if settings.market.reserves:
+        # Five-minute rows of 160 days fit one page, whose stamps then show their step.
+        series, rules = PRODUCTS.series(settings), reserve_timetable(settings)
+        feeds.insert(1, Feed("reserve prices", _reserve_prices, series, revised=True, longest_days=160, rules=rules))
+    return feeds
+
+
+SOURCE = Source("pjm", 6, _feeds)

@@ -1,0 +1,221 @@
+"""Fetching what the warehouse lacks: see what it holds, ask the sources with it closed, then load their replies."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import date
+from enum import StrEnum
+from functools import partial
+from pathlib import Path
+
+import httpx
+import pandas as pd
+
+from domain.errors import FleetbidError
+from domain.settings.root import Settings
+from domain.timegrid import DAY, HOUR
+from warehouse.db.connection import WarehouseBusyError, connect
+from warehouse.fetch import replies
+from warehouse.fetch.client import Client, DeniedError, FetchError
+from warehouse.fetch.clock import Clock
+from warehouse.fetch.feed import FINEST_MINUTES, Days, Feed, Source, Stored
+from warehouse.fetch.sources import elexon, energinet, ercot, neso, ocpi, open_meteo, pjm
+from warehouse.ingest.load import Summary
+from warehouse.read.history import read_values
+
+MARKET_SOURCES = {module.SOURCE.name: module.SOURCE for module in (ercot, pjm, energinet, elexon, neso)}
+EARLIEST = date(1990, 1, 1)
+BLIND_DAYS = 14  # what is asked for when the warehouse cannot say what it lacks
+LATE_AFTER = 2 * HOUR
+LONG_GAP = 23 * HOUR
+
+Progress = Callable[[str], None]
+
+
+class Status(StrEnum):
+    LOADED = "loaded"
+    UP_TO_DATE = "up to date"
+    NOT_PUBLISHED = "not published"
+    WAITING = "waiting"  # fetched and saved, but another process holds the warehouse
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one feed fared. One that failed part-way may still have stored something."""
+
+    source: str
+    feed: str
+    status: Status
+    stored: int = 0
+    error: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass
+class _Job:
+    source: Source
+    feed: Feed
+    saved: list[Path] = field(default_factory=list)
+    error: str = ""
+
+
+def fetch(
+    folder: Path,
+    settings: Settings,
+    first: date | None = None,
+    last: date | None = None,
+    *,
+    clock: Clock | None = None,
+    until: pd.Timestamp | None = None,
+    on_progress: Progress | None = None,
+) -> list[Outcome]:
+    """Loads what is missing or may have been revised from `first` to `last`; by default, recent history to tomorrow.
+
+    The network is not waited on after `until`. A feed's failure or a busy warehouse is an outcome, not an exception.
+    """
+    clock, report = clock or Clock(), on_progress or (lambda message: None)
+    now = clock.now()
+    days = _days(settings, first, last, now)
+    jobs, outcomes = _jobs(settings)
+    if not jobs:
+        return outcomes
+    stored = None
+    with suppress(WarehouseBusyError):
+        replies.load_waiting(folder, settings)
+        stored = _stored(folder, settings, days)
+    if stored is None and first is None:
+        days = Days(max(days.first, days.last - BLIND_DAYS * DAY), days.last)
+    until = until or now + pd.Timedelta(minutes=settings.fetch.max_minutes)
+    _download(folder, settings, jobs, days, stored or Stored(), clock, until, report)
+
+    results: dict[Path, Summary | FleetbidError] = {}
+    stored = None
+    with suppress(WarehouseBusyError):
+        for path, result in replies.loading(folder, settings):
+            report(f"loaded {path.name}")
+            results[path] = result
+        stored = _stored(folder, settings, days)
+    return outcomes + [_outcome(job, results, _shortfall(job.feed, stored, settings, days, now)) for job in jobs]
+
+
+def _days(settings: Settings, first: date | None, last: date | None, now: pd.Timestamp) -> Days:
+    tomorrow = now.tz_convert(settings.market.timezone).date() + DAY
+    if first and first > (last or tomorrow):
+        raise FleetbidError(f"The first day, {first}, is after {f'the last, {last}' if last else 'tomorrow'}.")
+    if (earliest := first or last or tomorrow) < EARLIEST:
+        raise FleetbidError(f"No publisher has prices for {earliest}. Give a day from {EARLIEST.year} on.")
+    last = min(last or tomorrow, tomorrow)
+    return Days(min(first or last - (settings.fetch.history_days + 1) * DAY, last), last)
+
+
+def _jobs(settings: Settings) -> tuple[list[_Job], list[Outcome]]:
+    """The feeds to ask, and the failure of each source that cannot serve these settings."""
+    sources = [MARKET_SOURCES[name] for name in dict.fromkeys(settings.fetch.sources)]
+    sources += [ocpi.SOURCE] * bool(settings.fetch.ocpi_url)
+    sources += [open_meteo.SOURCE] * (settings.fetch.latitude is not None)
+    jobs, failures = [], []
+    for source in sources:
+        try:
+            jobs += [_Job(source, feed) for feed in source.feeds(settings)]
+        except FleetbidError as error:
+            failures.append(Outcome(source.name, "all feeds", Status.FAILED, error=str(error)))
+    return jobs, failures
+
+
+def _stored(folder: Path, settings: Settings, days: Days) -> Stored:
+    start, end = days.instants(settings.market.timezone)
+    with connect(folder, settings, wait_seconds=replies.BUSY_SECONDS) as con:
+        rows = read_values(con, start - DAY, end)
+        return Stored(rows, [name for (name,) in con.execute("SELECT file FROM loads").fetchall()])
+
+
+def _download(
+    folder: Path,
+    settings: Settings,
+    jobs: list[_Job],
+    days: Days,
+    stored: Stored,
+    clock: Clock,
+    until: pd.Timestamp,
+    report: Progress,
+) -> None:
+    queries = [(job, job.feed.queries(job.feed.wanted(stored, settings, days, clock.now()))) for job in jobs]
+    queries = [(job, spans) for job, spans in queries if spans]
+    clients: dict[tuple[str, str], Client] = {}
+    denials: dict[str, str] = {}
+    with httpx.Client(headers={"Accept": "application/json", "User-Agent": "fleetbid"}) as http:
+        for position, (job, spans) in enumerate(queries, start=1):
+            source = job.source
+            if source.name in denials:  # asking again with a wrong password could lock the account
+                job.error = denials[source.name]
+                continue
+            on_wait = partial(_report_as, report, source.name)
+            client = clients.setdefault(
+                (source.name, job.feed.name * source.limit_per_feed),
+                Client(http, settings.fetch, source.calls_per_minute, clock, on_wait),
+            )
+            # A feed that hangs may use half of the time that is left, so the ones after it get their turn.
+            client.until = until if position == len(queries) else until - (until - clock.now()) / 2
+            try:
+                _ask(folder, settings, job, spans, client, report)
+            except DeniedError as error:
+                job.error = denials[source.name] = f"{source.name}: {error}."
+            except FetchError as error:
+                job.error = f"{source.name} {job.feed.name}: {error}."
+
+
+def _report_as(report: Progress, source: str, message: str) -> None:
+    report(f"{source}: {message}")
+
+
+def _ask(folder: Path, settings: Settings, job: _Job, spans: list[Days], client: Client, report: Progress) -> None:
+    for days in spans:
+        report(f"{job.source.name} {job.feed.name}: {days.first} to {days.last}")
+        try:
+            for content in job.feed.replies(client, settings, days):
+                job.saved.append(
+                    replies.save(folder, job.source.name, job.feed.name, days, content, client.clock.now())
+                )
+        except (AttributeError, LookupError, TypeError, ValueError, httpx.InvalidURL) as error:
+            fault = client.excerpt(f"{type(error).__name__}: {error}")
+            raise FetchError(f"a reply is not in the documented form ({fault})") from None
+
+
+def _shortfall(feed: Feed, stored: Stored | None, settings: Settings, days: Days, now: pd.Timestamp) -> str:
+    """What is due and still missing, if it is late or long. Short holes are common, and `status` lists them."""
+    if stored is None:
+        return ""
+    absent, step = feed.absent(stored, settings, days, now).to_series(), pd.Timedelta(minutes=FINEST_MINUTES)
+    due = feed.absent(Stored(), settings, days, now)
+    gaps = absent.groupby((absent.diff() != step).cumsum()).agg(["min", "max"])
+    length = gaps["max"] - gaps["min"] + step
+    gaps = gaps[(length >= LONG_GAP) | ((length > LATE_AFTER) & (gaps["max"] == due.max()))]
+    if gaps.empty:
+        return ""
+    start, end = (
+        edge.tz_convert(settings.market.timezone) for edge in (gaps["min"].iloc[-1], gaps["max"].iloc[-1] + step)
+    )
+    earlier = f", and for {len(gaps) - 1} earlier stretch{'es' * (len(gaps) > 2)}" * (len(gaps) > 1)
+    return f"nothing is published for {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M %Z}{earlier}."
+
+
+def _outcome(job: _Job, results: dict[Path, Summary | FleetbidError], shortfall: str) -> Outcome:
+    label = f"{job.source.name} {job.feed.name}"
+    own = [results[path] for path in job.saved if path in results]
+    summaries = [result for result in own if isinstance(result, Summary)]
+    error = job.error or next((f"{label}: {result}" for result in own if isinstance(result, FleetbidError)), "")
+    stored = sum(summary.stored for summary in summaries)
+    warnings = [warning for summary in summaries for warning in summary.warnings]
+    if rejected := sum(summary.rejected for summary in summaries):
+        warnings.append(f"{rejected} rows were rejected; see the rejected_rows table.")
+    if shortfall and not error:
+        warnings.append(shortfall)
+    if error:
+        status = Status.FAILED
+    elif any(path.exists() for path in job.saved):
+        status = Status.WAITING
+    else:
+        status = Status.LOADED if stored else Status.NOT_PUBLISHED if shortfall else Status.UP_TO_DATE
+    labelled = tuple(f"{label}: {warning}" for warning in dict.fromkeys(warnings))
+    return Outcome(job.source.name, job.feed.name, status, stored, error, labelled)

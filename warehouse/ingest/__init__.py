@@ -1,0 +1,1 @@
+"""Files in: recognising, checking and storing them."""

@@ -1,0 +1,132 @@
+"""The charger exports that fleetbid knows by their headers."""
+
+import hashlib
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from domain.settings import Settings
+from domain.settings.ingest import SessionColumns
+from warehouse.ingest.chargers.export import Export
+from warehouse.ingest.chargers.rows import read_export, read_own_layout
+from warehouse.ingest.formats.table import Table
+from warehouse.ingest.layout import Layout
+
+LONDON = "Europe/London"
+
+
+def _layout(name: str, export: Export) -> Layout:
+    needed = (export.charger, export.plug_in, export.plug_in_time, export.plug_out, export.energy_kwh)
+    return Layout(name, tuple(column for column in needed if column), partial(read_export, export=export))
+
+
+DFT = Export(
+    charger="CPID",
+    connector=("Connector", "ConnectorID"),
+    plug_in="StartDate",
+    plug_in_time="StartTime",
+    plug_out="EndDate",
+    plug_out_time="EndTime",
+    duration="PluginDuration",
+    energy_kwh=("Energy", "EnergySupplied"),
+    record="ChargingEvent",
+    zone=LONDON,
+    day_first=True,
+)
+DUNDEE_2017 = Export(
+    charger="CP ID",
+    connector="Connector",
+    plug_in="Start Date",
+    plug_in_time="Start Time",
+    plug_out="End Date",
+    plug_out_time="End Time",
+    energy_kwh="Total kWh",
+    record="Charging event",
+    zone=LONDON,
+    day_first=True,
+    swaps_dates=True,
+)
+DUNDEE_2021 = Export(
+    charger="CP ID",
+    connector=("Connector", "Connector ID"),
+    plug_in="Start",
+    plug_out="End",
+    duration="Duration",
+    energy_kwh=("Consum(kWh)", "Consumed(kWh)"),
+    record="SDR ID",
+    zone=LONDON,
+    day_first=True,
+)
+BOULDER = Export(
+    charger="Station_Name",
+    plug_in="Start_Date___Time",
+    plug_out="End_Date___Time",
+    duration="Total_Duration__hh_mm_ss_",
+    energy_kwh="Energy__kWh_",
+    day_first=False,
+)
+ACN = Export("stationID", "connectionTime", "kWhDelivered", "disconnectTime", record="sessionID", in_utc=True)
+NORWAY = Export(
+    charger="User_ID",
+    plug_in="Start_plugin",
+    plug_out="End_plugout",
+    duration="Duration_hours",
+    energy_kwh="El_kWh",
+    record="session_ID",
+    zone="Europe/Oslo",
+    day_first=True,
+)
+OCPI = Export("id", "start_date_time", "total_energy", ("end_date_time", "stop_date_time"), in_utc=True)
+_OCPI_EVSE = ("cdr_location.evse_uid", "location.evses.0.uid")
+
+
+def _read_boulder(table: Table, settings: Settings) -> pd.DataFrame:
+    """Stamps that end in +00 are UTC, whatever the zone column beside them says. Without it, either may hold."""
+    stamps = table.stamps(BOULDER.plug_in, BOULDER.day_first)
+    zoneless = np.isnan(stamps.offset_seconds) & ~np.isnat(stamps.wall)
+    if zoneless.any() and not settings.fleet.timezone:
+        cause = "the time has no offset, and may be UTC or local. Set fleet.timezone to UTC or America/Denver."
+        raise table.refusal(cause, int(zoneless.argmax()))
+    return read_export(table, settings, BOULDER)
+
+
+def _read_norway(table: Table, settings: Settings) -> pd.DataFrame:
+    """A private charger is named after its user, so only a digest of that name is kept."""
+    users = table.text("User_ID")
+    digests = {user: hashlib.sha256(user.encode()).hexdigest()[:8] for user in users.unique()}
+    charger = users.map(digests).astype("str").where(table.is_empty("Shared_ID"), table.text("Shared_ID"))
+    return read_export(table, settings, NORWAY, (table.text("Garage_ID") + "/" + charger).where(users != "", ""))
+
+
+def _read_ocpi(table: Table, settings: Settings) -> pd.DataFrame:
+    def optional(*names: str) -> pd.Series:
+        return table.text(names) if table.has(names) else pd.Series("", table.index, dtype="str")
+
+    party = optional("country_code").str.upper() + "*" + optional("party_id").str.upper() + "*"
+    record = party + table.text("id").str.upper()
+    credit = table.flags("credit") if table.has("credit") else pd.Series(False, table.index)
+    named = optional("credit_reference_id").str.upper()
+    cancels = (party + named).where(credit & (named != ""))
+    table.reject(credit, "it is a credit, which withdraws an earlier record")
+    table.reject(record.isin(cancels.dropna()), "a credit withdraws it")
+    evse, connector = table.text(_OCPI_EVSE), optional("cdr_location.connector_id", "location.evses.0.connectors.0.id")
+    table.reject(evse == "", "it names no EVSE")
+    # The protocol fixes the fields and the unit, whatever the settings say about other exports.
+    fixed = {"energy_unit": "kWh", "swapped_dates": False, "columns": SessionColumns()}
+    table.settings = table.settings.model_copy(update=fixed)
+    rows = read_export(table, settings, OCPI, evse.where(connector == "", evse + "/" + connector))
+    return rows.assign(record_id=record, cancels=cancels)
+
+
+OWN_SESSIONS = Layout("sessions", ("charger", "plug_in", "plug_out", ("energy_kwh", "arrival_kwh")), read_own_layout)
+LAYOUTS = (
+    _layout("UK DfT sessions", DFT),
+    _layout("Dundee sessions (2017 layout)", DUNDEE_2017),
+    _layout("Dundee sessions", DUNDEE_2021),
+    replace(_layout("Boulder sessions", BOULDER), read=_read_boulder),
+    _layout("ACN-Data sessions", ACN),
+    Layout("Norwegian sessions", ("Garage_ID", "User_ID", "Shared_ID", "Start_plugin", "El_kWh"), _read_norway),
+    Layout("OCPI CDRs", ("id", _OCPI_EVSE, OCPI.plug_in, OCPI.plug_out, OCPI.energy_kwh), _read_ocpi),
+)

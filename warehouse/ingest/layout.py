@@ -1,0 +1,53 @@
+"""A kind of file: the headers that give it away, and how to read it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+
+import pandas as pd
+
+from domain.settings import Settings
+from warehouse.ingest.formats.headers import Name, absent
+from warehouse.ingest.formats.table import Table
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str
+    columns: tuple[Name, ...]
+    """All are needed. Of several layouts that fit a file, the one that names most columns reads it."""
+    read: Callable[[Table, Settings], pd.DataFrame]
+    """Gives `series_rows`, or sessions, on the table's index."""
+    market: str | None = None
+    """The built-in market that the file is for. A project with another time zone or currency refuses it."""
+
+    def fits(self, headers: Sequence[str]) -> bool:
+        return not absent(headers, self.columns)
+
+
+def series_rows(
+    series: str | pd.Series,
+    start: pd.Series,
+    end: pd.Series | timedelta,
+    value: pd.Series,
+    known_at: pd.Series | pd.Timestamp | None = None,
+    market_wide: bool = False,
+) -> pd.DataFrame:
+    """Values of a price, activation or weather series. `end` may be the intervals' length.
+
+    Without `known_at`, the market's timetable gives it. A `market_wide` value holds for every node.
+    """
+    rows = pd.DataFrame(
+        {
+            "series": series,
+            "interval_start": start,
+            "interval_end": start + end if isinstance(end, timedelta) else end,
+            "value": value,
+            "known_at": pd.NaT if known_at is None else known_at,
+            "market_wide": market_wide,
+        },
+        index=start.index,
+    )
+    for column in ("interval_start", "interval_end", "known_at"):
+        rows[column] = pd.to_datetime(rows[column], utc=True, cache=False).dt.as_unit("us")
+    return rows.astype({"series": "str", "value": float})

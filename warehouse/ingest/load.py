@@ -1,0 +1,205 @@
+"""Loading files and API replies. Each is parsed with the warehouse closed, then stored in one brief transaction."""
+
+import gzip
+import hashlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from duckdb import DuckDBPyConnection
+
+from domain.errors import FleetbidError
+from domain.settings import SETTINGS_FILE, Settings
+from warehouse.db.connection import WAREHOUSE_FILE, WarehouseBusyError, connect, scope, transaction
+from warehouse.db.loaded_tables import (
+    CANCELLED_RECORDS,
+    LOADS,
+    REJECTED_ROWS,
+    REPLIES,
+    SERIES_VERSIONS,
+    SESSION_VERSIONS,
+)
+from warehouse.ingest.formats.containers import file_bytes, is_clutter
+from warehouse.ingest.merge_sessions import merge_sessions
+from warehouse.ingest.merge_values import Merged, merge_values
+from warehouse.ingest.parsing import Parsed, parse
+from warehouse.ingest.recognition import UnknownLayoutError
+
+__all__ = ["Summary", "ingest", "load_reply", "parse"]
+
+_FAULTS_SHOWN = 3
+
+
+@dataclass(frozen=True)
+class Summary:
+    """For sessions, `read` = `stored` + `duplicates` + `rejected`. A row of prices may hold several values, or none."""
+
+    file: str
+    layout: str
+    read: int = 0
+    stored: int = 0
+    corrected: int = 0
+    """Those of `stored` that change or complete an earlier one."""
+    duplicates: int = 0
+    rejected: int = 0
+    skipped: int = 0
+    """Rows for another node or product, or without a value."""
+    warnings: tuple[str, ...] = ()
+    first_faults: tuple[str, ...] = ()
+    already_loaded: bool = False
+
+
+def ingest(
+    folder: Path,
+    settings: Settings,
+    paths: Iterable[Path],
+    on_summary: Callable[[Summary], None] | None = None,
+    replace: bool = False,
+) -> list[Summary]:
+    """Load files and folders of files, each whole or not at all. Those that fail are raised together at the end.
+
+    With `replace`, values that differ from those held count as the originals instead of as corrections.
+    """
+    summaries, failures = [], []
+    for path in map(Path, paths):
+        found = False
+        for file in _files(path):
+            try:
+                parsed = parse(settings, _printable(file), file_bytes(file, settings.ingest))
+                summary = _store(folder, settings, parsed, replace)
+                if summary.read and summary.rejected == summary.read and not parsed.cancelled:
+                    failures.append(f"{summary.file}: every row was rejected; {summary.first_faults[0]}")
+            except WarehouseBusyError:
+                raise
+            except FleetbidError as error:
+                if file == path or not isinstance(error, UnknownLayoutError):
+                    failures.append(str(error))
+                    found = True
+                    continue
+                summary = Summary(_printable(file), "", warnings=("It was passed over: its layout is unknown.",))
+            found |= bool(summary.layout)
+            summaries.append(summary)
+            if on_summary:
+                on_summary(summary)
+        if not found:
+            failures.append(f"{path}: the folder holds no file in a known layout.")
+    if failures:
+        raise FleetbidError("\n".join(failures))
+    return summaries
+
+
+def load_reply(
+    folder: Path, settings: Settings, source: str, content: bytes, received_at: pd.Timestamp | None = None
+) -> Summary:
+    """Load an API's reply like a file, and keep it in `replies`. `source` names it and must hold no secret."""
+    return _store(folder, settings, parse(settings, source, content, received_at, is_reply=True), replace=False)
+
+
+def _files(path: Path) -> Iterator[Path]:
+    if not path.is_dir():
+        yield path
+        return
+    for file in sorted(path.rglob("*")):
+        is_ours = file.name == SETTINGS_FILE or file.name.startswith(WAREHOUSE_FILE)
+        if file.is_file() and not is_ours and not is_clutter(file.relative_to(path)):
+            yield file
+
+
+def _printable(path: Path) -> str:
+    return str(path).encode(errors="replace").decode()
+
+
+def _store(folder: Path, settings: Settings, parsed: Parsed, replace: bool) -> Summary:
+    identity = {
+        "sha256": parsed.sha256,
+        "scope": " ".join(scope(settings).values()) if len(parsed.values) or parsed.skipped else "",
+        "reading": _digest(parsed),
+    }
+    with connect(folder, settings, write=True) as con, transaction(con):
+        earlier = con.execute(
+            "SELECT load_id, reading FROM loads WHERE sha256 = ? AND scope = ?", [parsed.sha256, identity["scope"]]
+        ).fetchall()
+        is_reply = parsed.kept_reply is not None
+        seen = identity["reading"] in [reading for _, reading in earlier]
+        # An API that answers as it once did may have undone a revision, so only files are skipped unread.
+        if seen and not replace and not is_reply:
+            return _summary(parsed, Merged(), already_loaded=True)
+        [(load_id,)] = con.execute("SELECT coalesce(max(load_id), 0) + 1 FROM loads").fetchall()
+        if not is_reply:
+            for earlier_id, reading in earlier:
+                _forget(con, earlier_id)
+                if reading != identity["reading"]:
+                    parsed.warnings.append(
+                        "The file was loaded before and read differently. This reading replaces that."
+                    )
+        summary = _summary(parsed, _merge(con, settings, parsed, load_id, replace))
+        if is_reply and seen and not summary.stored:
+            return _summary(parsed, Merged(), already_loaded=True)
+        _record(con, parsed, summary, load_id, identity)
+        return summary
+
+
+def _merge(con: DuckDBPyConnection, settings: Settings, parsed: Parsed, load_id: int, replace: bool) -> Merged:
+    CANCELLED_RECORDS.insert(con, pd.DataFrame({"record_id": parsed.cancelled}), load_id=load_id)
+    values = sessions = Merged()
+    if len(parsed.values):
+        values = merge_values(con, settings, parsed.values, load_id, parsed.received_at, replace)
+    if len(parsed.sessions):
+        sessions = merge_sessions(con, parsed.sessions, load_id, parsed.received_at, replace)
+    return Merged(values.stored + sessions.stored, values.corrected + sessions.corrected)
+
+
+def _forget(con: DuckDBPyConnection, load_id: int) -> None:
+    con.execute(
+        "UPDATE session_versions SET superseded_at = NULL, superseded_by = NULL WHERE superseded_by = ?", [load_id]
+    )
+    for table in (SERIES_VERSIONS, SESSION_VERSIONS, CANCELLED_RECORDS, REJECTED_ROWS, REPLIES, LOADS):
+        con.execute(f"DELETE FROM {table.name} WHERE load_id = ?", [load_id])
+
+
+def _record(con: DuckDBPyConnection, parsed: Parsed, summary: Summary, load_id: int, identity: dict[str, str]) -> None:
+    counts = ("file", "layout", "stored", "corrected", "duplicates", "rejected", "skipped")
+    LOADS.insert(
+        con,
+        pd.DataFrame([{name: getattr(summary, name) for name in counts} | identity]),
+        load_id=load_id,
+        loaded_at=parsed.received_at,
+        rows_read=summary.read,
+        warnings=list(summary.warnings),
+    )
+    REJECTED_ROWS.insert(con, parsed.rejected, load_id=load_id)
+    if parsed.kept_reply is not None:
+        con.execute("INSERT INTO replies VALUES (?, ?)", [load_id, gzip.compress(parsed.kept_reply, mtime=0)])
+
+
+def _summary(parsed: Parsed, merged: Merged, already_loaded: bool = False) -> Summary:
+    faults = parsed.rejected.drop_duplicates("reason").head(_FAULTS_SHOWN).itertuples(index=False)
+    return Summary(
+        file=parsed.name,
+        layout=", ".join(parsed.layouts),
+        read=parsed.read,
+        stored=merged.stored,
+        corrected=merged.corrected,
+        duplicates=len(parsed.values) + len(parsed.sessions) - merged.stored,
+        rejected=len(parsed.rejected),
+        skipped=parsed.skipped,
+        warnings=tuple(parsed.warnings),
+        first_faults=tuple(f"{file} " * (file != parsed.name) + f"line {line}: {why}" for file, line, why in faults),
+        already_loaded=already_loaded,
+    )
+
+
+def _digest(parsed: Parsed) -> str:
+    """Of the rows as read, which settings and versions can change. `known_at` may be the time of loading."""
+    digest = hashlib.sha256()
+    for rows in (parsed.values, parsed.sessions):
+        for _, column in rows.drop(columns=["known_at", "record_id"], errors="ignore").items():
+            if column.dtype == "str":
+                codes, names = pd.factorize(column)
+                digest.update("\n".join(names).encode())
+                digest.update(codes.astype(np.int32).data)
+            else:
+                digest.update(pd.util.hash_pandas_object(column, index=False).to_numpy().data)
+    return digest.hexdigest()[:32]

@@ -1,0 +1,168 @@
+"""From a file's bytes to checked rows, without touching the warehouse."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from domain.market import timetable
+from domain.market.series import ACTIVATIONS, SERIES
+from domain.settings import Settings
+from warehouse.ingest.formats.cells import trimmed
+from warehouse.ingest.formats.containers import NO_TABLES, tables
+from warehouse.ingest.formats.local_time import utc_times
+from warehouse.ingest.formats.table import Table
+from warehouse.ingest.layout import Layout
+from warehouse.ingest.recognition import (
+    UnknownLayoutError,
+    layout_for,
+    refuse_near_miss,
+    refuse_other_market,
+    unknown_layout,
+)
+
+INTERVAL = ["series", "interval_start", "interval_end"]
+
+_LARGEST_VALUE = 1e6
+_LONGEST_INTERVAL = pd.Timedelta(days=366)
+_SPAN = (pd.Timestamp("1700-01-02", tz="UTC"), pd.Timestamp("2200-01-01", tz="UTC"))
+
+
+@dataclass
+class Parsed:
+    """A file's good rows, and the account of the others."""
+
+    name: str
+    sha256: str
+    received_at: pd.Timestamp
+    layouts: list[str] = field(default_factory=list)
+    values: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """`series_rows`, with every `known_at` filled in, and `stated` where the source gave it."""
+    sessions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    cancelled: list[str] = field(default_factory=list)
+    """The records that credits withdraw."""
+    rejected: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["file", "line", "reason"]))
+    read: int = 0
+    skipped: int = 0
+    warnings: list[str] = field(default_factory=list)
+    kept_reply: bytes | None = None
+
+
+@dataclass
+class _Found:
+    """The rows of each table so far, to be joined once."""
+
+    values: list[pd.DataFrame] = field(default_factory=list)
+    sessions: list[pd.DataFrame] = field(default_factory=list)
+    rejected: list[pd.DataFrame] = field(default_factory=list)
+
+
+def parse(
+    settings: Settings, name: str, content: bytes, received_at: pd.Timestamp | None = None, is_reply: bool = False
+) -> Parsed:
+    """Every table in a file or API reply. If one is refused, so is the whole."""
+    parsed = Parsed(name, hashlib.sha256(content).hexdigest(), received_at or pd.Timestamp.now("UTC"))
+    found = _Found()
+    unknown: list[Table] = []
+    fields_read: list[dict[str, str]] = []
+    for table in tables(name, content, settings.ingest, lambda headers: layout_for(headers, settings) is not None):
+        table.received_at = parsed.received_at
+        if not table.names and not table.findings.broken:
+            parsed.layouts.append("no rows")
+        elif layout := layout_for(table.names, settings):
+            _read(table, layout, settings, parsed, found)
+            fields_read += _fields_read(table) if is_reply and found.sessions else []
+        else:
+            unknown.append(table)
+    _account_for(unknown, parsed, settings)
+    if found.values:
+        parsed.values = _without_contradictions(pd.concat(found.values, ignore_index=True), found.rejected)
+    if found.sessions:
+        parsed.sessions = pd.concat(found.sessions, ignore_index=True)
+    if found.rejected:
+        parsed.rejected = pd.concat(found.rejected).sort_values(["file", "line"], ignore_index=True)
+    if is_reply:
+        # Charger replies name cards and drivers, which the warehouse must not hold.
+        parsed.kept_reply = json.dumps(fields_read).encode() if found.sessions else content
+    parsed.layouts, parsed.warnings = list(dict.fromkeys(parsed.layouts)), list(dict.fromkeys(parsed.warnings))
+    return parsed
+
+
+def _read(table: Table, layout: Layout, settings: Settings, parsed: Parsed, found: _Found) -> None:
+    refuse_other_market(table, layout, settings)
+    parsed.layouts.append(layout.name)
+    used = 0
+    if len(table):
+        rows = layout.read(table, settings)
+        if "charger" in rows:
+            parsed.cancelled += rows.pop("cancels").dropna().tolist() if "cancels" in rows else []
+            rows = _accepted(table, rows)
+            found.sessions.append(rows)
+        else:
+            rows = _checked_values(table, rows, settings)
+            found.values.append(rows.assign(file=table.name, line=table.lines[rows.index]))
+        used = rows.index.nunique() + table.findings.summarised
+    faults = table.faults()
+    if len(faults):
+        found.rejected.append(faults)
+    parsed.read += len(table) + len(table.findings.broken)
+    parsed.skipped += len(table) + len(table.findings.broken) - used - len(faults)
+    parsed.warnings += table.findings.warnings
+
+
+def _accepted(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+    rejected = table.rejections().index
+    return rows[~rows.index.isin(rejected)] if len(rejected) else rows
+
+
+def _checked_values(table: Table, rows: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    rows = rows[rows["value"].notna()]
+    start, value = rows["interval_start"], rows["value"]
+    length = rows["interval_end"] - start
+    table.reject(length.isna() | ~start.between(*_SPAN), "its interval is missing or out of range")
+    table.reject(length <= pd.Timedelta(0), "the interval does not end after it starts")
+    table.reject(length > _LONGEST_INTERVAL, "the interval is longer than a year")
+    table.reject(value.abs() >= _LARGEST_VALUE, "the value is a million or more")
+    table.reject(rows["series"].isin(ACTIVATIONS) & ~value.between(0, 1), "activation must be a share from 0 to 1")
+    rows = _accepted(table, rows)
+    rows = rows.assign(stated=rows["known_at"].notna())
+    known_at = utc_times(rows["known_at"].fillna(rows["interval_end"])).copy()
+    for series in sorted(set(rows["series"].unique()) & set(SERIES)):
+        mine = (rows["series"] == series).to_numpy()
+        part = rows[mine]
+        times = (settings.market, series, part["interval_start"], part["interval_end"])
+        claimed = timetable.no_sooner_than_possible(*times, part["known_at"])
+        known_at[mine] = np.where(part["stated"], utc_times(claimed), utc_times(timetable.known_at(*times)))
+        if series not in settings.market.series:
+            table.warn(f"{series} was stored, but the market {settings.market.name} does not use it.")
+    return rows.assign(known_at=pd.DatetimeIndex(known_at, tz="UTC"))
+
+
+def _without_contradictions(values: pd.DataFrame, rejected: list[pd.DataFrame]) -> pd.DataFrame:
+    """Of rows that give one interval different values at one time, only the first is kept."""
+    first = values.groupby([*INTERVAL, "known_at"], sort=False)[["value", "line"]].transform("first")
+    differs = values["value"] != first["value"]
+    if differs.any():
+        reason = "line " + first["line"][differs].astype("str") + " gives the same interval another value"
+        rejected.append(values.loc[differs, ["file", "line"]].assign(reason=reason).drop_duplicates(["file", "line"]))
+    return values[~differs].drop(columns=["file", "line"]).reset_index(drop=True)
+
+
+def _fields_read(table: Table) -> list[dict[str, str]]:
+    read = sorted(table.findings.columns_read)
+    rows = zip(*(trimmed(table.columns[column]).to_pylist() for column in read), strict=True)
+    return [{table.names[column]: cell for column, cell in zip(read, row, strict=True)} for row in rows]
+
+
+def _account_for(unknown: list[Table], parsed: Parsed, settings: Settings) -> None:
+    """Refuse a file without a known table, or with one that nearly fits. Notes beside known tables are passed over."""
+    for table in unknown:
+        refuse_near_miss(table, settings)
+    if parsed.layouts:
+        parsed.warnings += [f"{t.name} was passed over: its layout is unknown." for t in unknown if t.meta == {}]
+    elif unknown:
+        raise unknown_layout(unknown[0], settings)
+    else:
+        raise UnknownLayoutError(f"{parsed.name}: {NO_TABLES}")

@@ -1,0 +1,64 @@
+"""Elexon's system prices and market index, from the Insights API, its downloads and the Elexon Portal."""
+
+import pandas as pd
+
+from domain.market.series import ENERGY, IMBALANCE
+from domain.settings.root import Settings
+from domain.timegrid import HOUR
+from warehouse.ingest.formats.local_time import day_spans
+from warehouse.ingest.formats.table import Table
+from warehouse.ingest.layout import Layout, series_rows
+
+ZONE = "Europe/London"
+PERIOD = HOUR / 2
+SETTLEMENT = ("Settlement Date", "Settlement Period")
+BUY_PRICE = ("System Buy Price", "System Buy Price (£/MWh)", "System Buy Price (GBP/MWh)")
+SELL_PRICE = ("System Sell Price", "System Sell Price (£/MWh)", "System Sell Price (GBP/MWh)")
+PROVIDER = ("Data Provider", "Market Index Data Provider Id", "Market Index Data Provider")
+INDEX_PRICE = ("Price", "Market Index Price", "Market Index Price (£/MWh)", "Market Index Price (GBP/MWh)")
+INDEX_VOLUME = ("Volume", "Market Index Volume", "Market Index Volume (MWh)")
+TRADED_INDEX = "APXMIDP"  # the other provider reports almost no trades
+
+
+def _system_prices(table: Table, settings: Settings) -> pd.DataFrame:
+    price = table.numbers(BUY_PRICE)
+    if table.has(SELL_PRICE) and (differing := int(((table.numbers(SELL_PRICE) - price).abs() > 0.005).sum())):
+        table.warn(f"The sell price differs from the buy price in {differing} periods. The buy price is used.")
+    created = _optional_instants(table, "Created Date Time")
+    return series_rows(IMBALANCE, _period_starts(table), PERIOD, price, created, market_wide=True)
+
+
+def _market_index(table: Table, settings: Settings) -> pd.DataFrame:
+    """An index of trades up to delivery, so unlike an auction's price it is known only afterwards."""
+    table = table.select(PROVIDER, TRADED_INDEX, "the download's data provider")
+    starts, price = _period_starts(table), table.numbers(INDEX_PRICE)
+    no_trade = (price == 0) & (table.numbers(INDEX_VOLUME) == 0)
+    return series_rows(ENERGY, starts, PERIOD, price.mask(no_trade), starts + PERIOD, market_wide=True)
+
+
+def _period_starts(table: Table) -> pd.Series:
+    """A settlement day counts 46, 48 or 50 half hours from local midnight."""
+    day = table.wall_clock("Settlement Date", day_first=True).dt.normalize()
+    period = table.numbers("Settlement Period", required=True)
+    midnight, day_length = day_spans(day, ZONE)
+    valid = (period % 1 == 0) & (period >= 1) & (period <= day_length / PERIOD)
+    table.reject_cells(~valid, "Settlement Period", "is not one of that day's")
+    starts = midnight + (period.where(valid) - 1) * PERIOD
+    if (stated := _optional_instants(table, "Start Time")) is not None:
+        table.reject_cells(stated.notna() & (stated != starts), "Start Time", "is not that of the settlement period")
+    return starts
+
+
+def _optional_instants(table: Table, column: str) -> pd.Series | None:
+    return table.in_utc(table.stamps(column, day_first=True, required=False), "UTC") if table.has(column) else None
+
+
+LAYOUTS = (
+    Layout("Elexon system prices", (*SETTLEMENT, BUY_PRICE), _system_prices, "gb"),
+    Layout(
+        "Elexon market index (standing in for day-ahead prices)",
+        (*SETTLEMENT, PROVIDER, INDEX_PRICE, INDEX_VOLUME),
+        _market_index,
+        "gb",
+    ),
+)

@@ -1,0 +1,101 @@
+"""Energinet's spot, FCR and imbalance data sets, old and new, as portal downloads and as API replies."""
+
+from functools import partial
+
+import pandas as pd
+
+from domain.market.series import ENERGY, IMBALANCE, RESERVE_DOWN, RESERVE_SYMMETRIC, RESERVE_UP
+from domain.settings.root import Settings
+from domain.timegrid import HOUR
+from warehouse.ingest.formats.table import Table
+from warehouse.ingest.layout import Layout, series_rows
+from warehouse.ingest.publishers.products import Products
+
+ZONE = "Europe/Copenhagen"
+HOURLY = ("HourUTC", "HourDK")
+QUARTERLY = ("TimeUTC", "TimeDK")
+FCR_AREA = "DK2"  # DK1 is in the continental grid, whose reserves these sets do not cover
+
+# Each FCR product: its ProductName, its column in the old data set, and its series.
+FCR = {
+    "fcr-n": ("FCR-N", "FCR_N_PriceEUR", RESERVE_SYMMETRIC),
+    "fcr-d-up": ("FCR-D upp", "FCR_D_UpPriceEUR", RESERVE_UP),
+    "fcr-d-down": ("FCR-D ned", "FCR_D_DownPriceEUR", RESERVE_DOWN),
+}
+# The auctions were D-2 and D-1 before the early one moved to the day before. Nobody is paid `Total`, a blend.
+AUCTIONS = {"late": ("D-1 late", "D-1"), "early": ("D-1 early", "D-2")}
+PRODUCTS = Products(
+    "Energinet",
+    {
+        f"{product}-{auction}": dict.fromkeys((*(f"{name} {kind}" for kind in kinds), old_column), series)
+        for product, (name, old_column, series) in FCR.items()
+        for auction, kinds in AUCTIONS.items()
+    },
+)
+
+
+def _area_prices(series: str, time: tuple[str, str], price: str, table: Table, settings: Settings) -> pd.DataFrame:
+    table = table.select("PriceArea", settings.market.node, "market.node")
+    return series_rows(series, _starts(table, time), _step(time), table.numbers(price))
+
+
+def _fcr_auctions(table: Table, settings: Settings) -> pd.DataFrame:
+    table = table.select("PriceArea", settings.market.node, "market.node")
+    table, series = PRODUCTS.rows(table, settings, table.text("ProductName") + " " + table.text("AuctionType"))
+    price = table.numbers("PriceTotalEUR")
+    if table.has("PurchasedVolumeTotal"):  # an auction that bought nothing set no price
+        price = price.mask((price == 0) & (table.numbers("PurchasedVolumeTotal") == 0))
+    return series_rows(series, _starts(table, HOURLY), HOUR, price)
+
+
+def _old_fcr(table: Table, settings: Settings) -> pd.DataFrame:
+    """One mean price an hour serves both auctions. A zero stands for a missing price."""
+    if settings.market.node.upper() != FCR_AREA:
+        raise table.refusal(f"it holds prices for {FCR_AREA}, and market.node is {settings.market.node}.")
+    held = [column for _, column, _ in FCR.values() if table.has(column)]
+    ((column, series),) = PRODUCTS.among(table, settings, held).items()
+    price = table.numbers(column)
+    return series_rows(series, _starts(table, HOURLY), HOUR, price.mask(price == 0))
+
+
+def _step(time: tuple[str, str]) -> pd.Timedelta:
+    return HOUR if time == HOURLY else HOUR / 4
+
+
+def _starts(table: Table, time: tuple[str, str]) -> pd.Series:
+    utc, danish = time
+    starts = (
+        _repeated_hour_repaired(table, table.instants(utc, "UTC")) if table.has(utc) else table.instants(danish, ZONE)
+    )
+    off_grid = starts.notna() & (starts != starts.dt.floor(_step(time)))
+    table.reject(off_grid, f"the time is not the start of a {_step(time).seconds // 60}-minute interval")
+    return starts
+
+
+def _repeated_hour_repaired(table: Table, starts: pd.Series) -> pd.Series:
+    """FcrNdDK2 has stamped autumn's two 02:00 hours 01:00 and 01:01 UTC. They are 00:00 and 01:00 UTC."""
+    minute = HOUR / 60
+    for stamp in starts[(starts.dt.hour == 1) & (starts.dt.minute == 1)].unique():
+        second, first = stamp - minute, stamp - minute - HOUR
+        if first.tz_convert(ZONE).hour == second.tz_convert(ZONE).hour and not (starts == first).any():
+            starts = starts.mask(starts == second, first).mask(starts == stamp, second)
+            table.warn(f"The repeated hours of {stamp:%Y-%m-%d}, stamped 01:00 and 01:01 UTC, are 00:00 and 01:00.")
+    return starts
+
+
+def _area_layout(name: str, series: str, time: tuple[str, str], price: str) -> Layout:
+    # A download in DKK alone is recognised too, so that its refusal names the missing column.
+    columns = (time, "PriceArea", (price, price.replace("EUR", "DKK")))
+    return Layout(f"Energinet {name}", columns, partial(_area_prices, series, time, price), "dk2")
+
+
+LAYOUTS = (
+    _area_layout("Elspotprices", ENERGY, HOURLY, "SpotPriceEUR"),
+    _area_layout("DayAheadPrices", ENERGY, QUARTERLY, "DayAheadPriceEUR"),
+    _area_layout("RegulatingBalancePowerdata", IMBALANCE, HOURLY, "ImbalancePriceEUR"),
+    _area_layout("ImbalancePrice", IMBALANCE, QUARTERLY, "ImbalancePriceEUR"),
+    Layout(
+        "Energinet FcrNdDK2", (HOURLY, "PriceArea", "ProductName", "AuctionType", "PriceTotalEUR"), _fcr_auctions, "dk2"
+    ),
+    Layout("Energinet FcrReservesDK2", (HOURLY, ("FCR_N_PriceEUR", "FCR_D_UpPriceEUR")), _old_fcr, "dk2"),
+)

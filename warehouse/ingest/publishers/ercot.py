@@ -1,0 +1,92 @@
+"""ERCOT's day-ahead, capacity and real-time reports: daily postings, yearly files and API replies."""
+
+import pandas as pd
+
+from domain.market.series import ENERGY, IMBALANCE, RESERVE_DOWN, RESERVE_UP
+from domain.settings.root import Settings
+from domain.timegrid import HOUR
+from warehouse.ingest.formats.local_time import day_spans
+from warehouse.ingest.formats.table import Table
+from warehouse.ingest.layout import Layout, series_rows
+from warehouse.ingest.publishers.products import Products
+
+ZONE = "America/Chicago"
+QUARTER = HOUR / 4
+DATE = "Delivery Date"
+HOUR_ENDING = ("Hour Ending", "Delivery Hour")
+REPEATED = ("DST Flag", "Repeated Hour Flag", "Repeat Hour Flag")
+POINT = ("Settlement Point", "Settlement Point Name")
+PRICE = "Settlement Point Price"
+
+PRODUCTS = Products(
+    "ERCOT",
+    {
+        "regulation": {"REGUP": RESERVE_UP, "REGDN": RESERVE_DOWN},
+        "rrs": {"RRS": RESERVE_UP},
+        "non-spin": {"NSPIN": RESERVE_UP},
+        "ecrs": {"ECRS": RESERVE_UP},
+    },
+)
+
+
+def _day_ahead(table: Table, settings: Settings) -> pd.DataFrame:
+    table = table.select(POINT, settings.market.node, "market.node")
+    return series_rows(ENERGY, _hour_starts(table), HOUR, table.numbers(PRICE))
+
+
+def _real_time(table: Table, settings: Settings) -> pd.DataFrame:
+    table = table.select(POINT, settings.market.node, "market.node")
+    if table.has("Settlement Point Type"):
+        # A load zone is listed again with an energy-weighted price, which day-ahead prices have no match for.
+        table = table.where(~table.text("Settlement Point Type").str.upper().str.endswith("EW"))
+    quarter = table.numbers("Delivery Interval", required=True)
+    valid = quarter.isin([1, 2, 3, 4])
+    table.reject_cells(~valid, "Delivery Interval", "is not 1, 2, 3 or 4")
+    starts = _hour_starts(table) + (quarter.where(valid) - 1) * QUARTER
+    return series_rows(IMBALANCE, starts, QUARTER, table.numbers(PRICE))
+
+
+def _capacity_by_row(table: Table, settings: Settings) -> pd.DataFrame:
+    table, series = PRODUCTS.rows(table, settings, table.text("Ancillary Type"))
+    return series_rows(series, _hour_starts(table), HOUR, table.numbers("MCPC"), market_wide=True)
+
+
+def _capacity_by_column(table: Table, settings: Settings) -> pd.DataFrame:
+    held = [code for codes in PRODUCTS.codes.values() for code in codes if table.has(code)]
+    starts = _hour_starts(table)
+    return pd.concat(
+        series_rows(series, starts, HOUR, table.numbers(code), market_wide=True)
+        for code, series in PRODUCTS.among(table, settings, held).items()
+    )
+
+
+def _hour_starts(table: Table) -> pd.Series:
+    """The start of each row's hour.
+
+    Hours are named by the clock time at which they end, with a flag on autumn's repeat. Some reports instead count
+    the hours of a clock-change day, from 1 to 23 or 25.
+    """
+    day = table.wall_clock(DATE, day_first=False).dt.normalize()
+    hour = table.durations(HOUR_ENDING) / HOUR
+    repeated = table.flags(REPEATED) if table.has(REPEATED) else None
+    midnight, day_length = day_spans(day, ZONE)
+    day_hours = day_length / HOUR
+
+    def day_has(rows: pd.Series) -> pd.Series:
+        return day.isin(day[rows])
+
+    counted = (day_hours == 25) & day_has((hour == 25) | ((hour == 3) & (repeated is not None and repeated)))
+    counted |= (day_hours == 23) & day_has(hour == 2) & day_has(hour == 3) & ~day_has(hour == 24)
+    valid = (hour % 1 == 0) & (hour >= 1) & (hour <= day_hours.where(counted, 24))
+    table.reject_cells(~valid, HOUR_ENDING, "is not a whole hour from 1 to 24")
+    elapsed = (hour.where(valid) - 1) * HOUR
+    by_clock = table.localize((day + elapsed).where(~counted), ZONE, second=repeated)
+    return by_clock.where(~counted, midnight + elapsed)
+
+
+LAYOUTS = (
+    Layout("ERCOT day-ahead prices", (DATE, "Hour Ending", POINT, PRICE), _day_ahead, "ercot"),
+    Layout("ERCOT real-time prices", (DATE, HOUR_ENDING, "Delivery Interval", POINT, PRICE), _real_time, "ercot"),
+    Layout("ERCOT daily capacity prices", (DATE, "Hour Ending", "Ancillary Type", "MCPC"), _capacity_by_row, "ercot"),
+    Layout("ERCOT yearly capacity prices", (DATE, "Hour Ending", "REGUP", "REGDN"), _capacity_by_column, "ercot"),
+)

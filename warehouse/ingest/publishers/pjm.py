@@ -1,0 +1,142 @@
+"""PJM's Data Miner 2 feeds, as downloads and as API replies."""
+
+from functools import partial
+
+import pandas as pd
+
+from domain.market.rules import MarketRules, Publication
+from domain.market.series import ENERGY, IMBALANCE, RESERVE_SYMMETRIC, RESERVE_UP
+from domain.market.timetable import known_at
+from domain.settings.root import Settings
+from domain.timegrid import HOUR
+from warehouse.ingest.formats.headers import listed
+from warehouse.ingest.formats.table import Table
+from warehouse.ingest.layout import Layout, series_rows
+from warehouse.ingest.publishers.products import Products
+
+ZONE = "America/New_York"
+START = ("datetime_beginning_utc", "datetime_beginning_ept")
+NODE = ("pnode_name", "pnode_id")
+WHOLE_SYSTEM = ("PJM_RTO", "PJM RTO Reserve Zone", "RTO")
+CAPABILITY = "RTO Regulation Capability"
+DAY_AHEAD = "-day-ahead"
+
+
+def _upward(*codes: str) -> dict[str, str]:
+    return dict.fromkeys(codes, RESERVE_UP)
+
+
+# Each feed spells the services its own way. The first code is the one that the API filters by.
+PRODUCTS = Products(
+    "PJM",
+    {
+        "regulation": dict.fromkeys(
+            ("REG", CAPABILITY, "RTO Regulation Performance", "RTO Regulation Mileage"), RESERVE_SYMMETRIC
+        ),
+        "synchronized": _upward("SR", "RTO Synchronized Reserve"),
+        "primary": _upward("PR", "RTO Non-Synchronized Reserve"),
+        "thirty-minute": _upward("30MIN", "RTO Secondary Reserve"),
+        f"synchronized{DAY_AHEAD}": _upward("Synchronized Reserve", "PJM RTO Synchronized Reserve"),
+        f"primary{DAY_AHEAD}": _upward("Primary Reserve", "PJM RTO Primary Reserve"),
+        f"thirty-minute{DAY_AHEAD}": _upward("Thirty Minutes Reserve", "PJM RTO Thirty Minutes Reserve"),
+    },
+)
+
+
+def reserve_timetable(settings: Settings) -> MarketRules:
+    """Day-ahead reserve results come out with the energy prices, and real-time ones with the real-time prices."""
+    rules = settings.market
+    like = ENERGY if PRODUCTS.name(settings).endswith(DAY_AHEAD) else IMBALANCE
+    timetable = {RESERVE_UP: rules.timetable.get(like, Publication()), **rules.timetable}
+    return rules.model_copy(update={"timetable": timetable})
+
+
+def _node_prices(series: str, column: str, table: Table, settings: Settings) -> pd.DataFrame:
+    node = settings.market.node
+    by_id = node.isdecimal() and table.has("pnode_id")
+    table = _current(table.select("pnode_id" if by_id else NODE, node, "market.node"))
+    if table.has("pnode_id") and len(ids := table.numbers("pnode_id").dropna().unique()) > 1:
+        choices = listed(f"{number:.0f}" for number in sorted(ids))
+        raise table.refusal(f"{len(ids)} nodes are named {node}. Set market.node to one of their ids: {choices}.")
+    starts = _starts(table)
+    return series_rows(series, starts, _ends(starts), table.numbers(column))
+
+
+def _market_results(table: Table, settings: Settings) -> pd.DataFrame:
+    table = table.select("locale", WHOLE_SYSTEM, "the download's locale")
+    table, series = PRODUCTS.rows(table, settings, table.text("service"))
+    price = table.numbers("mcp")
+    if table.has("mcp_capped"):  # what is paid when the cap binds
+        price = table.numbers("mcp_capped").fillna(price)
+    return _reserve_rows(settings, series, _starts(table), price)
+
+
+def _ancillary_services(table: Table, settings: Settings) -> pd.DataFrame:
+    """Regulation's price comes in two rows an hour, for capability and for performance."""
+    table = _current(table)
+    table, series = PRODUCTS.rows(table, settings, table.text("ancillary_service"))
+    starts, price = _starts(table), table.numbers("value")
+    if not (series == RESERVE_SYMMETRIC).any():
+        return _reserve_rows(settings, series, starts, price)
+    capability = table.text("ancillary_service").str.lower().str.endswith("capability")
+    parts = pd.DataFrame({"start": starts, "capability": capability, "price": price}).dropna().drop_duplicates()
+    hours = parts.groupby("start").agg(price=("price", "sum"), rows=("price", "size"), first=("capability", "sum"))
+    total = hours["price"].where((hours["rows"] == 2) & (hours["first"] == 1)).round(6)
+    price = pd.Series(total.reindex(starts).to_numpy(), table.index)
+    table.reject(starts.notna() & price.isna(), "the hour needs one capability price and one performance price")
+    table = table.where(capability | price.isna())
+    return _reserve_rows(settings, series[table.index], starts[table.index], price[table.index])
+
+
+def _regulation_bill(table: Table, settings: Settings) -> pd.DataFrame:
+    PRODUCTS.among(table, settings, ["REG"])
+    starts = _starts(table)
+    ends = _ends(starts)
+    if table.has("datetime_ending_utc"):
+        ends = table.instants("datetime_ending_utc", "UTC", day_first=False)
+    price = (table.numbers("rmccp") + table.numbers("rmpcp")).round(6)
+    return series_rows(RESERVE_SYMMETRIC, starts, ends, price, market_wide=True)
+
+
+def _reserve_rows(settings: Settings, series: pd.Series, starts: pd.Series, price: pd.Series) -> pd.DataFrame:
+    ends, published = _ends(starts), None
+    if (series == RESERVE_UP).any():
+        dated = starts.dropna()
+        published = pd.Series(known_at(reserve_timetable(settings), RESERVE_UP, dated, ends.dropna()), dated.index)
+        published = published.reindex(starts.index)
+    return series_rows(series, starts, ends, price, published, market_wide=True)
+
+
+def _current(table: Table) -> Table:
+    """Without the rows that a later version replaced."""
+    if not table.has("row_is_current"):
+        return table
+    return table.where(table.flags("row_is_current") | (table.text("row_is_current") == ""))
+
+
+def _starts(table: Table) -> pd.Series:
+    if table.has(START[0]):
+        return table.instants(START[0], "UTC", day_first=False)
+    return table.instants(START[1], ZONE, day_first=False)
+
+
+def _ends(starts: pd.Series) -> pd.Series:
+    """Feeds of 60, 30 and 5 minutes share their columns, and one changed its step, so each day's stamps must tell."""
+    day, minute = starts.dt.tz_convert(ZONE).dt.tz_localize(None).dt.normalize(), starts.dt.minute
+    step = pd.Series(HOUR, starts.index)
+    step[day.isin(day[minute > 0])] = HOUR / 2
+    step[day.isin(day[minute % 30 > 0])] = HOUR / 12
+    # A range includes its end, so a download often closes with one stamp of the next day.
+    step[starts.groupby(day).transform("nunique") == 1] = step.min()
+    return starts + step
+
+
+LAYOUTS = (
+    Layout("PJM day-ahead prices", (START, NODE, "total_lmp_da"), partial(_node_prices, ENERGY, "total_lmp_da"), "pjm"),
+    Layout(
+        "PJM real-time prices", (START, NODE, "total_lmp_rt"), partial(_node_prices, IMBALANCE, "total_lmp_rt"), "pjm"
+    ),
+    Layout("PJM reserve market results", (START, "locale", "service", "mcp"), _market_results, "pjm"),
+    Layout("PJM ancillary service prices", (START, "ancillary_service", "value"), _ancillary_services, "pjm"),
+    Layout("PJM regulation billing prices", (START, "rmccp", "rmpcp"), _regulation_bill, "pjm"),
+)

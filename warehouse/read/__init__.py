@@ -1,0 +1,1 @@
+"""As-of reads and users' queries."""

@@ -1,0 +1,71 @@
+"""What the other stages get from the warehouse: the past as it was known, and what really happened."""
+
+from typing import Any
+
+import pandas as pd
+from duckdb import DuckDBPyConnection
+
+from domain.history import ROW_COLUMNS, History
+from domain.market.series import ENERGY, PRODUCTS
+from domain.settings import Settings
+from domain.settlement import Actuals
+from domain.timegrid import DAY, TimeGrid
+from warehouse.db.connection import read_frame
+from warehouse.db.loaded_tables import IN_SCOPE, WEATHER, newest_values
+from warehouse.read.sessions import KNOWN, NEWEST, read_sessions
+
+
+def read_history(
+    con: DuckDBPyConnection,
+    settings: Settings,
+    as_of: pd.Timestamp,
+    since: pd.Timestamp,
+    until: pd.Timestamp,
+    energy_since: pd.Timestamp | None = None,
+) -> History:
+    """The rows that overlap `since` to `until`, as they were known at `as_of`. Energy prices may start earlier."""
+    # Stored times follow the rules at the time of loading. This also holds after a user has moved the gate.
+    first_open_day = settings.market.delivery_day(as_of)
+    while settings.market.gate_of(first_open_day) < as_of:
+        first_open_day += DAY
+    rows = read_values(
+        con,
+        min(since, energy_since or since),
+        until,
+        f"""known_at <= $as_of AND (series NOT IN {PRODUCTS} OR interval_start < $still_open)
+            AND (series = '{ENERGY}' OR interval_end > $recent)""",
+        as_of=as_of,
+        recent=since,
+        still_open=settings.market.day_begins(first_open_day),
+    )
+    is_weather = rows["series"].isin(WEATHER)
+    return History(
+        as_of=as_of,
+        prices=rows[~is_weather].reset_index(drop=True),
+        sessions=read_sessions(con, settings, since, until, KNOWN, as_of),
+        weather=rows[is_weather].reset_index(drop=True),
+    )
+
+
+def read_actuals(con: DuckDBPyConnection, settings: Settings, grid: TimeGrid) -> Actuals:
+    """The newest values and sessions on a grid that starts with a delivery day."""
+    held = con.execute(
+        f"SELECT DISTINCT series FROM series_versions WHERE {IN_SCOPE} AND series NOT IN {WEATHER} ORDER BY series"
+    ).fetchall()
+    rows = read_values(con, grid.start, grid.end)
+    gate = settings.market.gate_of(settings.market.delivery_day(grid.start))
+    return Actuals(
+        grid=grid,
+        series={name: grid.average(rows[rows["series"] == name]) for (name,) in held},
+        sessions=read_sessions(con, settings, grid.start, grid.end, NEWEST, gate),
+    )
+
+
+def read_values(
+    con: DuckDBPyConnection, since: pd.Timestamp, until: pd.Timestamp, condition: str = "true", **parameters: Any
+) -> pd.DataFrame:
+    """`ROW_COLUMNS` of the newest values that overlap `since` to `until`, among the versions that meet `condition`."""
+    overlaps = "interval_end > $since AND interval_start < $until"
+    query = f"""SELECT {", ".join(ROW_COLUMNS)} FROM ({newest_values(f"{overlaps} AND {condition}")})
+        WHERE {overlaps} ORDER BY series, interval_start"""
+    return read_frame(con, query, since=since, until=until, **parameters)

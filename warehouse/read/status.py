@@ -1,0 +1,91 @@
+"""What the warehouse holds."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+from duckdb import DuckDBPyConnection
+
+from domain.market.series import ENERGY
+from warehouse.db.loaded_tables import IN_SCOPE
+from warehouse.read.coverage import Span, gaps
+
+
+@dataclass(frozen=True)
+class Holding:
+    """A series, or the sessions."""
+
+    name: str
+    rows: int
+    start: pd.Timestamp
+    end: pd.Timestamp
+    gaps: list[Span]
+    loaded_at: pd.Timestamp
+
+
+def series_held(con: DuckDBPyConnection) -> list[Holding]:
+    found = con.execute(
+        f"""SELECT series, count(DISTINCT (interval_start, interval_end)), min(interval_start), max(interval_end),
+            max(loaded_at)
+        FROM series_versions JOIN loads USING (load_id) WHERE {IN_SCOPE} GROUP BY series ORDER BY series"""
+    ).fetchall()
+    return [
+        Holding(name, rows, pd.Timestamp(start), pd.Timestamp(end), gaps(con, name, start, end), pd.Timestamp(loaded))
+        for name, rows, start, end, loaded in found
+    ]
+
+
+def sessions_held(con: DuckDBPyConnection) -> Holding | None:
+    """From the first arrival to the last. A gap is more than a day without an arrival."""
+    [(rows, *times)] = con.execute(
+        "SELECT count(*), min(plug_in), max(plug_in), max(loaded_at) FROM sessions JOIN loads USING (load_id)"
+    ).fetchall()
+    if not rows:
+        return None
+    quiet = con.execute(
+        """SELECT lag(max(plug_in)) OVER (ORDER BY min(plug_in)) AS since, min(plug_in) AS next_arrival
+        FROM sessions GROUP BY epoch_ms(plug_in) // 3600000
+        QUALIFY epoch(next_arrival) - epoch(since) > 86400 ORDER BY since"""
+    ).fetchall()
+    start, end, loaded = map(pd.Timestamp, times)
+    return Holding("sessions", rows, start, end, [(pd.Timestamp(a), pd.Timestamp(b)) for a, b in quiet], loaded)
+
+
+def fleet_counts(con: DuckDBPyConnection) -> tuple[int, int]:
+    """The number of chargers, and of open sessions."""
+    return con.execute("SELECT count(DISTINCT charger), count(*) - count(plug_out) FROM sessions").fetchall()[0]
+
+
+def hidden_prices(con: DuckDBPyConnection) -> list[str]:
+    """The other nodes, reserve products and markets that prices are held for."""
+    found = con.execute(
+        f"""SELECT DISTINCT concat_ws(' ', nullif(node, ''), nullif(reserve_product, ''), '(' || market || ')')
+        FROM series_versions WHERE NOT ({IN_SCOPE}) ORDER BY 1"""
+    ).fetchall()
+    return [scope for (scope,) in found]
+
+
+def rejections(con: DuckDBPyConnection) -> list[tuple[str, int, int, str]]:
+    """For each file, most first: its rejected rows, and the first line and reason of their commonest kind."""
+    return con.execute(
+        """SELECT file, sum(rows)::BIGINT AS rejected, arg_max(line, (rows, -line)), arg_max(reason, (rows, -line))
+        FROM (
+            SELECT file, count(*) AS rows, min(line) AS line, arg_min(reason, line) AS reason FROM rejected_rows
+            GROUP BY file, regexp_replace(reason, '''.*''|[0-9]+', '', 'g')
+        ) GROUP BY file ORDER BY rejected DESC, file"""
+    ).fetchall()
+
+
+def history_held(con: DuckDBPyConnection, zone: str) -> str:
+    """The dates of the two inputs that every bid needs, for a user who has asked for a day outside them."""
+    energy = next((held for held in series_held(con) if held.name == ENERGY), None)
+    sessions = sessions_held(con)
+
+    def dates(name: str, held: Holding | None) -> str:
+        if held is None:
+            return f"no {name}"
+        last = max(held.start, held.end - pd.Timedelta(seconds=1))
+        return f"{name} from {held.start.tz_convert(zone):%Y-%m-%d} to {last.tz_convert(zone):%Y-%m-%d}"
+
+    apart = energy and sessions and max(energy.start, sessions.start) > min(energy.end, sessions.end)
+    ending = ", which do not overlap." if apart else "."
+    return f"The warehouse has {dates('energy prices', energy)} and {dates('sessions', sessions)}{ending}"
