@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from domain.market.series import KW_PER_MW
-from domain.settings import Settings
+from domain.settings.stored import stored_settings
 from flows.planning.comparison import comparison
 from flows.report import backfill_charts
 from flows.report import wording as w
@@ -98,7 +98,7 @@ def _warnings(rows: pd.DataFrame, lineup: Lineup, figures: pd.Series) -> list[st
     warnings = []
     if unmet_kwh := backfill_charts.unmet_kwh(lineup.own):
         warnings.append(f"Drivers left {w.amount(unmet_kwh)} kWh short of what their chargers could have delivered.")
-    aim = Settings.model_validate_json(lineup.own["settings"].iloc[-1]).bid.delivery_probability
+    aim = stored_settings(lineup.own["settings"].iloc[-1]).bid.delivery_probability
     if figures["awards_held"] < aim:
         held = w.percent(figures["awards_held"], 1)
         warnings.append(f"Only {held} of reserve awards were held in full, against an aim of {w.percent(aim)}.")

@@ -10,7 +10,7 @@ from duckdb import DuckDBPyConnection
 
 from domain.market.bids import BID_COLUMNS, bids_from_frame
 from domain.plan import SCHEDULE_COLUMNS, Plan, SolverStatus
-from domain.settings import Settings
+from domain.settings.stored import stored_settings
 from domain.settlement import CARRY_COLUMNS
 from domain.timegrid import DAY, TimeGrid
 from warehouse.db.connection import read_frame
@@ -105,7 +105,7 @@ def _current_runs(con: DuckDBPyConnection, condition: str, parameters: dict[str,
         FROM runs WHERE status <> '{FAILED}' AND {condition}
         QUALIFY row_number() OVER (PARTITION BY day, strategy ORDER BY {PRECEDENCE}) = 1 ORDER BY day, {PRECEDENCE}"""
     return [
-        Run(Case(strategy, Settings.model_validate_json(settings), mode, variant), day, mark, json.loads(inputs), *rest)
+        Run(Case(strategy, stored_settings(settings), mode, variant), day, mark, json.loads(inputs), *rest)
         for strategy, settings, mode, variant, inputs, day, mark, *rest in con.execute(query, parameters).fetchall()
     ]
 

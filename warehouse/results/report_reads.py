@@ -11,6 +11,7 @@ from domain.errors import FleetbidError
 from domain.market.rules import MarketRules
 from domain.market.series import ACTIVATIONS, ENERGY
 from domain.settings import Settings
+from domain.settings.stored import stored_settings
 from domain.timegrid import TimeGrid
 from warehouse.db.connection import read_frame
 from warehouse.db.loaded_tables import IN_SCOPE, newest_values
@@ -98,7 +99,7 @@ def read_bid_day(con: DuckDBPyConnection, run_id: str) -> BidDay:
     if not (found := _records(con, "FROM runs WHERE run_id = $run", run=run_id)):
         raise FleetbidError("The run is not in the warehouse.")
     [run] = found
-    settings = Settings.model_validate_json(run["settings"]).on(run["day"])
+    settings = stored_settings(run["settings"]).on(run["day"])
     grid, outlook = settings.market.day_grid(run["day"]), run["outlook_id"]
     bids = "FROM run_bids WHERE run_id = $run ORDER BY interval_start, product, price NULLS FIRST"
     means = ("power_kw", "discharge_kw", "upper_kwh", "lower_kwh", *ACTIVATIONS)

@@ -15,6 +15,7 @@ from domain.market.bids import bids_frame
 from domain.plan import SCHEDULE_COLUMNS, Plan
 from domain.scenarios import ScenarioSet
 from domain.settings import Settings
+from domain.settings.stored import stored_settings
 from domain.settlement import Settlement
 from domain.timegrid import Floats, TimeGrid
 from warehouse.db import result_tables as tables
@@ -33,7 +34,7 @@ def recorded_settings(settings: Settings) -> str:
 
 def as_recorded_now(settings: str) -> str:
     """Recorded settings with the defaults of any that their release did not have, so that they can be compared."""
-    return recorded_settings(Settings.model_validate_json(settings))
+    return recorded_settings(stored_settings(settings))
 
 
 def case_label(strategy: str, variant: str) -> str:
