@@ -4,6 +4,8 @@ from pydantic import Field
 
 from domain.section import Section
 
+HIGHS = "highs"
+
 
 class BidSettings(Section):
     """The strategy and its appetite for risk."""
@@ -23,8 +25,10 @@ class BidSettings(Section):
 
 
 class SolverSettings(Section):
-    """When HiGHS stops. The gap and the node count are repeatable; the clock is an emergency brake."""
+    """The solver and when it stops. The gap and the node count are repeatable; the time limit is a last resort."""
 
+    name: str = Field(HIGHS, max_length=100)
+    """The solver of the models written in Pyomo: highs, or Pyomo's name for an installed one, such as cbc or gurobi."""
     gap: float = Field(0.01, ge=0)
     """Stop when the plan is proven this near the best, as a share of the energy-only cost or a stand-in for it."""
     node_limit: int = Field(200, ge=1)

@@ -14,7 +14,9 @@ from optimize.solver.highs import NoSolutionError, quiet_highs
 
 # Costs per kW and interval are thousandths of the currency, too near HiGHS's tolerances.
 COST_SCALE = 1000.0
-DEVEX = 1
+DEVEX = 1  # HiGHS's code for that pricing rule.
+# `Matrix.work` counts a solve's setting up as this many iterations. An iteration costs more for each entry and row.
+SETUP_ITERATIONS, WORK_PER_ENTRY, WORK_PER_ROW, WORK_PER_ITERATION = 100, 0.5, 10, 15_000
 SOLVED = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kModelEmpty)
 
 Entries = Sequence[Any]  # rows, columns and values that broadcast together
@@ -90,7 +92,8 @@ class Matrix:
             highs.setBasis(start.basis)
         highs.run()
         status, info = highs.getModelStatus(), highs.getInfo()
-        self.work += (info.simplex_iteration_count + 100) * (matrix.nnz / 2 + 10 * rows + 15_000)
+        per_iteration = WORK_PER_ENTRY * matrix.nnz + WORK_PER_ROW * rows + WORK_PER_ITERATION
+        self.work += (info.simplex_iteration_count + SETUP_ITERATIONS) * per_iteration
         cost = info.objective_function_value / COST_SCALE
         if status not in SOLVED or cost > cutoff:
             raise NoSolutionError(f"HiGHS found no plan: {highs.modelStatusToString(status).lower()}")

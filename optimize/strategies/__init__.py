@@ -12,12 +12,17 @@ from domain.market.bid_rules import broken_rules
 from domain.plan import Plan, SolverStatus
 from domain.problem import Problem
 from domain.settings import Settings
+from domain.settings.bidding import HIGHS
 from optimize.model.signals import expected_values
 from optimize.registry import FALLBACK, strategy_named
 
 
 def require_support(name: str, settings: Settings) -> None:
-    """Raise `UnsupportedMarketError` if the strategy cannot serve these rules."""
+    """Raise if the solver cannot be used, or `UnsupportedMarketError` if the strategy cannot serve these rules."""
+    if settings.solver.name != HIGHS:
+        from optimize.solver.pyomo_engine import require_usable
+
+        require_usable(settings.solver.name)
     unsupported = getattr(import_module(strategy_named(name).module), "unsupported", None)
     if unsupported and (reason := unsupported(settings)):
         raise UnsupportedMarketError(f"{name} cannot bid in {settings.market.name}: {reason}.")

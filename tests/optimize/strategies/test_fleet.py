@@ -18,7 +18,7 @@ from optimize.model.carry_in import charged_at_start
 from optimize.model.delivery import derating_factor
 from optimize.model.signals import INTENDED_DOWN_KW
 from optimize.settlement.simulation import foresight_problem, settle
-from optimize.solver import solver
+from optimize.solver import highs_engine
 from optimize.strategies import make_plan
 from optimize.strategies.fleet import strategy as fleet
 from optimize.strategies.fleet.price_steps import energy_weight, stepped_bids
@@ -291,7 +291,7 @@ def test_a_stalled_resolve_is_finished_by_the_other_method(monkeypatch):
     problem = problem_of(settings, grid, random_sessions(settings, random, 60, 6).scaled(10), (0.5, 0.5), **series)
     monkeypatch.setattr(rounding, "BRANCH_AND_BOUND_VARIABLES", 0)
     usual = fleet.plan(problem)
-    monkeypatch.setattr(solver, "SIMPLEX_LIMIT_SECONDS", 0)
+    monkeypatch.setattr(highs_engine, "SIMPLEX_LIMIT_SECONDS", 0)
     braked = fleet.plan(problem)
     assert not braked.status.degraded
     assert braked.expected_cost == pytest.approx(usual.expected_cost, rel=0.02)
