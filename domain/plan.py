@@ -7,6 +7,7 @@ from enum import StrEnum
 import numpy as np
 import pandas as pd
 
+from domain.guidance import Guidance
 from domain.market.bids import Bid
 from domain.timegrid import Floats, TimeGrid
 
@@ -49,8 +50,7 @@ class Plan:
     cvar: float | None = None
     schedule: pd.DataFrame | None = None
     """`SCHEDULE_COLUMNS`, from a strategy that plans each vehicle."""
-    signals: Mapping[str, Floats] = field(default_factory=dict)
-    """Further values per interval of `grid` that a dispatcher may use, such as the expected connected power."""
+    guidance: Guidance = field(default_factory=Guidance)
     figures: Mapping[str, float] = field(default_factory=dict)
     """Further results that the strategy reports."""
     warnings: tuple[str, ...] = ()

@@ -16,21 +16,21 @@ class SessionForecast:
     known: Sessions
     """Plugged in or booked by the gate."""
     comparable: tuple[Sessions, ...] = ()
-    """Equally likely guesses at all the other sessions. Each is a past day's, moved to this day."""
+    """Equally likely analogue days for all the other sessions. Each is a past day, moved to this one."""
     growth: tuple[float, ...] = ()
-    """For each guess, today's fleet as a multiple of the fleet on that past day."""
+    """For each analogue day, today's fleet as a multiple of the fleet on that past day."""
 
     def sample(self, index: int = 0) -> Sessions:
-        """One possible day: the known sessions and one guess, scaled to today's fleet."""
+        """One possible day: the known sessions and one analogue day, scaled to today's fleet."""
         if not self.comparable:
             return self.known
         return Sessions.concatenate([self.known, self.comparable[index].scaled(self.growth[index])])
 
     def expected(self) -> Sessions:
-        """The mean day: the known sessions, and every guess at its share."""
+        """The mean day: the known sessions, and every analogue day at its share."""
         count = len(self.comparable)
-        guesses = [day.scaled(growth / count) for day, growth in zip(self.comparable, self.growth, strict=True)]
-        return Sessions.concatenate([self.known, *guesses])
+        analogues = [day.scaled(growth / count) for day, growth in zip(self.comparable, self.growth, strict=True)]
+        return Sessions.concatenate([self.known, *analogues])
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from domain.scenarios import ScenarioSet
 from domain.settings import market_settings
 from domain.settlement import Actuals
 from domain.timegrid import TimeGrid
-from optimize.dispatch.look_ahead import netting_signals
-from optimize.model.signals import BACKLOG_KWH, expected_values
+from optimize.model.guidance import look_ahead_guidance
+from optimize.model.values import expected_values
 
 DAY = date(2024, 6, 12)
 START = pd.Timestamp("2024-06-12 05:00", tz="UTC")
@@ -80,8 +80,9 @@ def plan_of(grid, bought_kw, *reserve):
     return Plan(tuple(bids), grid, bought_kw.copy(), 0.0, SolverStatus.FEASIBLE)
 
 
-def looking_ahead(plan, settings, expected, price=30.0):
-    """The plan with the signals that let dispatch look ahead, to the `expected` sessions."""
+def looking_ahead(plan, settings, expected, price=30.0, **told):
+    """The plan with the guidance that lets dispatch look ahead, to the `expected` sessions."""
     problem, flat = problem_of(settings, plan.grid, expected, energy=price), np.ones(len(plan.grid))
-    signals = expected_values(problem, plan.grid) | netting_signals(problem, expected, 0.9 * flat)
-    return replace(plan, signals=signals | {BACKLOG_KWH: np.zeros(len(plan.grid))})
+    guidance = look_ahead_guidance(problem, expected, 0.9 * flat)
+    guidance = replace(guidance, look_ahead=replace(guidance.look_ahead, **told), remaining_kwh=0 * flat)
+    return replace(plan, guidance=replace(guidance, shadow_prices=expected_values(problem, plan.grid)))

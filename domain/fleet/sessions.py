@@ -13,9 +13,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from domain.fleet.limits import energy_range_kwh, least_on_the_way_kwh
 from domain.settings.fleet import FleetSettings
 from domain.timegrid import HOUR, Floats, TimeGrid, hours_since, utc_array
 
+# Thrän 2025, §II-B: from this share of the battery on, charging slows to this share of the power.
 TAPER_FROM_SHARE = 0.8
 TAPER_POWER_SHARE = 0.5
 # Shorter stays would turn a meter's rounding into an absurd inferred power.
@@ -146,9 +148,8 @@ class Sessions:
         """The least and the most that each session can have taken by `instant` and still meet its target."""
         stay = self.stay_hours
         elapsed = np.clip(-hours_since(instant, self.plug_in), 0, stay)
-        deepest = np.maximum(self.floor_kwh, -self.discharge_kw / self.round_trip * elapsed)
-        most = np.minimum(self.room_kwh, self.power_kw * elapsed)
-        return np.minimum(np.maximum(deepest, self.target_kwh - self.power_kw * (stay - elapsed)), most), most
+        least = least_on_the_way_kwh(self.target_kwh, self.floor_kwh, self.power_kw, stay - elapsed)
+        return energy_range_kwh(least, self.room_kwh, self.power_kw, self.discharge_kw / self.round_trip, elapsed)
 
     def resumed(self, instant: pd.Timestamp, charged_kwh: Floats, efficiency: float) -> Self:
         """The rest of each session from `instant`, as if it had arrived then with `charged_kwh` already taken."""
@@ -175,16 +176,16 @@ class Sessions:
         The slow stage has no slack, so it offers no flexibility. A stay too short for both stages gives the fast
         one its time first. Also returns the session that each stage belongs to; fast stages come first.
         """
-        knee = np.maximum(self.taper_kwh, 0)
-        slow_kwh = np.maximum(self.need_kwh - knee, 0)
+        fast_kwh = np.maximum(self.taper_kwh, 0)
+        slow_kwh = np.maximum(self.need_kwh - fast_kwh, 0)
         slow_kw = self.power_kw * TAPER_POWER_SHARE
         stay = self.stay_hours
-        slow_hours = np.clip(stay - knee / self.power_kw, 0, slow_kwh / slow_kw)
+        slow_hours = np.clip(stay - fast_kwh / self.power_kw, 0, slow_kwh / slow_kw)
         switch = self.plug_out - pd.to_timedelta(np.floor(slow_hours * 3.6e9).astype(np.int64), unit="us")
         switch = switch.where(switch > self.plug_in, self.plug_in)
         nothing = np.zeros(len(self))
         fast = replace(
-            self, plug_out=switch, need_kwh=self.need_kwh - slow_kwh, room_kwh=np.minimum(self.room_kwh, knee)
+            self, plug_out=switch, need_kwh=self.need_kwh - slow_kwh, room_kwh=np.minimum(self.room_kwh, fast_kwh)
         )
         slow = replace(
             self,

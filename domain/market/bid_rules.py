@@ -9,6 +9,7 @@ from domain.market.rules import MarketRules
 from domain.market.series import ENERGY
 from domain.timegrid import TimeGrid
 
+# A watt: volumes are written with more digits than that.
 TOLERANCE_MW = 1e-6
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from domain.market.rules import MarketRules
 from domain.market.series import DOWNWARD, ENERGY, KW_PER_MW, UPWARD
 from domain.timegrid import Floats, TimeGrid
 
+# Per MWh or MW per hour: a mean of equal prices can miss them in its last digits.
 PRICE_TOLERANCE = 1e-9
 # Without an imbalance series, a deviation costs this share of the day-ahead price's size, either way.
 IMBALANCE_SPREAD_SHARE = 0.5
@@ -43,6 +45,11 @@ class Awards:
         return sum(awarded, np.zeros(len(self.bought_kw)))
 
 
+def clears(price: Any, clearing_price: Any, *, buying: bool = False) -> Any:
+    """Whether a priced bid is accepted: a purchase at or above the clearing price, a sale or reserve at or below it."""
+    return (price - clearing_price if buying else clearing_price - price) >= -PRICE_TOLERANCE
+
+
 def clear(bids: Iterable[Bid], rules: MarketRules, grid: TimeGrid, prices: Mapping[str, Floats]) -> Awards:
     """Clear bids against prices per interval, in which NaN is a price not yet known.
 
@@ -59,8 +66,8 @@ def clear(bids: Iterable[Bid], rules: MarketRules, grid: TimeGrid, prices: Mappi
     for bid in bids:
         span = grid.span(bid.interval_start, bid.interval_end)
         if bid.product == ENERGY:
-            margin = 0.0 if bid.price is None else (bid.price - energy_price[span].mean()) * np.sign(bid.volume_mw)
-            bought_kw[span] += bid.volume_mw * KW_PER_MW * (margin >= -PRICE_TOLERANCE)
+            if bid.price is None or clears(bid.price, energy_price[span].mean(), buying=bid.volume_mw > 0):
+                bought_kw[span] += bid.volume_mw * KW_PER_MW
             continue
         if bid.product not in reserves:
             reserves[bid.product] = ReserveAward(
@@ -69,7 +76,7 @@ def clear(bids: Iterable[Bid], rules: MarketRules, grid: TimeGrid, prices: Mappi
         award = reserves[bid.product]
         published = ~np.isnan(known(bid.product)[span])
         clearing = award.clearing_price[span]
-        if bid.price is None or not published.any() or bid.price <= clearing[published].mean() + PRICE_TOLERANCE:
+        if bid.price is None or not published.any() or clears(bid.price, clearing[published].mean()):
             award.volume_kw[span] += bid.volume_mw * KW_PER_MW
             paid = bid.price if rules.pay_as_bid and bid.price is not None else clearing
             award.payment_per_hour[span] += bid.volume_mw * paid * published

@@ -195,6 +195,12 @@ class MarketRules(Section):
         """What a shortfall costs on top of its forfeited payment."""
         return np.maximum(self.penalty_factor * clearing_price, self.penalty_floor)
 
+    @property
+    def smallest_bid_mw(self) -> float:
+        """The smallest reserve volume that both the minimum and the step allow."""
+        step = self.bid_step_mw
+        return float(max(np.ceil(self.min_bid_mw / step - 1e-6), 1) * step) if step else self.min_bid_mw
+
     def tradable_mw(self, volume_mw: Floats) -> Floats:
         """The largest reserve volumes that the minimum, maximum and step allow, at or below `volume_mw`."""
         volume = np.minimum(volume_mw, self.max_bid_mw or np.inf)

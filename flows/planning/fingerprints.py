@@ -14,6 +14,8 @@ import pandas as pd
 from warehouse.results.rows import Case, recorded_settings
 
 STAGES = ("domain", "forecast", "scenarios", "optimize")
+# A field is hashed under the name that it was released with, or renaming it would settle every live day again.
+_FIRST_NAMES = {"taper_kwh": "knee_kwh"}
 
 
 def run_fingerprint(case: Case, day: date, inputs: str) -> str:
@@ -32,7 +34,9 @@ def digest(*values: Any) -> str:
 
 def _chunks(value: Any) -> Iterator[bytes | memoryview]:
     if is_dataclass(value):
-        yield from _chunks({field.name: getattr(value, field.name) for field in fields(value)})
+        yield from _chunks(
+            {_FIRST_NAMES.get(field.name, field.name): getattr(value, field.name) for field in fields(value)}
+        )
     elif isinstance(value, Mapping | pd.DataFrame):
         yield from _chunks([(name, value[name]) for name in sorted(value)])
     elif isinstance(value, list | tuple):

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from domain.errors import FleetbidError
 from domain.history import History
 from domain.market.bids import bids_frame
-from domain.market.clearing import PRICE_TOLERANCE
+from domain.market.clearing import clears
 from domain.market.series import ENERGY
 from domain.plan import Plan
 from domain.scenarios import ScenarioSet
@@ -95,8 +95,8 @@ def acceptance(plan: Plan, scenarios: ScenarioSet) -> Floats:
     chances = []
     for start, end, product, volume_mw, price in bids_frame(plan.bids).itertuples(index=False):
         clearing = scenarios.values(product)[:, scenarios.grid.span(start, end)].mean(axis=1)
-        margin = price - clearing if product == ENERGY and volume_mw > 0 else clearing - price
-        chances.append(1.0 if np.isnan(price) else scenarios.probability @ (margin >= -PRICE_TOLERANCE))
+        accepted = clears(price, clearing, buying=product == ENERGY and volume_mw > 0)
+        chances.append(1.0 if np.isnan(price) else scenarios.probability @ accepted)
     return np.round(chances, 6)
 
 

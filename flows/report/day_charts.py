@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from domain.fleet.limits import stored_kw
 from domain.market.bids import bids_from_frame, offered_mw
 from domain.market.series import (
     ACTIVATION_DOWN,
@@ -19,7 +20,6 @@ from flows.report import drawing as d
 from flows.report.drawing import DayDrawing, Drawing, axis, readings, tint
 from flows.report.parts import Chart
 from flows.report.wording import amount, amounts, exact, in_order, name_of, percent, unit_of
-from optimize.model.signals import CHARGED_SHARE
 from warehouse.results.report_reads import BidDay
 
 # The least chance of acceptance in each class, its name, and how strongly it is drawn.
@@ -158,11 +158,11 @@ def _energy_paths(day: BidDay, horizon: TimeGrid) -> tuple[Floats, Floats, Float
     for side, activation, sign in ((UPWARD, ACTIVATION_UP, -1), (DOWNWARD, ACTIVATION_DOWN, 1)):
         called_mw = _reserve_mw(expected, side, horizon) * day.path[activation].fillna(0).to_numpy()
         power_kw = power_kw + sign * called_mw * KW_PER_MW
-    gain_kw = np.where(power_kw < 0, power_kw / (fleet.charge_efficiency * fleet.discharge_efficiency), power_kw)
+    gain_kw = stored_kw(power_kw, fleet.charge_efficiency * fleet.discharge_efficiency)
     planned = np.concatenate([[0], gain_kw.cumsum() * horizon.step_hours])
     lower, upper = (_with_first_edge(day.path[name]) for name in ("lower_kwh", "upper_kwh"))
-    if CHARGED_SHARE in day.signals:
-        start = lower[0] + day.signals[CHARGED_SHARE] * (upper[0] - lower[0])
+    if day.guidance.start_share is not None:
+        start = lower[0] + day.guidance.start_share * (upper[0] - lower[0])
     else:
         start = ((lower - planned).max() + (upper - planned).min()) / 2
     return lower - start, planned, upper - start

@@ -8,8 +8,11 @@ from numpy.typing import NDArray
 from domain.timegrid import Floats
 from optimize.dispatch.vehicles import Vehicles
 
+# Less is the dust that sums leave.
 TOLERANCE_KW = 1e-6
-RESERVE_ROUNDS = 7
+# While an award is not held, reserve is first worth this share of energy, and then this much more in each round.
+# The last round values it at about five times the energy.
+RESERVE_ROUNDS, FIRST_WORTH_SHARE, WORTH_GROWTH = 7, 1 / 50, 2.5
 # Leaving the purchase by a kW is not worth it for less reserve than this.
 DEVIATION_WEIGHT = 0.4
 
@@ -47,11 +50,11 @@ class FleetTarget:
 
 
 def allocate(
-    vehicles: Vehicles, duty: FleetTarget, levels_kw: Floats, merit: Floats, dead_band: float, scale: float
+    vehicles: Vehicles, target: FleetTarget, levels_kw: Floats, marginal_cost: Floats, dead_band: float, scale: float
 ) -> Floats:
-    """Set points that meet a duty at least cost.
+    """Set points that meet the fleet's target at least cost.
 
-    `merit` is the cost per kWh of going from each of a vehicle's `levels_kw` to the next, cheapest taken first. A
+    `marginal_cost` is the cost per kWh of going from each of a vehicle's `levels_kw` to the next, cheapest taken first. A
     step that gains or loses more than `dead_band` is clearly worth taking or leaving. While an award is not held,
     reserve in its direction is valued ever higher, starting from a small part of `scale`.
     """
@@ -59,7 +62,7 @@ def allocate(
     real = sizes_kw > TOLERANCE_KW
     if not real.any():
         return levels_kw[0]
-    wanted_kw = duty.total_kw - levels_kw[0].sum()
+    wanted_kw = target.total_kw - levels_kw[0].sum()
 
     def cheapest(cost: Floats, below_kw: float, above_kw: float) -> tuple[Floats, float]:
         """The set points, and the cost of the last step taken."""
@@ -73,20 +76,20 @@ def allocate(
         return levels_kw[0] + np.bincount(np.nonzero(real)[1][order], taken_kw, len(vehicles)), cost[last]
 
     def spare_kw(set_point_kw: Floats) -> Floats:
-        awarded = np.array([duty.up_kw, duty.down_kw])
-        return np.where(awarded > 0, held_kw(vehicles, set_point_kw, duty.baseline_kw) - awarded, 0.0)
+        awarded = np.array([target.up_kw, target.down_kw])
+        return np.where(awarded > 0, held_kw(vehicles, set_point_kw, target.baseline_kw) - awarded, 0.0)
 
-    best_kw, margin = cheapest(merit, 0.0, duty.excess_kw)
+    best_kw, margin = cheapest(marginal_cost, 0.0, target.excess_kw)
     best_spare = spare = spare_kw(best_kw)
     if best_spare.min() >= -TOLERANCE_KW:
         return best_kw
     gains = np.array([per_kw(held(levels_kw), levels_kw) for held in (vehicles.held_up_kw, vehicles.held_down_kw)])
-    # From here on only reserve may move the total, so merit is counted from the step that is now the last.
-    merit, wanted_kw = merit - margin, best_kw.sum() - levels_kw[0].sum()
+    # From here on only reserve may move the total, so cost is counted from the step that is now the last.
+    marginal_cost, wanted_kw = marginal_cost - margin, best_kw.sum() - levels_kw[0].sum()
     worth = np.zeros(2)
     for _ in range(RESERVE_ROUNDS):
-        worth = np.where(spare < -TOLERANCE_KW, np.maximum(worth * 2.5, scale / 50), worth)
-        tried_kw, _ = cheapest(merit - np.tensordot(worth, gains, 1), np.inf, np.inf)
+        worth = np.where(spare < -TOLERANCE_KW, np.maximum(worth * WORTH_GROWTH, scale * FIRST_WORTH_SHARE), worth)
+        tried_kw, _ = cheapest(marginal_cost - np.tensordot(worth, gains, 1), np.inf, np.inf)
         spare = spare_kw(tried_kw)
         best_kw = best_kw + _best_share(best_spare, spare, abs(tried_kw.sum() - best_kw.sum())) * (tried_kw - best_kw)
         best_spare = spare_kw(best_kw)
@@ -109,8 +112,11 @@ def hold_reserve(
     levels_kw = np.concatenate(
         [np.linspace(least_kw, set_point_kw, 3), np.linspace(set_point_kw, vehicles.most_kw, 3)[1:]]
     )
-    merit = np.broadcast_to(np.array([[-0.2], [-0.1], [0.1], [0.2]]), (4, len(vehicles)))
-    return allocate(vehicles, FleetTarget(set_point_kw.sum(), up_kw, down_kw, baseline_kw), levels_kw, merit, 1.0, 5.0)
+    # Only the order matters: steps up to the set point pay, and those beyond it cost. All lie inside the dead band.
+    marginal_cost = np.broadcast_to(np.array([[-0.2], [-0.1], [0.1], [0.2]]), (4, len(vehicles)))
+    return allocate(
+        vehicles, FleetTarget(set_point_kw.sum(), up_kw, down_kw, baseline_kw), levels_kw, marginal_cost, 1.0, 5.0
+    )
 
 
 def per_kw(values: Floats, levels_kw: Floats) -> Floats:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from domain.fleet.cohorts import LEAST_FIRM_SHARE
 from domain.market.series import KW_PER_MW
 from domain.settings import Settings
 from domain.timegrid import Floats, Ints
@@ -15,11 +16,15 @@ SHORTFALL_WEIGHT = 3.0
 DISCHARGE_WEIGHT = 2.5
 PLANNED_DISCHARGE_WEIGHT = 0.5
 BUFFER_WEIGHT = 0.4
+# A deviation beyond what the plugs allow is the last resort.
+UNBOUNDED_WEIGHT = 3.0
 # Beyond the day the plan is only an intention, which the next day's bids may not share.
 UNBOUGHT_WEIGHT = 0.5
 # Its reserve still outranks the purchase: a surplus taken in the evening would leave no room for the night's awards.
 INTENDED_WEIGHT = 1.5
+# Small enough to decide only between cohorts that the program finds equal.
 TIE_WEIGHT = 0.01
+# Keeps a deviation worse than none when all prices are equal.
 LEAST_KAPPA_PER_MWH = 0.1
 
 
@@ -37,7 +42,7 @@ class Ahead:
     price: Floats
     up_kw: Floats
     down_kw: Floats
-    cushion: Floats
+    buffer_share: Floats
     """The share of an award that the plan meant to hold in addition."""
     activation_kw: Floats
     """Expected."""
@@ -126,7 +131,9 @@ class _Program:
         plugs_kw = np.array([self._by_step(cohorts.power_kw), self._by_step(cohorts.discharge_kw)])[:, step]
         cost = sign * price + self.kappa * np.where(ahead.bought, 1, UNBOUGHT_WEIGHT)
         bounded = matrix.columns(0, np.maximum(plugs_kw - sign * ahead.purchase_kw, 0), self.interval_hours * cost)
-        unbounded = matrix.columns(0, np.inf, np.tile(self.hours * (np.abs(price).max() + 3 * self.kappa), (2, 1)))
+        unbounded = matrix.columns(
+            0, np.inf, np.tile(self.hours * (np.abs(price).max() + UNBOUNDED_WEIGHT * self.kappa), (2, 1))
+        )
         matrix.add(total[step], bounded, -sign / widths[step])
         matrix.add(total, unbounded, -sign)
         self.deviation_now = np.column_stack([bounded[:, 0], unbounded[:, 0]])
@@ -152,10 +159,10 @@ class _Program:
         matrix.add(final, matrix.columns(0, np.inf, cost), sign)
 
     def _add_holding(self, awarded_kw: Floats, sign: int) -> None:
-        """Reserve r upward (sign 1) or downward (−1), as in `fleet.batteries`, covers the award and its cushion."""
+        """Reserve r upward (sign 1) or downward (−1), as in `model.batteries`, covers the award and its buffer."""
         matrix, cohorts, ahead, rules = self.matrix, self.cohorts, self.ahead, self.rules
         award_kw = ahead.mean(awarded_kw)
-        cells = np.flatnonzero((award_kw[cohorts.step] > 0) & (cohorts.firm_share > 1e-3))
+        cells = np.flatnonzero((award_kw[cohorts.step] > 0) & (cohorts.firm_share > LEAST_FIRM_SHARE))
         if not len(cells):
             return
         held = matrix.columns(np.zeros(len(cells)), np.inf)
@@ -173,8 +180,8 @@ class _Program:
         matrix.add(sustain, held[binding], rules.sustain_hours)
         matrix.add(sustain, self.energy[cells[binding]], -sign)
 
-        # The first interval's vehicles are known, so it needs no cushion.
-        buffer_kw = np.append(0, ahead.mean(awarded_kw * ahead.cushion)[1:])
+        # The first interval's vehicles are known, so it needs no buffer.
+        buffer_kw = np.append(0, ahead.mean(awarded_kw * ahead.buffer_share)[1:])
         wanted_kw = award_kw + buffer_kw + sign * ahead.mean(ahead.activation_kw) / rules.power_margin
         covered = matrix.rows(np.where(award_kw > 0, wanted_kw, -np.inf), np.inf)
         matrix.add(covered[cohorts.step[cells]], held)

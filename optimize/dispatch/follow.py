@@ -7,12 +7,15 @@ from domain.timegrid import Floats
 from optimize.dispatch.allocation import FleetTarget, allocate, per_kw
 from optimize.dispatch.base import Commitments, Dispatcher, Situation
 from optimize.dispatch.vehicles import Vehicles
-from optimize.dispatch.waiting_cost import ShadowPrices, WaitingCost, power_levels
-from optimize.model.signals import DOWN_VALUE, ENERGY_VALUE, FINAL_ENERGY_QUANTILE, UP_VALUE
+from optimize.dispatch.waiting_cost import Valuation, WaitingCost, power_levels
+from optimize.model.values import FINAL_ENERGY_QUANTILE
 
-# As shares of the typical value of energy: a gain or loss that is clear enough to act on, and `ShadowPrices.smoothing`.
+# As shares of the typical value of energy: a gain or loss that is clear enough to act on, and `Valuation.smoothing`.
 DEAD_BAND = 0.1
 SMOOTHING = 0.01
+# For a plan without shadow prices, in units of wear: how much cheaper its largest purchase is taken to be than an
+# idle interval, and what a sale and an award are taken to be worth.
+IMPLIED_DISCOUNT, IMPLIED_SALE, IMPLIED_RESERVE = 0.5, 2.0, 0.05
 
 
 class FollowDispatcher(Dispatcher):
@@ -31,9 +34,9 @@ class FollowDispatcher(Dispatcher):
         self.purchase_kw = plan.power_kw.copy()
         if settings.market.flat_energy:
             self.purchase_kw[:day] = commitments.awards.bought_kw
-        energy, up, down = self.plan_values() if ENERGY_VALUE in plan.signals else self._implied_values()
+        energy, up, down = self.plan_values() if plan.guidance.shadow_prices else self._implied_values()
         self.scale = max(float(np.median(np.abs(energy))), float(np.std(energy)) / 2, 1e-3)
-        values = ShadowPrices(
+        values = Valuation(
             energy=energy,
             up=up,
             down=down,
@@ -52,13 +55,13 @@ class FollowDispatcher(Dispatcher):
     def share(self, situation: Situation, total_kw: float, excess_kw: float = 0.0) -> Floats:
         """Set points that add up to a total and hold the awards."""
         now, awards = situation.interval, self.commitments.awards
-        duty = FleetTarget(total_kw, awards.up_kw[now], awards.down_kw[now], situation.baseline_kw, excess_kw)
-        return self._allocated(situation, duty)
+        target = FleetTarget(total_kw, awards.up_kw[now], awards.down_kw[now], situation.baseline_kw, excess_kw)
+        return self._allocated(situation, target)
 
     def activated(self, situation: Situation, set_point_kw: Floats, change_kw: float) -> Floats:
         return self._allocated(situation, FleetTarget(set_point_kw.sum() + change_kw, 0, 0))
 
-    def merit(self, situation: Situation, levels_kw: Floats) -> Floats:
+    def marginal_cost(self, situation: Situation, levels_kw: Floats) -> Floats:
         """The cost per MWh of going from each of a vehicle's power levels to the next."""
         vehicles = situation.vehicles
         return per_kw(self._waiting.cost(vehicles, situation.interval, levels_kw), levels_kw) / vehicles.step_hours
@@ -68,10 +71,10 @@ class FollowDispatcher(Dispatcher):
         """Charging beyond the total that cannot wait. To offset it by discharging others is not worth the wear."""
         return float(max(np.maximum(vehicles.least_kw, 0).sum() - max(total_kw, 0), 0))
 
-    def _allocated(self, situation: Situation, duty: FleetTarget) -> Floats:
+    def _allocated(self, situation: Situation, target: FleetTarget) -> Floats:
         levels_kw = power_levels(situation.vehicles)
-        merit = self.merit(situation, levels_kw)
-        return allocate(situation.vehicles, duty, levels_kw, merit, DEAD_BAND * self.scale, self.scale)
+        marginal_cost = self.marginal_cost(situation, levels_kw)
+        return allocate(situation.vehicles, target, levels_kw, marginal_cost, DEAD_BAND * self.scale, self.scale)
 
     def _certain_excess_kwh(self, vehicles: Vehicles, now: int) -> float:
         """The most by which the energy due at some departure exceeds all that is bought until then."""
@@ -83,12 +86,13 @@ class FollowDispatcher(Dispatcher):
 
     def plan_values(self) -> tuple[Floats, Floats, Floats]:
         """The plan's shadow prices, without reserve that was not awarded."""
-        signals, awards = self.commitments.plan.signals, self.commitments.awards
-        up, down = self.reserve_weight * signals[UP_VALUE], self.reserve_weight * signals[DOWN_VALUE]
+        prices, awards = self.commitments.plan.guidance.shadow_prices, self.commitments.awards
+        assert prices
+        up, down = self.reserve_weight * prices.up, self.reserve_weight * prices.down
         for values, awarded_kw in ((up, awards.up_kw), (down, awards.down_kw)):
             values[: len(awarded_kw)] *= awarded_kw > 0
             values[len(awarded_kw) :] *= awarded_kw.any()
-        return signals[ENERGY_VALUE], up, down
+        return prices.energy, up, down
 
     def _implied_values(self) -> tuple[Floats, Floats, Floats]:
         """For a plan that states no values: the more that it buys in an interval, the cheaper it took it to be.
@@ -97,11 +101,11 @@ class FollowDispatcher(Dispatcher):
         """
         awards, purchase_kw = self.commitments.awards, self.purchase_kw
         unit = max(self.commitments.settings.fleet.wear_per_kwh * KW_PER_MW, 1.0)
-        energy = unit * (1 - 0.5 * np.sqrt(np.maximum(purchase_kw, 0) / max(purchase_kw.max(), 1e-9)))
-        energy = np.where(purchase_kw < -1e-6, 2 * unit, energy)
+        energy = unit * (1 - IMPLIED_DISCOUNT * np.sqrt(np.maximum(purchase_kw, 0) / max(purchase_kw.max(), 1e-9)))
+        energy = np.where(purchase_kw < -1e-6, IMPLIED_SALE * unit, energy)
         up, down = np.zeros(len(energy)), np.zeros(len(energy))
         up[: len(awards.up_kw)], down[: len(awards.up_kw)] = (
-            0.05 * unit * (awards.up_kw > 0),
-            0.05 * unit * (awards.down_kw > 0),
+            IMPLIED_RESERVE * unit * (awards.up_kw > 0),
+            IMPLIED_RESERVE * unit * (awards.down_kw > 0),
         )
         return energy, up, down

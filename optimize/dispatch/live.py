@@ -16,7 +16,6 @@ from optimize.dispatch import dispatcher_for
 from optimize.dispatch.base import Commitments
 from optimize.dispatch.stages import Stages
 from optimize.dispatch.step import dispatch_interval
-from optimize.model.signals import ENERGY_VALUE, EXPECTED_PRICE
 from optimize.registry import strategy_named
 
 
@@ -46,9 +45,11 @@ def next_set_points(
     vehicles, charged_kwh = vehicles[present], charged_kwh[present]
     # Until the day's prices are in, price steps are taken to have cleared as the plan expected.
     unknown = np.full(len(grid), np.nan)
-    expected = plan.signals.get(EXPECTED_PRICE, plan.signals.get(ENERGY_VALUE, unknown))[: len(grid)]
+    expected, shadow_prices = plan.guidance.expected_price, plan.guidance.shadow_prices
+    if expected is None:
+        expected = shadow_prices.energy if shadow_prices else unknown
     published = cleared.get(ENERGY, unknown)
-    prices = {**cleared, ENERGY: np.where(np.isnan(published), expected, published)}
+    prices = {**cleared, ENERGY: np.where(np.isnan(published), expected[: len(grid)], published)}
     awards = clear(plan.bids, settings.market, grid, prices)
     dispatcher = dispatcher_for(strategy, Commitments(settings, grid, plan, awards))
     stages = Stages.of(vehicles, settings.fleet.taper)

@@ -1,4 +1,4 @@
-"""The dispatchers of the two yardsticks."""
+"""The dispatchers of the two reference strategies."""
 
 import numpy as np
 
@@ -6,8 +6,8 @@ from domain.timegrid import Floats
 from optimize.dispatch.allocation import fill, hold_reserve
 from optimize.dispatch.base import Commitments, Dispatcher, Situation
 from optimize.dispatch.vehicles import Vehicles
-from optimize.model.signals import ACTIVATION_KW
 
+# Energy that activation has moved is made up for over this long, so that doing so costs little reserve.
 CATCH_UP_HOURS = 1.0
 
 
@@ -30,14 +30,15 @@ class ScheduleDispatcher(Dispatcher):
 
     def __init__(self, commitments: Commitments) -> None:
         super().__init__(commitments)
-        schedule = commitments.plan.schedule
-        assert schedule is not None
+        schedule, activation_kw = commitments.plan.schedule, commitments.plan.guidance.activation_kw
+        assert schedule is not None and activation_kw is not None
+        self._activation_kw = activation_kw
         self._rows = {start: rows.set_index("session") for start, rows in schedule.groupby("interval_start")}
 
     def set_points(self, situation: Situation) -> Floats:
         vehicles, now, awards = situation.vehicles, situation.interval, self.commitments.awards
         lag_kwh = (self._planned(now, vehicles, "start_kwh") - vehicles.charged_kwh).sum()
-        planned_kw = self._planned(now, vehicles, "charge_kw").sum() - self.commitments.plan.signals[ACTIVATION_KW][now]
+        planned_kw = self._planned(now, vehicles, "charge_kw").sum() - self._activation_kw[now]
         set_point_kw = self._nearest_to_plan(situation, planned_kw + lag_kwh / CATCH_UP_HOURS)
         return hold_reserve(vehicles, set_point_kw, awards.up_kw[now], awards.down_kw[now], situation.baseline_kw)
 

@@ -1,8 +1,6 @@
-"""Connected and expected vehicles as bare arrays, and how a plan's signals carry the expected ones."""
+"""Connected and expected vehicles as bare arrays."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from itertools import count, takewhile
 from typing import Any, Self
 
 import numpy as np
@@ -10,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from domain.fleet.sessions import Sessions
-from domain.plan import Plan
-from domain.timegrid import Floats, TimeGrid, hours_since
+from domain.guidance import ExpectedArrivals
+from domain.timegrid import Floats, TimeGrid
 from optimize.dispatch.vehicles import Vehicles
 
 
@@ -41,24 +39,21 @@ class RemainingSessions:
         )
 
     @classmethod
-    def expected(cls, plan: Plan) -> Self:
-        """What `arrival_signals` wrote. Each arrives as its interval ends, when a dispatcher would first see it."""
-        power_kw = numbered(plan.signals, "arriving_power_kw").ravel()
+    def expected(cls, arrivals: ExpectedArrivals, grid: TimeGrid) -> Self:
+        """Each arrives as its interval ends, when a dispatcher would first see it."""
 
-        def read(name: str, otherwise: Floats) -> Floats:
-            rows = numbered(plan.signals, f"arriving_{name}")
-            return rows.ravel() if len(rows) else otherwise
+        def flat(values: Floats | None, otherwise: Floats) -> Floats:
+            return (otherwise if values is None else values).ravel()
 
-        nothing = np.zeros(len(power_kw))
-        need_kwh = read("need_kwh", nothing)
+        nothing = np.zeros_like(arrivals.power_kw)
         stays = cls(
-            arrives=np.resize(plan.grid.edge_hours[1:], len(power_kw)),
-            leaves=read("until_hours", nothing),
-            power_kw=power_kw,
-            discharge_kw=read("discharge_kw", nothing),
-            need_kwh=need_kwh,
-            room_kwh=read("room_kwh", need_kwh),
-            floor_kwh=read("floor_kwh", nothing),
+            arrives=np.resize(grid.edge_hours[1:], nothing.size),
+            leaves=arrivals.until_hours.ravel(),
+            power_kw=arrivals.power_kw.ravel(),
+            discharge_kw=flat(arrivals.discharge_kw, nothing),
+            need_kwh=arrivals.need_kwh.ravel(),
+            room_kwh=flat(arrivals.room_kwh, arrivals.need_kwh),
+            floor_kwh=flat(arrivals.floor_kwh, nothing),
         )
         return stays[stays.leaves > stays.arrives]
 
@@ -96,33 +91,3 @@ class RemainingSessions:
 def remaining_sessions(vehicles: Vehicles, now: pd.Timestamp) -> Sessions:
     """What is left of each vehicle's stay, for a dispatcher that plans with `domain.fleet.boundaries`."""
     return RemainingSessions.remaining(vehicles).sessions(now, vehicles.round_trip)
-
-
-def arrival_signals(
-    sessions: Sessions, grid: TimeGrid, stay_hours: Sequence[float], charging_hours: Sequence[float] = ()
-) -> dict[str, Floats]:
-    """Each interval's arrivals as one large session per class of stay and of charging time, split at those hours."""
-    sessions = sessions[(sessions.plug_in > grid.start) & (sessions.plug_in <= grid.end)]
-    interval = np.ceil(hours_since(grid.start, sessions.plug_in) / grid.step_hours - 1e-9).astype(np.int64) - 1
-    need_kwh, classes = sessions.target_kwh, (len(stay_hours) + 1, len(charging_hours) + 1)
-    stay = np.searchsorted(stay_hours, sessions.stay_hours)
-    charging = np.searchsorted(charging_hours, need_kwh / sessions.power_kw)
-    cell = (stay * classes[1] + charging) * len(grid) + np.maximum(interval, 0)
-
-    def summed(values: Floats) -> Floats:
-        return np.bincount(cell, values, classes[0] * classes[1] * len(grid)).reshape(-1, len(grid)).astype(float)
-
-    totals = {"power_kw": summed(sessions.power_kw), "need_kwh": summed(need_kwh)}
-    leaves = summed(sessions.power_kw * hours_since(grid.start, sessions.plug_out))
-    totals["until_hours"] = leaves / np.maximum(totals["power_kw"], 1e-9)
-    # Every signal is stored with its run, so those that say nothing are left out.
-    if (sessions.room_kwh != sessions.need_kwh).any():
-        totals["room_kwh"] = summed(sessions.room_kwh)
-    if sessions.discharge_kw.any():
-        totals |= {"discharge_kw": summed(sessions.discharge_kw), "floor_kwh": summed(sessions.floor_kwh)}
-    return {f"arriving_{name}_{number}": row for name, rows in totals.items() for number, row in enumerate(rows)}
-
-
-def numbered(signals: Mapping[str, Floats], name: str) -> Floats:
-    """The signals `name_0`, `name_1` and so on, as rows."""
-    return np.array([signals[key] for key in takewhile(signals.__contains__, (f"{name}_{row}" for row in count()))])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from domain.fleet.limits import least_on_the_way_kwh, stored_kw
 from domain.fleet.sessions import Sessions
 from domain.market.rules import MarketRules
 from domain.timegrid import Floats, Ints, hours_since
@@ -77,7 +78,7 @@ class Vehicles:
     def least_kwh(self) -> Floats:
         """The least energy at the interval's end that still meets the target and the floor."""
         hours_after = np.maximum(self.leaves_in_hours - self.step_hours, 0)
-        return np.maximum(self.floor_kwh, self.target_kwh - self.power_kw * hours_after)
+        return least_on_the_way_kwh(self.target_kwh, self.floor_kwh, self.power_kw, hours_after)
 
     @cached_property
     def most_kw(self) -> Floats:
@@ -91,7 +92,7 @@ class Vehicles:
         return np.clip(metered_kw, -self.discharge_kw * self.connected_share, self.most_kw)
 
     def charged_after(self, power_kw: Floats) -> Floats:
-        return self.charged_kwh + np.where(power_kw < 0, power_kw / self.round_trip, power_kw) * self.step_hours
+        return self.charged_kwh + stored_kw(power_kw, self.round_trip) * self.step_hours
 
     def held_up_kw(self, set_point_kw: Floats) -> Floats:
         """min((power + discharge limit) / margin, energy above the least / sustain time)"""

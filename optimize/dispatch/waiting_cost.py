@@ -12,11 +12,12 @@ from domain.settings import Settings
 from domain.timegrid import Floats, Ints
 from optimize.dispatch.vehicles import Vehicles
 
+# The end of the grid of needs. Few vehicles need longer, and their cost is extrapolated.
 LONGEST_CHARGE_HOURS = 10.0
 
 
 @dataclass(frozen=True)
-class ShadowPrices:
+class Valuation:
     """Per interval: energy per MWh, and held reserve per MW per hour."""
 
     energy: Floats
@@ -37,7 +38,7 @@ class WaitingCost:
     """
 
     def __init__(
-        self, settings: Settings, values: ShadowPrices, kept: int, departures: Ints, tail: Floats | None = None
+        self, settings: Settings, values: Valuation, kept: int, departures: Ints, tail: Floats | None = None
     ) -> None:
         """Keep V for the first `kept` intervals. `tail` is V[kept], if it is already known."""
         rules, fleet = settings.market, settings.fleet

@@ -10,11 +10,14 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from domain.fleet.cohorts import cohort_labels
+from domain.fleet.limits import energy_range_kwh, least_on_the_way_kwh
 from domain.timegrid import Floats, Ints
 from optimize.dispatch.remaining import RemainingSessions
 
-# After this interval and the rest of its hour.
+# The steps after this interval and the rest of its hour. Later ones are coarser, since they matter less now.
 STEP_HOURS = (1, 1, 1, 1, 1, 1, 2, 2, 2)
+# The edges between classes of charging time.
 CHARGING_HOURS = (0.5, 1.0, 1.75, 2.75, 4.5)
 
 
@@ -48,10 +51,8 @@ class Cohorts:
         interval_hours, hours = edge_hours[1], np.diff(edge_hours)
         arrives, leaves, power = stays.arrives[:, None], stays.leaves[:, None], stays.power_kw[:, None]
         need = np.minimum(stays.need_kwh[:, None], power * (leaves - arrives))
-        charging = np.searchsorted(CHARGING_HOURS, need[:, 0] / stays.power_kw)
-        label = np.searchsorted(edge_hours, stays.leaves) * (len(CHARGING_HOURS) + 1) + charging
-        of_stay = (np.cumsum(np.bincount(label) > 0) - 1)[label]
-        members = sparse.csc_array((np.ones(len(label)), of_stay, np.arange(len(label) + 1)))
+        of_stay = cohort_labels(np.searchsorted(edge_hours, stays.leaves), need[:, 0] / stays.power_kw, CHARGING_HOURS)
+        members = sparse.csc_array((np.ones(len(of_stay)), of_stay, np.arange(len(of_stay) + 1)))
 
         elapsed = np.clip(edge_hours - arrives, 0, leaves - arrives)
         connected, elapsed = np.diff(elapsed, axis=1) / hours, elapsed[:, 1:]
@@ -59,9 +60,9 @@ class Cohorts:
         firm_from, firm_until = arrives + interval_hours / 2, leaves - interval_hours / 2
         firm = np.maximum(np.minimum(firm_until, edge_hours[1:]) - np.maximum(firm_from, edge_hours[:-1]), 0) / hours
         firm[:, :1] = (arrives == 0) & (leaves >= interval_hours)
-        upper = np.minimum(stays.room_kwh[:, None], power * elapsed)
-        least = np.maximum(stays.floor_kwh[:, None], need - power * (leaves - arrives - elapsed)) * (elapsed > 0)
-        lower = np.minimum(np.maximum(least, -stays.discharge_kw[:, None] / round_trip * elapsed), upper)
+        least = least_on_the_way_kwh(need, stays.floor_kwh[:, None], power, leaves - arrives - elapsed) * (elapsed > 0)
+        drain = stays.discharge_kw[:, None] / round_trip
+        lower, upper = energy_range_kwh(least, stays.room_kwh[:, None], power, drain, elapsed)
 
         power_kw = members @ (connected * power)
         cells = np.nonzero(power_kw > 1e-9)

@@ -8,11 +8,13 @@ import numpy as np
 import pyomo.environ as pyo
 
 from domain.fleet.boundaries import Boundaries
+from domain.fleet.cohorts import LEAST_FIRM_SHARE
 from domain.market.rules import MarketRules
 from domain.market.series import DOWNWARD, UPWARD
 from domain.timegrid import Floats
 from optimize.model.steps import Steps
 
+# Less is the dust that sums leave.
 NEGLIGIBLE_KW = 1e-6
 
 
@@ -108,7 +110,7 @@ def add_holding(
     m w ≤ firm share × (power − c + d),        s w ≤ upper − e
     """
     chosen, firm = set(steps), batteries.firm_share.tolist()
-    held = [(k, t) for k, t in batteries.active() if t in chosen and firm[k][t] > 1e-3]
+    held = [(k, t) for k, t in batteries.active() if t in chosen and firm[k][t] > LEAST_FIRM_SHARE]
     block.up = pyo.Var(held if set(products) & set(UPWARD) else [], bounds=(0, None))
     block.down = pyo.Var(held if set(products) & set(DOWNWARD) else [], bounds=(0, None))
     block.headroom, block.sustain = pyo.ConstraintList(), pyo.ConstraintList()

@@ -7,12 +7,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from domain.market.rules import MarketRules
-from domain.market.series import DOWNWARD, ENERGY, KW_PER_MW, UPWARD
+from domain.market.series import DOWN, DOWNWARD, ENERGY, KW_PER_MW, UP, UPWARD
 from domain.scenarios import ScenarioSet
 from domain.settings import Settings
 from domain.timegrid import Floats
 from optimize.model.batteries import Batteries, add_charging, add_holding, by_step, final_kwh
-from optimize.model.signals import DOWN_VALUE, FINAL_ENERGY_QUANTILE, UP_VALUE
+from optimize.model.values import FINAL_ENERGY_QUANTILE
 
 # Among plans of equal cost, charging a little sooner wins: it settles ties, and tomorrow's plan can tell.
 IMPATIENCE_PER_MWH_PER_HOUR = 1e-3
@@ -50,9 +50,9 @@ def lookahead_cost(
     hours, energy_price = batteries.steps.hours, prices[ENERGY]
     offers = [(product, t) for product in products for t in steps if prices[product][t] > 0]
     block.later_reserve = pyo.Var(offers, bounds=(0, None))
-    block.later_held = pyo.Constraint((UP_VALUE, DOWN_VALUE), steps)
+    block.later_held = pyo.Constraint((UP, DOWN), steps)
     for t in steps:
-        for name, side, held in ((UP_VALUE, UPWARD, block.held_up[t]), (DOWN_VALUE, DOWNWARD, block.held_down[t])):
+        for name, side, held in ((UP, UPWARD, block.held_up[t]), (DOWN, DOWNWARD, block.held_down[t])):
             if offered := [block.later_reserve[p, t] for p in side if (p, t) in block.later_reserve]:
                 block.later_held[name, t] = sum(offered) - reserve_share * held <= 0
     impatience = IMPATIENCE_PER_MWH_PER_HOUR * np.cumsum(hours)
@@ -77,13 +77,13 @@ def lookahead_errors(block: pyo.Block, batteries: Batteries, scenarios: Scenario
     block.later_net, block.final = pyo.Var(steps), pyo.Var()
     block.later_total = pyo.Constraint(steps, rule=lambda _, t: block.later_net[t] - block.net[t] == 0)
     block.final_total = pyo.Constraint(expr=block.final - pyo.quicksum(final_kwh(block, batteries)) == 0)
-    surprise = {name: batteries.steps.mean(values - scenarios.mean(name)) for name, values in scenarios.series.items()}
+    error = {name: batteries.steps.mean(values - scenarios.mean(name)) for name, values in scenarios.series.items()}
     final_price = np.quantile(scenarios.values(ENERGY), FINAL_ENERGY_QUANTILE, axis=1)
     final_price -= scenarios.probability @ final_price
     return [
         (
-            pyo.quicksum(hours[t] * surprise[ENERGY][s, t] * block.later_net[t] for t in steps)
-            - pyo.quicksum(hours[t] * surprise[name][s, t] * offer for (name, t), offer in block.later_reserve.items())
+            pyo.quicksum(hours[t] * error[ENERGY][s, t] * block.later_net[t] for t in steps)
+            - pyo.quicksum(hours[t] * error[name][s, t] * offer for (name, t), offer in block.later_reserve.items())
             - final_price[s] * block.final
         )
         / KW_PER_MW

@@ -13,6 +13,9 @@ from optimize.model.carry_in import charged_at_start, sessions_from_start
 from optimize.model.cohorts import cohort_batteries, cohort_of
 from optimize.model.steps import Steps
 
+# Smart charging pays about this quantile of the day's prices.
+CHEAP_HOUR_QUANTILE = 0.25
+
 
 @dataclass(frozen=True)
 class ExpectedFleet:
@@ -21,6 +24,12 @@ class ExpectedFleet:
     cohorts: Batteries
     start_share: float
     """The fleet's energy as the day begins: 0 on its lower boundary, 1 on its upper."""
+
+
+def expected_sessions(problem: Problem) -> Sessions:
+    """The mean day's sessions that touch the horizon, from their arrival on, in stages if they taper."""
+    sessions = problem.fleet.expected().overlapping(problem.horizon.start, problem.horizon.end)
+    return sessions.with_slow_finish()[0] if problem.settings.fleet.taper else sessions
 
 
 def expected_fleet(problem: Problem, sessions: Sessions, products: Sequence[str]) -> ExpectedFleet:
@@ -37,5 +46,5 @@ def expected_fleet(problem: Problem, sessions: Sessions, products: Sequence[str]
 def cost_scale(problem: Problem, batteries: Batteries) -> float:
     """A stand-in for the energy-only cost that stays positive: the day's demand at a cheap hour's price."""
     edge = batteries.steps.covering(slice(0, len(problem.grid))).stop
-    price = np.quantile(np.abs(problem.scenarios.mean(ENERGY)[: len(problem.grid)]), 0.25)
+    price = np.quantile(np.abs(problem.scenarios.mean(ENERGY)[: len(problem.grid)]), CHEAP_HOUR_QUANTILE)
     return max(float(batteries.lower_kwh[:, edge].clip(min=0).sum() * price / KW_PER_MW), 1e-3)

@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from domain.market.bids import Bid
+from domain.market.clearing import clears
 from domain.market.rules import MarketRules
 from domain.market.series import KW_PER_MW
 from domain.problem import Problem
@@ -15,6 +16,7 @@ from domain.scenarios import quantile
 from domain.timegrid import Floats, TimeGrid
 from optimize.model.bids import reserve_bid
 
+# Candidate prices, as quantiles of the clearing price.
 # Paid the clearing price, a bid gains from a price of its own only by staying out of the cheapest outcomes.
 PAY_AS_CLEAR_LEVELS = (0.0, 0.15, 0.5)
 PAY_AS_BID_LEVELS = (0.0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8)
@@ -45,7 +47,7 @@ def candidate_offers(problem: Problem, products: Sequence[str], headroom_kw: Flo
         for product in products if most_kw else ():
             clearing, chance = _clearing_prices(problem, product, block)
             for price in _levels(problem, product, block):
-                accepted = clearing >= price - 1e-9
+                accepted = clears(price, clearing)
                 paid = np.full_like(clearing, price) if rules.pay_as_bid else clearing
                 penalty = (paid + rules.penalty_per_mw_hour(clearing)) @ chance
                 if ((accepted * paid) @ chance).any():

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWNWARD, RESERVE_SYMMETRIC, UPWARD
+from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWN, DOWNWARD, RESERVE_SYMMETRIC, UP, UPWARD
 from domain.problem import Problem
 from domain.timegrid import Floats
-from optimize.model import signals
 from optimize.model.offers import Offer, offers_at
 from optimize.model.steps import Steps
 
@@ -59,7 +58,7 @@ def add_purchase(
     }
     model.purchase = pyo.Var(today, bounds=(None if problem.settings.fleet.v2g else 0, None))
     model.covered = pyo.ConstraintList()
-    model.dependable = pyo.Constraint((signals.UP_VALUE, signals.DOWN_VALUE), today)
+    model.dependable = pyo.Constraint((UP, DOWN), today)
     for t in today:
         offered = {side: offers_at(offers, steps.intervals(t), side) for side in called}
         activation = pyo.quicksum(
@@ -70,8 +69,8 @@ def add_purchase(
         model.covered.add(model.purchase[t] + activation - model.net[t] == 0)
         shift = activation / problem.rules.power_margin
         for name, side, held in (
-            (signals.UP_VALUE, UPWARD, model.held_up[t] - shift),
-            (signals.DOWN_VALUE, DOWNWARD, model.held_down[t] + shift),
+            (UP, UPWARD, model.held_up[t] - shift),
+            (DOWN, DOWNWARD, model.held_down[t] + shift),
         ):
             if offered[side]:
                 model.dependable[name, t] = (

@@ -15,7 +15,9 @@ from optimize.model.offers import Offer, competing
 from optimize.solver.highs import NoSolutionError
 from optimize.solver.solver import Outcome, Solver
 
+# Each round fixes its share of the blocks and lets the others adapt, at the price of a few solves.
 DIVE_ROUNDS = 4
+# From this many variables on, the interior-point method solves the relaxation sooner than the simplex method.
 INTERIOR_POINT_VARIABLES = 8000
 # Beyond this many variables, HiGHS spends minutes at the root for a gain of a fraction of a percent.
 BRANCH_AND_BOUND_VARIABLES = 3000
@@ -94,8 +96,6 @@ def _dive(solver: Solver, model: pyo.ConcreteModel, offers: Sequence[Offer], rul
 def _valid_volumes(relaxed_kw: Floats, groups: list[list[int]], rules: MarketRules) -> tuple[Floats, Floats]:
     """Valid bids with no more volume than the relaxed ones, and the valid bids nearest to them."""
     below_kw, nearest_kw = np.zeros_like(relaxed_kw), np.zeros_like(relaxed_kw)
-    step_mw = rules.bid_step_mw
-    smallest_mw = np.ceil(rules.min_bid_mw / step_mw - 1e-6) * step_mw if step_mw else rules.min_bid_mw
     for group in groups:
         volumes_mw = np.maximum(relaxed_kw[group], 0) / KW_PER_MW
         order = np.argsort(-volumes_mw, kind="stable")
@@ -104,7 +104,7 @@ def _valid_volumes(relaxed_kw: Floats, groups: list[list[int]], rules: MarketRul
         # The largest bid takes what the others lose to rounding.
         main_mw = volumes_mw.sum() - kept_mw.sum()
         down_mw = float(rules.tradable_mw(main_mw))
-        up_mw = max(down_mw + step_mw, smallest_mw)
+        up_mw = max(down_mw + rules.bid_step_mw, rules.smallest_bid_mw)
         allowed = rules.max_bid_mw is None or up_mw + kept_mw.sum() <= rules.max_bid_mw + 1e-9
         near_mw = up_mw if allowed and up_mw - main_mw < main_mw - down_mw else down_mw
         for target, mw in ((below_kw, down_mw), (nearest_kw, near_mw)):

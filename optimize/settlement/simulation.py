@@ -1,4 +1,4 @@
-"""The one judge: a day's plan, dispatched vehicle by vehicle against what happened, and billed."""
+"""The one settlement: a day's plan, dispatched vehicle by vehicle against what happened, and billed."""
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,10 @@ from optimize.dispatch import dispatcher_for
 from optimize.dispatch.base import Commitments, Dispatcher
 from optimize.dispatch.stages import Stages
 from optimize.dispatch.step import dispatch_interval
-from optimize.model.signals import CHARGED_SHARE
 from optimize.registry import strategy_named
 from optimize.settlement.billing import bill
 
+# How far past the day foresight looks: hardly a vehicle stays longer.
 FORESIGHT = pd.Timedelta(days=5)
 
 
@@ -61,7 +61,7 @@ def settle(
     awards = clear(() if at_day_ahead else plan.bids, settings.market, grid, series)
     dispatcher = dispatcher_for(strategy, Commitments(settings, grid, plan, awards))
     sessions = actuals.sessions.overlapping(grid.start, grid.end)
-    share = 1.0 if at_day_ahead else float(plan.signals.get(CHARGED_SHARE, np.zeros(1))[0])
+    share = 1.0 if at_day_ahead else plan.guidance.start_share or 0.0
     stages = Stages.of(sessions, settings.fleet.taper)
     charged_kwh = stages.split(_carried_in(sessions, settings, grid, carry, share), grid.start)
 

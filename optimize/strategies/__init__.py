@@ -13,7 +13,7 @@ from domain.plan import Plan, SolverStatus
 from domain.problem import Problem
 from domain.settings import Settings
 from domain.settings.bidding import HIGHS
-from optimize.model.signals import expected_values
+from optimize.model.values import expected_values
 from optimize.registry import FALLBACK, strategy_named
 
 
@@ -53,4 +53,5 @@ def _valid_plan(name: str, problem: Problem) -> Plan | str:
         return f"{type(error).__name__}: {error}"
     if broken := broken_rules(plan.bids, problem.rules, problem.grid, may_sell=problem.settings.fleet.v2g):
         return f"its bids break {len(broken)} of the market's rules, first {broken[0]}"
-    return replace(plan, signals={**expected_values(problem, plan.grid), **plan.signals})
+    shadow_prices = plan.guidance.shadow_prices or expected_values(problem, plan.grid)
+    return replace(plan, guidance=replace(plan.guidance, shadow_prices=shadow_prices))

@@ -1,4 +1,4 @@
-"""`arrival`: every vehicle charges at once. The yardstick for doing nothing."""
+"""`arrival`: every vehicle charges at once. The reference for doing nothing."""
 
 from optimize.strategies.safe_plan import safe_plan as plan
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from domain.fleet.boundaries import fleet_boundaries
+from domain.guidance import Guidance
 from domain.market.series import ENERGY, KW_PER_MW
 from domain.plan import Plan, SolverStatus
 from domain.problem import Problem
 from domain.scenarios import cvar
 from optimize.model.bids import energy_bids
-from optimize.model.signals import CHARGED_SHARE
 
 
 def safe_plan(problem: Problem) -> Plan:
@@ -28,5 +28,5 @@ def safe_plan(problem: Problem) -> Plan:
         status=SolverStatus.FEASIBLE,
         scenario_costs=costs,
         cvar=cvar(costs, problem.scenarios.probability, problem.settings.bid.cvar_share),
-        signals={CHARGED_SHARE: np.ones(len(horizon))},
+        guidance=Guidance(start_share=1.0),
     )

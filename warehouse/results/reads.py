@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
+from domain.guidance import Guidance
 from domain.market.bids import BID_COLUMNS, bids_from_frame
 from domain.plan import SCHEDULE_COLUMNS, Plan, SolverStatus
 from domain.settings.stored import stored_settings
@@ -15,6 +17,7 @@ from domain.settlement import CARRY_COLUMNS
 from domain.timegrid import DAY, TimeGrid
 from warehouse.db.connection import read_frame
 from warehouse.db.result_tables import FAILED, LIVE, PRECEDENCE
+from warehouse.results.guidance import from_signals
 from warehouse.results.rows import Case, Run, as_recorded_now, recorded_settings
 
 _OF_CASE = "strategy = $strategy AND mode = $mode AND variant = $variant AND day = $day"
@@ -39,7 +42,6 @@ def read_plan(con: DuckDBPyConnection, run: Run) -> Plan:
         return read_frame(con, query, run=run.run_id)
 
     path = rows("run_plans", ["interval_start", "interval_end", "power_kw"], "interval_start")
-    signals = rows("run_signals", ["signal", "value"], "signal, interval_start")
     schedule = rows("run_schedules", SCHEDULE_COLUMNS, "position")
     [(status, expected_cost)] = con.execute(
         "SELECT status, expected_cost FROM runs WHERE run_id = ?", [run.run_id]
@@ -52,8 +54,13 @@ def read_plan(con: DuckDBPyConnection, run: Run) -> Plan:
         expected_cost=expected_cost,
         status=SolverStatus(status),
         schedule=None if schedule.empty else schedule,
-        signals={name: values.to_numpy(float, copy=True) for name, values in signals.groupby("signal")["value"]},
+        guidance=read_guidance(con, run.run_id),
     )
+
+
+def read_guidance(con: DuckDBPyConnection, run_id: str) -> Guidance:
+    query = "SELECT signal, list(value ORDER BY interval_start) FROM run_signals WHERE run_id = ? GROUP BY signal"
+    return from_signals({name: np.array(values, float) for name, values in con.execute(query, [run_id]).fetchall()})
 
 
 def read_forecasts(con: DuckDBPyConnection, run: Run) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from domain.errors import FleetbidError
+from domain.guidance import Guidance
 from domain.market.rules import MarketRules
 from domain.market.series import ACTIVATIONS, ENERGY
 from domain.settings import Settings
@@ -16,6 +17,7 @@ from domain.timegrid import TimeGrid
 from warehouse.db.connection import read_frame
 from warehouse.db.loaded_tables import IN_SCOPE, newest_values
 from warehouse.db.result_tables import BACKFILL, BASELINE, FAILED, LIVE
+from warehouse.results.reads import read_guidance
 
 Record = dict[str, Any]
 """A row by its column names, with None for NULL."""
@@ -25,7 +27,7 @@ NEWEST_LOADS = 8
 
 @dataclass(frozen=True)
 class BidDay:
-    """A run and all that belongs to it. A replayed yardstick has no forecasts, boundaries or costs."""
+    """A run and all that belongs to it. A replayed reference strategy has no forecasts, boundaries or costs."""
 
     run: Record
     settings: Settings
@@ -33,8 +35,7 @@ class BidDay:
     bids: pd.DataFrame
     path: pd.DataFrame
     """The intended power through the look-ahead, beside the scenarios' mean boundaries and activation."""
-    signals: dict[str, float]
-    """Each signal's value as the day begins."""
+    guidance: Guidance
     forecasts: pd.DataFrame
     actual_prices: pd.DataFrame
     costs: pd.DataFrame
@@ -107,7 +108,6 @@ def read_bid_day(con: DuckDBPyConnection, run_id: str) -> BidDay:
             {", ".join(f"sum(probability * s.{name}) AS {name}" for name in means)}
         FROM run_plans p LEFT JOIN (FROM outlook_scenarios WHERE outlook_id = $outlook) s
         USING (interval_start, interval_end) WHERE run_id = $run GROUP BY ALL ORDER BY 1"""
-    signals = "SELECT signal, value FROM run_signals WHERE run_id = $run AND interval_start = $start"
     forecasts = "FROM outlook_forecasts WHERE outlook_id = $outlook ORDER BY series, interval_start"
     prices = newest_values("interval_end > $start AND interval_start < $end")
     settled = "FROM settlement_versions WHERE run_id = $run ORDER BY settled_at DESC LIMIT 1"
@@ -119,7 +119,7 @@ def read_bid_day(con: DuckDBPyConnection, run_id: str) -> BidDay:
         settings=settings,
         bids=read_frame(con, bids, run=run_id),
         path=read_frame(con, path, run=run_id, outlook=outlook),
-        signals={row["signal"]: row["value"] for row in _records(con, signals, run=run_id, start=grid.start)},
+        guidance=read_guidance(con, run_id),
         forecasts=read_frame(con, forecasts, outlook=outlook),
         actual_prices=read_frame(con, prices, start=grid.start, end=grid.end),
         costs=read_frame(con, "FROM run_costs WHERE run_id = $run ORDER BY cost", run=run_id),

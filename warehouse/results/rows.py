@@ -19,6 +19,7 @@ from domain.settings.stored import stored_settings
 from domain.settlement import Settlement
 from domain.timegrid import Floats, TimeGrid
 from warehouse.db import result_tables as tables
+from warehouse.results.guidance import as_signals
 
 Rows = list[tuple[str, pd.DataFrame]]
 """Frames, each with the name of its table, to be stored together or not at all."""
@@ -93,12 +94,10 @@ def plan_rows(run: Run, plan: Plan, scenarios: ScenarioSet | None = None, accept
         (tables.RUN_BIDS, bids_frame(plan.bids).assign(acceptance=np.nan if acceptance is None else acceptance)),
         (tables.RUN_PLANS, _intervals(plan.grid).assign(power_kw=plan.power_kw)),
     ]
-    if plan.signals:
-        signals = [
-            pd.DataFrame({"signal": name, "interval_start": plan.grid.starts, "value": values})
-            for name, values in plan.signals.items()
-        ]
-        parts.append((tables.RUN_SIGNALS, pd.concat(signals)))
+    if signals := as_signals(plan.guidance, len(plan.grid)):
+        signal, interval = np.divmod(np.arange(len(signals) * len(plan.grid)), len(plan.grid))
+        columns = {"signal": pd.Index(signals)[signal], "interval_start": plan.grid.starts[interval]}
+        parts.append((tables.RUN_SIGNALS, pd.DataFrame(columns | {"value": np.concatenate([*signals.values()])})))
     if plan.schedule is not None:
         parts.append((tables.RUN_SCHEDULES, _numbered(plan.schedule[list(SCHEDULE_COLUMNS)])))
     if scenarios is not None and plan.scenario_costs is not None:

@@ -106,8 +106,7 @@ class Case:
     @property
     def min_kw(self) -> float:
         """The smallest volume that can be bid."""
-        minimum = self.rules.min_bid_mw * KW_PER_MW
-        return max(np.ceil(minimum / self.step_kw - 1e-6), 1) * self.step_kw if self.step_kw else minimum
+        return round(self.rules.smallest_bid_mw * KW_PER_MW, 9)
 
     @property
     def most_unmet_kwh(self) -> Floats:

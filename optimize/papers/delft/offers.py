@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from domain.market.clearing import PRICE_TOLERANCE
+from domain.market.clearing import PRICE_TOLERANCE, clears
 from domain.market.rules import MarketRules
 from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWNWARD, ENERGY, IMBALANCE, KW_PER_MW, UPWARD
 from domain.problem import Problem
@@ -69,7 +69,7 @@ class Auction:
 
     def accepted(self, prices: Floats) -> NDArray[np.bool_]:
         """Prices by scenarios."""
-        return prices[:, None] <= self.clearing.mean(axis=1) + PRICE_TOLERANCE
+        return clears(prices[:, None], self.clearing.mean(axis=1))
 
     def costs(self, prices: Floats) -> Floats:
         """Prices by scenarios by intervals: activated energy less payment, for one kW bid."""

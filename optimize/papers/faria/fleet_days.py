@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from domain.fleet.cohorts import cohort_labels
 from domain.fleet.sessions import Sessions
 from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, ENERGY
 from domain.problem import Problem
@@ -69,5 +70,5 @@ def _possible_day(problem: Problem, index: int, steps: Steps, start_share: float
 def _group_of(sessions: Sessions, steps: Steps) -> Ints:
     """About ten groups: by the quarter of the day in which they leave, and by a short or a long charge."""
     leaves = np.minimum(hours_since(steps.grid.start, sessions.plug_out), steps.grid.edge_hours[-1] + 1)
-    long_charge = sessions.target_kwh / sessions.power_kw > GROUP_CHARGING_HOURS
-    return np.unique(2 * np.ceil(leaves / GROUP_DEPARTURE_HOURS) + long_charge, return_inverse=True)[1]
+    departure = np.ceil(leaves / GROUP_DEPARTURE_HOURS).astype(np.int64)
+    return cohort_labels(departure, sessions.target_kwh / sessions.power_kw, [GROUP_CHARGING_HOURS])

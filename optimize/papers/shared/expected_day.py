@@ -13,8 +13,9 @@ import pyomo.environ as pyo
 
 from domain.fleet.boundaries import fleet_boundaries
 from domain.fleet.sessions import Sessions
+from domain.guidance import ShadowPrices
 from domain.market.bids import Bid
-from domain.market.series import ENERGY, KW_PER_MW
+from domain.market.series import DOWN, ENERGY, KW_PER_MW, UP
 from domain.plan import Plan
 from domain.problem import Problem
 from domain.scenarios import cvar
@@ -24,10 +25,9 @@ from optimize.model.bids import energy_bids
 from optimize.model.carry_in import sessions_from_start
 from optimize.model.delivery import derating_factor
 from optimize.model.deterministic import add_fleet, lookahead_cost, offerable
-from optimize.model.expected import ExpectedFleet, cost_scale, expected_fleet
+from optimize.model.expected import ExpectedFleet, cost_scale, expected_fleet, expected_sessions
+from optimize.model.guidance import rolling_guidance
 from optimize.model.offers import Offer, candidate_offers, competing
-from optimize.model.rolling_guidance import foreseen_signals
-from optimize.model.signals import CHARGED_SHARE, DOWN_VALUE, UP_VALUE
 from optimize.model.steps import Steps
 from optimize.papers.shared.obligations import Obligation
 from optimize.solver.solver import Outcome, Solver
@@ -47,9 +47,7 @@ class ExpectedDay:
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        sessions = problem.fleet.expected().overlapping(problem.horizon.start, problem.horizon.end)
-        if problem.settings.fleet.taper:
-            sessions = sessions.with_slow_finish()[0]
+        sessions = expected_sessions(problem)
         whole = fleet_boundaries(sessions, problem.horizon)
         range_kw = whole.firm_power_kw + whole.firm_discharge_kw
         products = offerable(problem.rules, problem.scenarios.series, range_kw.max())
@@ -100,7 +98,7 @@ class ExpectedDay:
         per_kw = self.problem.scenarios.probability @ self.payments(offers)
         return pyo.quicksum(paid * volume for paid, volume in zip(per_kw, volume_kw, strict=True))
 
-    def duties(
+    def obligations(
         self, offers: Sequence[Offer], volume_kw: Sequence[Any], made: Sequence[Any] | None = None
     ) -> list[Obligation]:
         """What the offers oblige the fleet to, if all are accepted."""
@@ -123,7 +121,7 @@ class ExpectedDay:
         share = np.ones(len(steps))
         if usable_share is not None:
             share[:end] = np.maximum(steps.least(usable_share)[:end], 1e-3)
-        held = {UP_VALUE: model.held_up, DOWN_VALUE: model.held_down}
+        held = {UP: model.held_up, DOWN: model.held_down}
         model.usable = pyo.Var(list(held), range(len(steps)))
         model.holding = pyo.Constraint(
             list(model.usable), rule=lambda _, side, t: model.usable[side, t] / share[t] - held[side][t] <= 0
@@ -133,11 +131,11 @@ class ExpectedDay:
         later = range(end, len(steps))
         return lookahead_cost(model, self.fleet.cohorts, problem.settings, prices, self.products, later, later_share)
 
-    def reserve_values(self, solver: Solver, model: pyo.Block) -> dict[str, Floats]:
+    def shadow_prices(self, solver: Solver, model: pyo.Block) -> ShadowPrices:
         """After a linear solve: what the plan would pay for held reserve. Dispatch ranks vehicles by it."""
         per_kw = -solver.duals(model.holding.values()).reshape(2, -1)
         up, down = self.steps.spread(per_kw / self.steps.hours * KW_PER_MW)
-        return {UP_VALUE: up, DOWN_VALUE: down}
+        return ShadowPrices(self.problem.scenarios.mean(ENERGY), up, down)
 
     def energy_cost(self, model: pyo.Block, price: Floats) -> Any:
         """The delivery day's purchase and wear, at a price per interval of the horizon."""
@@ -161,14 +159,14 @@ class ExpectedDay:
         reserve_bids: Sequence[Bid],
         outcome: Outcome,
         scenario_costs: Floats,
-        reserve_values: Mapping[str, Floats],
+        shadow_prices: ShadowPrices,
         figures: Mapping[str, float],
     ) -> Plan:
         """The plan that buys what the solved cohorts consume."""
         problem, probability = self.problem, self.problem.scenarios.probability
         power_kw = self.power_kw(model)
         purchase = energy_bids(problem.rules, problem.grid, power_kw, may_sell=problem.settings.fleet.v2g)
-        foreseen = foreseen_signals(problem, self.fleet.sessions, reserve_bids)
+        guidance = rolling_guidance(problem, self.fleet.sessions, reserve_bids)
         return Plan(
             bids=(*purchase, *reserve_bids),
             grid=problem.horizon,
@@ -179,6 +177,6 @@ class ExpectedDay:
             gap=max(outcome.objective - outcome.bound, 0) / self.gap_scale,
             scenario_costs=scenario_costs,
             cvar=cvar(scenario_costs, probability, problem.settings.bid.cvar_share),
-            signals={**reserve_values, **foreseen, CHARGED_SHARE: np.full(len(power_kw), self.fleet.start_share)},
+            guidance=replace(guidance, shadow_prices=shadow_prices, start_share=self.fleet.start_share),
             figures=figures,
         )

@@ -28,17 +28,17 @@ def add_obligations(
     block: pyo.Block,
     batteries: Batteries,
     rules: MarketRules,
-    duties: Sequence[Obligation],
+    obligations: Sequence[Obligation],
     past_kw: Sequence[float] = (),
 ) -> Any:
-    """Non-delivery Δ of each duty R, for a block with `add_fleet`. Returns the penalties.
+    """Non-delivery Δ of each obligation R, for a block with `add_fleet`. Returns the penalties.
 
         R↑ − Δ ≤ held upward + (baseline − p) + M (1 − b),    R↓ − Δ ≤ held downward − (baseline − p) + M (1 − b)
 
     p is the set point, and b says whether the offer is made. M is the most that baseline and set point can differ,
     so a step without an offer is free. Where the baseline is the set point, both terms vanish.
     """
-    block.undelivered = pyo.Var(range(len(duties)), bounds=(0, None))
+    block.undelivered = pyo.Var(range(len(obligations)), bounds=(0, None))
     block.delivery = pyo.ConstraintList()
     most_kw, least_kw = batteries.power_kw.sum(axis=0).tolist(), (-batteries.discharge_kw.sum(axis=0)).tolist()
     count = int(np.ceil(rules.baseline_minutes / 60 / batteries.steps.hours[0]))
@@ -49,11 +49,11 @@ def add_obligations(
 
     for side, held, sign in ((UPWARD, block.held_up, 1), (DOWNWARD, block.held_down, -1)):
         owed: dict[int, list[int]] = {}
-        for i, duty in enumerate(duties):
-            if duty.product in side:
-                owed.setdefault(duty.step, []).append(i)
+        for i, obligation in enumerate(obligations):
+            if obligation.product in side:
+                owed.setdefault(obligation.step, []).append(i)
         for t, rows in owed.items():
-            delivered = pyo.quicksum(duties[i].volume_kw - block.undelivered[i] for i in rows)
+            delivered = pyo.quicksum(obligations[i].volume_kw - block.undelivered[i] for i in rows)
             if not count or not t + len(past_kw):
                 block.delivery.add(delivered <= held[t])
                 continue
@@ -61,8 +61,9 @@ def add_obligations(
             widest_kw = max(sign * (own[t] - baseline(earlier, t)), 0)
             available = held[t] + sign * (baseline(block.net, t) - block.net[t])
             for i in rows:
-                block.delivery.add(delivered <= available + widest_kw * (1 - duties[i].made))
+                block.delivery.add(delivered <= available + widest_kw * (1 - obligations[i].made))
     hours = batteries.steps.hours.tolist()
     return pyo.quicksum(
-        hours[duty.step] * duty.penalty / KW_PER_MW * block.undelivered[i] for i, duty in enumerate(duties)
+        hours[obligation.step] * obligation.penalty / KW_PER_MW * block.undelivered[i]
+        for i, obligation in enumerate(obligations)
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyomo.environ as pyo
 
+from domain.guidance import ShadowPrices
 from domain.market.bids import Bid
 from domain.market.series import ENERGY, KW_PER_MW
 from domain.plan import Plan
@@ -28,7 +29,7 @@ class Purchase:
     offers: Sequence[Offer]
     volume_kw: Floats
     penalty_cost: float
-    reserve_values: Mapping[str, Floats]
+    shadow_prices: ShadowPrices
     outcome: Outcome
 
     @property
@@ -45,7 +46,7 @@ class Purchase:
         outcome = replace(chosen, status=self.outcome.status) if self.outcome.status.degraded else chosen
         if costs is None:
             costs = self.day.scenario_costs(self.model, self.offers, self.volume_kw) + self.penalty_cost
-        return self.day.plan(self.model, self.reserve_bids, outcome, costs, self.reserve_values, figures)
+        return self.day.plan(self.model, self.reserve_bids, outcome, costs, self.shadow_prices, figures)
 
 
 def purchase_for(
@@ -65,13 +66,13 @@ def purchase_for(
     lowest = 1 if usable_share is None else 0
     model.kept = pyo.Var(range(len(made)), bounds=lambda _, i: (lowest * made[i][1], made[i][1]))
     kept = [model.kept[i] for i in group_of]
-    penalties = add_obligations(model, day.fleet.cohorts, problem.rules, day.duties(offers, kept))
+    penalties = add_obligations(model, day.fleet.cohorts, problem.rules, day.obligations(offers, kept))
     energy = day.energy_cost(model, problem.scenarios.mean(ENERGY))
     model.objective = pyo.Objective(expr=energy + penalties - day.expected_revenue(offers, kept) + ahead)
 
     solver = Solver(model, problem.settings.solver)
     solver.relax(load=False)
-    values = day.reserve_values(solver, model)
+    values = day.shadow_prices(solver, model)
     kept_kw = problem.rules.tradable_mw(np.round(solver.values(kept), 4) / KW_PER_MW) * KW_PER_MW
     solver.restrict(kept, kept_kw, kept_kw)
     outcome = solver.relax()

@@ -9,11 +9,38 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from domain.fleet.sessions import Sessions
+from domain.plan import Plan
 from domain.timegrid import Floats, TimeGrid
 from optimize.dispatch.base import Commitments, Dispatcher, Situation
 from optimize.dispatch.follow import FollowDispatcher
-from optimize.model.rolling_guidance import Foreseen
+from optimize.dispatch.remaining import RemainingSessions
 from optimize.solver.highs import NoSolutionError
+
+
+@dataclass(frozen=True)
+class Expectations:
+    """A plan's guidance in the terms of a rolling dispatcher. Arrays run over the plan's intervals."""
+
+    price: Floats
+    arrivals: Sessions
+    """Each plugs in as its interval ends, when a dispatcher would first see it."""
+    arrival_spread: Floats
+    activation_up: Floats
+    """Equally likely scenarios by intervals. If the plan gives none, one scenario without activation."""
+    activation_down: Floats
+
+    @classmethod
+    def of(cls, plan: Plan, round_trip: float) -> Self | None:
+        """None if the plan was not made for a rolling dispatcher."""
+        guidance, rolling = plan.guidance, plan.guidance.rolling
+        if not rolling or not guidance.arrivals or guidance.expected_price is None:
+            return None
+        nothing = np.zeros((1, len(plan.grid)))
+        up, down = (
+            nothing if shares is None else shares for shares in (rolling.activation_up, rolling.activation_down)
+        )
+        arrivals = RemainingSessions.expected(guidance.arrivals, plan.grid).sessions(plan.grid.start, round_trip)
+        return cls(guidance.expected_price, arrivals, rolling.arrival_spread, up, down)
 
 
 @dataclass(frozen=True)
@@ -29,24 +56,24 @@ class Window:
     """Those still to come."""
 
     @classmethod
-    def of(cls, commitments: Commitments, foreseen: Foreseen, now: int, hours: int) -> Self:
+    def of(cls, commitments: Commitments, expected: Expectations, now: int, hours: int) -> Self:
         plan, awards, day = commitments.plan, commitments.awards, len(commitments.grid)
         intervals = slice(now, min(now + hours * 60 // plan.grid.minutes, len(plan.grid)))
         grid = TimeGrid(plan.grid.edges[now], plan.grid.edges[intervals.stop], plan.grid.minutes)
         bought_kw = awards.bought_kw if commitments.settings.market.flat_energy else plan.power_kw[:day]
         # Clearing gives zeros while the day's prices are not in.
-        price = awards.energy_price if awards.energy_price.any() else foreseen.price[:day]
-        plug_in = foreseen.arrivals.plug_in
+        price = awards.energy_price if awards.energy_price.any() else expected.price[:day]
+        plug_in = expected.arrivals.plug_in
         return cls(
             grid=grid,
             intervals=intervals,
             purchase_kw=np.concatenate([bought_kw, plan.power_kw[day:]])[intervals],
-            price=np.concatenate([price, foreseen.price[day:]])[intervals],
-            arrivals=foreseen.arrivals[(plug_in > grid.start) & (plug_in < grid.end)],
+            price=np.concatenate([price, expected.price[day:]])[intervals],
+            arrivals=expected.arrivals[(plug_in > grid.start) & (plug_in < grid.end)],
         )
 
     def of_day(self, values: Floats) -> Floats:
-        """ShadowPrices for the delivery day's intervals, in the window; zero beyond the day."""
+        """Valuation for the delivery day's intervals, in the window; zero beyond the day."""
         inside = values[self.intervals]
         return np.pad(inside, (0, len(self.grid) - len(inside)))
 
@@ -60,12 +87,12 @@ class RollingDispatcher(Dispatcher):
     def __init__(self, commitments: Commitments) -> None:
         super().__init__(commitments)
         fleet = commitments.settings.fleet
-        self.foreseen = Foreseen.of(commitments.plan, fleet.charge_efficiency * fleet.discharge_efficiency)
+        self.expected = Expectations.of(commitments.plan, fleet.charge_efficiency * fleet.discharge_efficiency)
         self._follow = FollowDispatcher(commitments)
         self._followed = 0
 
     @abstractmethod
-    def total_kw(self, situation: Situation, foreseen: Foreseen) -> float:
+    def total_kw(self, situation: Situation, expected: Expectations) -> float:
         """The sum of the set points."""
 
     def set_points(self, situation: Situation) -> Floats:
@@ -73,7 +100,7 @@ class RollingDispatcher(Dispatcher):
             return np.zeros(0)
         try:
             with PauseGC():
-                total_kw = self.total_kw(situation, self.foreseen) if self.foreseen else None
+                total_kw = self.total_kw(situation, self.expected) if self.expected else None
         except NoSolutionError:
             total_kw = None
         if total_kw is None:

@@ -12,14 +12,13 @@ from domain.market.rules import MarketRules
 from domain.market.series import KW_PER_MW
 from domain.timegrid import Floats
 from optimize.dispatch.base import Commitments
-from optimize.model.rolling_guidance import Foreseen
-from optimize.papers.shared.rolling import Window
+from optimize.papers.shared.rolling import Expectations, Window
 from optimize.papers.thran.second_stage import first_step_kw
 from optimize.settlement.billing import bill
 
 
 def aggregate_result(
-    commitments: Commitments, foreseen: Foreseen, sessions: Sessions, delivered_kwh: float
+    commitments: Commitments, expected: Expectations, sessions: Sessions, delivered_kwh: float
 ) -> dict[str, float]:
     """Run the second stage through the day on the true boundaries of `sessions`, which start with the day.
 
@@ -28,7 +27,7 @@ def aggregate_result(
     """
     settings, grid, awards = commitments.settings, commitments.grid, commitments.awards
     actual = fleet_boundaries(sessions, grid)
-    power_kw, energy_kwh = _trajectory(commitments, foreseen, sessions, actual)
+    power_kw, energy_kwh = _trajectory(commitments, expected, sessions, actual)
     held_up, held_down = _held_kw(settings.market, actual, power_kw, energy_kwh)
     physical = pd.DataFrame(
         {
@@ -51,17 +50,17 @@ def aggregate_result(
 
 
 def _trajectory(
-    commitments: Commitments, foreseen: Foreseen, sessions: Sessions, actual: Boundaries
+    commitments: Commitments, expected: Expectations, sessions: Sessions, actual: Boundaries
 ) -> tuple[Floats, Floats]:
     """Power in each interval, and energy at its end. Each decision sees only the vehicles that have arrived."""
     grid, hours = commitments.grid, commitments.grid.step_hours
     power_kw, energy_kwh = np.zeros(len(grid)), np.zeros(len(grid) + 1)
     for now in range(len(grid)):
-        window = Window.of(commitments, foreseen, now, commitments.settings.smpc.horizon_hours)
+        window = Window.of(commitments, expected, now, commitments.settings.smpc.horizon_hours)
         present = fleet_boundaries(sessions[sessions.plug_in <= window.grid.start], commitments.plan.grid)
         wanted_kw = first_step_kw(
             commitments,
-            foreseen,
+            expected,
             window,
             present.on(window.grid),
             energy_kwh[now],

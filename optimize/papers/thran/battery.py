@@ -19,14 +19,22 @@ def add_battery(
     battery: Batteries,
     settings: Settings,
     price: Floats,
-    duties: Sequence[Obligation],
+    obligations: Sequence[Obligation],
     past_kw: Sequence[float] = (),
 ) -> Any:
     """Returns penalties + wear − A, where the end credit A is the energy above the lower boundary at the mean price."""
     rules, hours = settings.market, battery.steps.hours.tolist()
-    add_fleet(block, battery, rules, [duty.product for duty in duties], [duty.step for duty in duties])
+    add_fleet(
+        block,
+        battery,
+        rules,
+        [obligation.product for obligation in obligations],
+        [obligation.step for obligation in obligations],
+    )
     discharged_kwh = pyo.quicksum(h * kw for h, kw in zip(hours, block.discharging, strict=True))
     credit = float(np.average(price, weights=hours)) / KW_PER_MW * pyo.quicksum(final_kwh(block, battery))
     return (
-        add_obligations(block, battery, rules, duties, past_kw) + settings.fleet.wear_per_kwh * discharged_kwh - credit
+        add_obligations(block, battery, rules, obligations, past_kw)
+        + settings.fleet.wear_per_kwh * discharged_kwh
+        - credit
     )

@@ -11,8 +11,7 @@ from domain.timegrid import Floats
 from optimize.dispatch.base import Commitments, Situation
 from optimize.dispatch.remaining import remaining_sessions
 from optimize.dispatch.vehicles import Vehicles
-from optimize.model.rolling_guidance import Foreseen
-from optimize.papers.shared.rolling import RollingDispatcher, Window
+from optimize.papers.shared.rolling import Expectations, RollingDispatcher, Window
 from optimize.papers.thran.aggregate import aggregate_result
 from optimize.papers.thran.second_stage import first_step_kw
 
@@ -25,12 +24,12 @@ class SmpcDispatcher(RollingDispatcher):
         self._first_kwh: dict[int, float] = {}
         self._last_kwh: dict[int, float] = {}
 
-    def total_kw(self, situation: Situation, foreseen: Foreseen) -> float:
+    def total_kw(self, situation: Situation, expected: Expectations) -> float:
         commitments = self.commitments
-        window = Window.of(commitments, foreseen, situation.interval, commitments.settings.smpc.horizon_hours)
+        window = Window.of(commitments, expected, situation.interval, commitments.settings.smpc.horizon_hours)
         present = fleet_boundaries(remaining_sessions(situation.vehicles, window.grid.start), window.grid)
         past_kw = situation.past_kw.tolist()
-        return first_step_kw(commitments, foreseen, window, present, 0.0, past_kw, bound_to_purchase=True)
+        return first_step_kw(commitments, expected, window, present, 0.0, past_kw, bound_to_purchase=True)
 
     def set_points(self, situation: Situation) -> Floats:
         return self._recorded(situation.interval, situation.vehicles, super().set_points(situation))
@@ -39,12 +38,12 @@ class SmpcDispatcher(RollingDispatcher):
         return self._recorded(interval, vehicles, super().on_arrival(interval, vehicles, unused_kw))
 
     def figures(self) -> Mapping[str, float]:
-        if not self.foreseen or not self._seen:
+        if not self.expected or not self._seen:
             return super().figures()
         delivered_kwh = sum(self._last_kwh.values()) - sum(self._first_kwh.values())
         with PauseGC():
             aggregate = aggregate_result(
-                self.commitments, self.foreseen, Sessions.concatenate(self._seen), delivered_kwh
+                self.commitments, self.expected, Sessions.concatenate(self._seen), delivered_kwh
             )
         return {**super().figures(), **aggregate}
 

@@ -10,11 +10,10 @@ from domain.fleet.boundaries import Boundaries, fleet_boundaries
 from domain.market.series import KW_PER_MW
 from optimize.dispatch.base import Commitments
 from optimize.model.batteries import Batteries
-from optimize.model.rolling_guidance import Foreseen
 from optimize.model.steps import Steps
 from optimize.papers.shared.energy_costs import add_deviation, energy_cost
 from optimize.papers.shared.obligations import Obligation
-from optimize.papers.shared.rolling import Window
+from optimize.papers.shared.rolling import Expectations, Window
 from optimize.papers.thran.battery import add_battery
 from optimize.papers.thran.spread import normal_slices
 from optimize.solver.solver import Solver
@@ -22,7 +21,7 @@ from optimize.solver.solver import Solver
 
 def first_step_kw(
     commitments: Commitments,
-    foreseen: Foreseen,
+    expected: Expectations,
     window: Window,
     present: Boundaries,
     start_kwh: float,
@@ -37,9 +36,9 @@ def first_step_kw(
     """
     settings = commitments.settings
     probability, deviations = normal_slices(settings.smpc)
-    scales = np.maximum(1 + deviations * foreseen.arrival_spread[window.intervals.start], 0)
+    scales = np.maximum(1 + deviations * expected.arrival_spread[window.intervals.start], 0)
     coming = fleet_boundaries(window.arrivals, window.grid)
-    steps, duties = Steps.of(window.grid, window.grid.minutes), awarded_duties(commitments, window)
+    steps, obligations = Steps.of(window.grid, window.grid.minutes), awarded_obligations(commitments, window)
 
     model = pyo.ConcreteModel()
     model.power = pyo.Var()
@@ -50,7 +49,7 @@ def first_step_kw(
         batteries = Batteries.of(Boundaries(window.grid, **limits), steps, window.arrivals.round_trip)
         within = np.clip(start_kwh, batteries.lower_kwh[:, 0], batteries.upper_kwh[:, 0])
         batteries = replace(batteries, start_kwh=within)
-        cost = add_battery(block, batteries, settings, window.price, duties, past_kw)
+        cost = add_battery(block, batteries, settings, window.price, obligations, past_kw)
         if bound_to_purchase:
             excess_kw = [kw - bought for kw, bought in zip(block.net, window.purchase_kw.tolist(), strict=True)]
             costs.append(cost + add_deviation(block, excess_kw, steps.hours, window.price))
@@ -63,14 +62,14 @@ def first_step_kw(
     return float(solver.values([model.power])[0])
 
 
-def awarded_duties(commitments: Commitments, window: Window) -> list[Obligation]:
+def awarded_obligations(commitments: Commitments, window: Window) -> list[Obligation]:
     """The awards that fall in the window."""
-    duties = []
+    obligations = []
     for product, award in commitments.awards.reserves.items():
         # Where reserve prices come out after delivery, the energy price stands in, so that an award is still held.
         price = np.where(award.clearing_price != 0, award.clearing_price, np.abs(commitments.awards.energy_price))
         paid = award.payment_per_hour * KW_PER_MW / np.maximum(award.volume_kw, 1e-9)
         volume_kw = window.of_day(award.volume_kw).tolist()
         penalty = window.of_day(np.maximum(paid + commitments.settings.market.penalty_per_mw_hour(price), 0)).tolist()
-        duties += [Obligation(product, t, volume_kw[t], penalty[t]) for t in np.flatnonzero(volume_kw).tolist()]
-    return duties
+        obligations += [Obligation(product, t, volume_kw[t], penalty[t]) for t in np.flatnonzero(volume_kw).tolist()]
+    return obligations

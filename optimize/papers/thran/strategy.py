@@ -74,11 +74,11 @@ def _bid_reserve(day: ExpectedDay, offers: Sequence[Offer]) -> FirstStage:
     price = day.steps.mean(problem.scenarios.mean(ENERGY))
     model = pyo.ConcreteModel()
     add_offers(model, offers, problem.rules)
-    duties = day.duties(offers, model.volume_kw, list(model.made.values()))
+    obligations = day.obligations(offers, model.volume_kw, list(model.made.values()))
     revenue = day.expected_revenue(offers, model.volume_kw)
     model.scenario = pyo.Block(range(len(scenarios)))
     costs = [
-        add_battery(block, batteries, settings, price, duties)
+        add_battery(block, batteries, settings, price, obligations)
         + energy_cost(block.net, day.steps.hours, price)
         - revenue
         for block, batteries in zip(model.scenario.values(), scenarios, strict=True)

@@ -11,15 +11,14 @@ from optimize.dispatch.base import Situation
 from optimize.dispatch.remaining import remaining_sessions
 from optimize.model.batteries import add_charging, by_step, final_kwh
 from optimize.model.cohorts import cohort_batteries, cohort_of
-from optimize.model.rolling_guidance import Foreseen
 from optimize.model.steps import Steps
 from optimize.papers.shared.energy_costs import add_deviation
-from optimize.papers.shared.rolling import RollingDispatcher, Window
+from optimize.papers.shared.rolling import Expectations, RollingDispatcher, Window
 from optimize.solver.solver import Solver
 
 
 class CapacityRatioDispatcher(RollingDispatcher):
-    def total_kw(self, situation: Situation, foreseen: Foreseen) -> float:
+    def total_kw(self, situation: Situation, expected: Expectations) -> float:
         """Minimise the expected cost of deviation (16), less the value of the energy left at the horizon's end.
 
         In scenario s the set point is the charging power P less the call: P + a↑[s] R↑ − a↓[s] R↓. The present
@@ -27,31 +26,31 @@ class CapacityRatioDispatcher(RollingDispatcher):
         """
         settings, awards = self.commitments.settings, self.commitments.awards
         options = settings.capacity_ratio
-        window = Window.of(self.commitments, foreseen, situation.interval, options.horizon_hours)
+        window = Window.of(self.commitments, expected, situation.interval, options.horizon_hours)
         present = remaining_sessions(situation.vehicles, window.grid.start)
         sessions = Sessions.concatenate([present, window.arrivals])
         sessions = replace(sessions, discharge_kw=np.zeros(len(sessions)))
         steps = Steps.of(window.grid, window.grid.minutes)
         batteries = cohort_batteries(sessions, steps, cohort_of(sessions, steps))
-        calls_kw = foreseen.calls_down[:, window.intervals] * window.of_day(awards.down_kw)
-        calls_kw -= foreseen.calls_up[:, window.intervals] * window.of_day(awards.up_kw)
-        calls_kw[:, 0] = calls_kw[:, 0].mean()
-        calls_kw = calls_kw if np.ptp(calls_kw, axis=0).any() else calls_kw[:1]
+        activation_kw = expected.activation_down[:, window.intervals] * window.of_day(awards.down_kw)
+        activation_kw -= expected.activation_up[:, window.intervals] * window.of_day(awards.up_kw)
+        activation_kw[:, 0] = activation_kw[:, 0].mean()
+        activation_kw = activation_kw if np.ptp(activation_kw, axis=0).any() else activation_kw[:1]
 
         model, every = pyo.ConcreteModel(), range(len(steps))
         add_charging(model, batteries)
         charging = by_step(model.charge, steps)
         model.power = pyo.Var(every)
         model.total = pyo.Constraint(every, rule=lambda _, t: model.power[t] == charging[t])
-        model.scenario = pyo.Block(range(len(calls_kw)))
-        due_kw = window.purchase_kw + calls_kw
+        model.scenario = pyo.Block(range(len(activation_kw)))
+        due_kw = window.purchase_kw + activation_kw
         shares = options.over_price - 1, 1 - options.under_price
         deviation = pyo.quicksum(
             add_deviation(block, [model.power[t] - due_kw[s, t] for t in every], steps.hours, window.price, *shares)
             for s, block in model.scenario.items()
         )
         credit = window.price.mean() / KW_PER_MW * pyo.quicksum(final_kwh(model, batteries))
-        model.objective = pyo.Objective(expr=deviation / len(calls_kw) - credit)
+        model.objective = pyo.Objective(expr=deviation / len(activation_kw) - credit)
         solver = Solver(model, settings.solver)
         solver.relax(load=False)
-        return max(float(solver.values([model.power[0]])[0] - calls_kw[0, 0]), 0.0)
+        return max(float(solver.values([model.power[0]])[0] - activation_kw[0, 0]), 0.0)

@@ -7,11 +7,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from domain.fleet.sessions import Sessions
+from domain.guidance import ShadowPrices
 from domain.market.series import DOWNWARD, ENERGY, UPWARD
 from domain.plan import Plan
 from domain.problem import Problem
 from domain.settings import Settings
-from domain.timegrid import Floats
 from optimize.model.offers import Offer, add_offers, offers_at, solved_bids
 from optimize.model.rounding import solve_offers
 from optimize.model.unsupported import earlier_baseline, fixed_activation
@@ -29,12 +29,12 @@ def plan(problem: Problem) -> Plan:
     _add_ratios(model, day, offers)
     energy = day.energy_cost(model, problem.scenarios.mean(ENERGY))
     model.objective = pyo.Objective(expr=energy - day.expected_revenue(offers, model.volume_kw) + ahead)
-    values: dict[str, Floats] = {}
+    values: list[ShadowPrices] = []
     allowed = settings.solver.gap * day.gap_scale
-    outcome = solve_offers(model, offers, settings, allowed, lambda lp: values.update(day.reserve_values(lp, model)))
+    outcome = solve_offers(model, offers, settings, allowed, lambda lp: values.append(day.shadow_prices(lp, model)))
     costs = day.scenario_costs(model, offers, np.array([pyo.value(volume) for volume in model.volume_kw], float))
     bids = solved_bids(model, offers, problem.rules, problem.grid)
-    return day.plan(model, bids, outcome, costs, values, {})
+    return day.plan(model, bids, outcome, costs, values[0], {})
 
 
 def unsupported(settings: Settings) -> str | None:

@@ -21,7 +21,7 @@ from optimize.strategies.fleet.recourse import FirstStage, add_recourse
 def add_scenario_costs(
     model: pyo.Block, problem: Problem, fleet: ExpectedFleet, offers: Sequence[Offer], direction: Floats
 ) -> list[Any]:
-    """cost[s] = Σ h (λ[s] (x ± swing) + wear d) − reserve payments[s] + recourse[s]"""
+    """cost[s] = Σ h (λ[s] (x ± shift) + wear d) − reserve payments[s] + recourse[s]"""
     steps, scenarios, day = fleet.cohorts.steps, problem.scenarios, problem.grid
     today = steps.covering(slice(0, len(day)))
     price = steps.mean(scenarios.values(ENERGY)) / KW_PER_MW
@@ -46,7 +46,7 @@ def add_scenario_costs(
     recourse = add_recourse(model.recourse, problem, _scenario_batteries(problem, fleet, coarse), first)
     return [
         pyo.quicksum(
-            steps.hours[t] * (price[s, t] * model.purchase[t] + shift_price[s, t] * model.swing[t]) for t in today
+            steps.hours[t] * (price[s, t] * model.purchase[t] + shift_price[s, t] * model.shift[t]) for t in today
         )
         + model.wear
         - revenue(model, offers, day, s)

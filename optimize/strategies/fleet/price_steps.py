@@ -14,15 +14,20 @@ from domain.market.series import ENERGY, IMBALANCE, KW_PER_MW
 from domain.problem import Problem
 from domain.timegrid import Floats, hours_since
 from optimize.model.bids import energy_bids
-from optimize.model.signals import FINAL_ENERGY_QUANTILE
+from optimize.model.values import FINAL_ENERGY_QUANTILE
 
 # Headroom that is sold as reserve cannot follow the energy price. That loses about this share of its spread.
 HEADROOM_VALUE = 0.015
 # Without imbalance prices, every deviation is billed at a loss, and only this share of the allowed error pays.
 UNPRICED_SHARE = 0.3
+# The ideal load is worked out for every draw, so a sample stands for the fleet.
 SAMPLED_SESSIONS = 200
+# With fewer draws, a step's volume would be noise.
 LEAST_DRAWS_PER_STEP = 10
+# A smaller step is not worth a bid of its own, and is bought at any price.
 SMALLEST_STEP_KW = 0.1
+# The shares of the ideal change that are tried, largest first, until the error is within its allowance.
+TRIED_SHARES = np.linspace(1, 0, 41)
 
 
 def step_count(problem: Problem) -> int:
@@ -68,7 +73,7 @@ def stepped_bids(
     room_kw = np.minimum(least_kw - planned_kw, 0), np.maximum(most_kw - planned_kw, 0)
     budget_kw = weight * problem.settings.bid.price_step_error * max(planned_kw.sum(), 0)
     budget_kw *= 1 if IMBALANCE in draws.series else UNPRICED_SHARE
-    for share in np.linspace(1, 0, 41):
+    for share in TRIED_SHARES:
         tried_kw = _balanced(np.clip(share * change_kw, *room_kw), chance)
         if draws.probability @ np.abs(np.take_along_axis(tried_kw, step, axis=0).sum(axis=1)) <= budget_kw:
             break

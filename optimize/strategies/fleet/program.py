@@ -5,41 +5,39 @@ those decisions in each scenario.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
 
 from domain.fleet.boundaries import Boundaries, fleet_boundaries
+from domain.guidance import ShadowPrices
 from domain.market.bids import Bid, offered_mw
 from domain.market.series import DOWNWARD, ENERGY, KW_PER_MW, UPWARD
 from domain.plan import Plan
 from domain.problem import Problem
 from domain.scenarios import cvar
 from domain.timegrid import Floats
-from optimize.dispatch.look_ahead import netting_signals
-from optimize.model import signals
 from optimize.model.delivery import FOLLOW_SPREAD, LOOK_AHEAD_SPREAD, derating_factor, headroom_kw, share_when_bid
 from optimize.model.deterministic import add_fleet, lookahead_cost, lookahead_errors, offerable
-from optimize.model.expected import cost_scale, expected_fleet
+from optimize.model.expected import cost_scale, expected_fleet, expected_sessions
+from optimize.model.guidance import look_ahead_guidance, rolling_guidance
 from optimize.model.offers import add_offers, candidate_offers, solved_bids
 from optimize.model.purchase import add_purchase, called_discharge
 from optimize.model.risk import add_risk_objective
-from optimize.model.rolling_guidance import foreseen_signals
 from optimize.model.rounding import solve_offers
 from optimize.strategies.fleet.costs import add_scenario_costs
-from optimize.strategies.fleet.guidance import backlog_kwh, intended_reserve, shadow_prices
 from optimize.strategies.fleet.price_steps import energy_weight, headroom_value, stepped_bids
 from optimize.strategies.fleet.shifting import add_shift, shift_direction
+from optimize.strategies.fleet.solution import intended_kw, remaining_kwh, shadow_prices
 
 
 def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     """The best purchase, and optionally reserve bids, for a fleet whose sessions are not known."""
-    sessions = problem.fleet.expected().overlapping(problem.horizon.start, problem.horizon.end)
-    if problem.settings.fleet.taper:
-        sessions = sessions.with_slow_finish()[0]
+    sessions = expected_sessions(problem)
     whole = fleet_boundaries(sessions, problem.horizon)
-    netted = problem.settings.dispatch.method == "follow"
-    share = derating_factor(problem, LOOK_AHEAD_SPREAD if netted else FOLLOW_SPREAD)
+    looks_ahead = problem.settings.dispatch.method == "follow"
+    share = derating_factor(problem, LOOK_AHEAD_SPREAD if looks_ahead else FOLLOW_SPREAD)
     safe_kw = share * headroom_kw(problem.rules, whole)
     products = offerable(problem.rules, problem.scenarios.series, safe_kw.max()) if offer_reserve else ()
     fleet = expected_fleet(problem, sessions, products)
@@ -61,37 +59,41 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     forgone = headroom_value(problem) * problem.grid.step_hours / KW_PER_MW
     ahead += pyo.quicksum(forgone[offer.block].sum() * kw for offer, kw in zip(offers, model.volume_kw, strict=True))
     risk = problem.settings.bid
-    surprises = lookahead_errors(model, fleet.cohorts, problem.scenarios, later)
-    at_risk = [cost + surprise for cost, surprise in zip(costs, surprises, strict=True)]
+    errors = lookahead_errors(model, fleet.cohorts, problem.scenarios, later)
+    at_risk = [cost + error for cost, error in zip(costs, errors, strict=True)]
     add_risk_objective(model, at_risk, problem.scenarios.probability, risk.cvar_weight, risk.cvar_share, ahead)
 
     scale = cost_scale(problem, fleet.cohorts)
-    values: dict[str, Floats] = {}
+    values: list[ShadowPrices] = []
     outcome = solve_offers(
         model,
         offers,
         problem.settings,
         problem.settings.solver.gap * scale,
-        lambda solver: values.update(shadow_prices(solver, model, steps, prices, share)),
+        lambda solver: values.append(shadow_prices(solver, model, steps, problem.scenarios.mean(ENERGY), share)),
     )
     power_kw = steps.spread(np.array([pyo.value(kw) for kw in (*model.purchase.values(), *model.net[today.stop :])]))
-    power_kw += direction * steps.spread(np.array([swing.value for swing in model.swing.values()]))
-    values[signals.ENERGY_VALUE] += problem.scenarios.mean(ENERGY) - steps.spread(prices[ENERGY])
+    power_kw += direction * steps.spread(np.array([shift.value for shift in model.shift.values()]))
     scenario_costs = np.array([pyo.value(cost) for cost in costs])
     reserve_bids = solved_bids(model, offers, problem.rules, problem.grid)
     least_kw, most_kw = _purchase_range_kw(problem, reserve_bids, share, whole)
     weight = energy_weight(problem, power_kw, reserve_bids)
     bids, expected_kw = stepped_bids(problem, fleet.sessions, power_kw, least_kw, most_kw, weight)
     moved_kwh = np.append(0, (expected_kw - power_kw)[:-1].cumsum()) * problem.grid.step_hours
-    values[signals.BACKLOG_KWH] = backlog_kwh(model, problem, fleet) - moved_kwh
-    values[signals.CHARGED_SHARE] = np.full(len(problem.horizon), fleet.start_share)
-    if netted:
-        values |= netting_signals(problem, fleet.sessions, share_when_bid(problem, share), lost_share)
-        values |= intended_reserve(model, problem, steps, share)
-        values[signals.DISCHARGE_KW] = steps.spread(np.array([pyo.value(kw) for kw in model.discharging], float))
-        values[signals.ENERGY_WEIGHT] = np.full(len(problem.horizon), weight)
+    if looks_ahead:
+        guidance = look_ahead_guidance(problem, fleet.sessions, share_when_bid(problem, share), lost_share)
+        assert guidance.look_ahead
+        look_ahead = replace(
+            guidance.look_ahead,
+            intended_up_kw=intended_kw(model, problem, steps, share, UPWARD),
+            intended_down_kw=intended_kw(model, problem, steps, share, DOWNWARD),
+            discharge_kw=steps.spread(np.array([pyo.value(kw) for kw in model.discharging], float)),
+            energy_weight=weight,
+        )
+        guidance = replace(guidance, look_ahead=look_ahead)
     else:
-        values |= foreseen_signals(problem, fleet.sessions, reserve_bids)
+        guidance = rolling_guidance(problem, fleet.sessions, reserve_bids)
+    left_kwh = remaining_kwh(model, problem, fleet) - moved_kwh
     return Plan(
         bids=(*bids, *reserve_bids),
         grid=problem.horizon,
@@ -102,7 +104,7 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
         gap=max(outcome.objective - outcome.bound, 0) / scale,
         scenario_costs=scenario_costs,
         cvar=cvar(scenario_costs, problem.scenarios.probability, risk.cvar_share),
-        signals=values,
+        guidance=replace(guidance, shadow_prices=values[0], start_share=fleet.start_share, remaining_kwh=left_kwh),
     )
 
 

@@ -1,12 +1,13 @@
 """Following energy prices within a step.
 
 A step per quarter hour makes the program ten times slower where reserve is sold by the hour. Instead, cohorts that
-are neither idle nor at full power swing: they take more in the step's cheaper half and less in the dearer one.
+are neither idle nor at full power shift: they take more in the step's cheaper half and less in the dearer one.
 """
 
 import numpy as np
 import pyomo.environ as pyo
 
+from domain.fleet.cohorts import LEAST_FIRM_SHARE
 from domain.market.series import ENERGY
 from domain.problem import Problem
 from domain.timegrid import Floats
@@ -27,21 +28,21 @@ def shift_direction(problem: Problem, steps: Steps) -> Floats:
 
 
 def add_shift(model: pyo.Block, batteries: Batteries, direction: Floats, margin: float) -> None:
-    """Each cohort's swing f, whose sum is `model.swing` per step. It uses headroom that reserve then cannot.
+    """Each cohort's shift f, whose sum is `model.shift` per step. It uses headroom that reserve then cannot.
 
     f ≤ firm share × c,    f ≤ firm share × (power − c),    held −= Σ f / m
     """
     chosen = batteries.steps.mean(np.abs(direction)) > 0
-    index = [(k, t) for k, t in batteries.active() if chosen[t] and batteries.firm_share[k, t] > 1e-3]
+    index = [(k, t) for k, t in batteries.active() if chosen[t] and batteries.firm_share[k, t] > LEAST_FIRM_SHARE]
     model.cohort_shift = pyo.Var(index, bounds=(0, None))
     model.shift_room = pyo.ConstraintList()
-    for (k, t), swing in model.cohort_shift.items():
-        needed_kw = swing / float(batteries.firm_share[k, t])
+    for (k, t), shift in model.cohort_shift.items():
+        needed_kw = shift / float(batteries.firm_share[k, t])
         model.shift_room.add(needed_kw <= model.charge[k, t])
         model.shift_room.add(needed_kw <= float(batteries.power_kw[k, t]) - model.charge[k, t])
-    model.swing = pyo.Var(range(len(chosen)), bounds=lambda _, t: (0, None if chosen[t] else 0))
+    model.shift = pyo.Var(range(len(chosen)), bounds=lambda _, t: (0, None if chosen[t] else 0))
     for t, total in enumerate(by_step(model.cohort_shift, batteries.steps)):
         if chosen[t]:
-            model.shift_room.add(model.swing[t] == total)
-            model.held_up[t] -= model.swing[t] / margin
-            model.held_down[t] -= model.swing[t] / margin
+            model.shift_room.add(model.shift[t] == total)
+            model.held_up[t] -= model.shift[t] / margin
+            model.held_down[t] -= model.shift[t] / margin

@@ -1,1 +1,1 @@
-"""Planning real vehicles with foresight, for the `perfect-foresight` yardstick."""
+"""Planning real vehicles with foresight, for the `perfect-foresight` reference."""

@@ -17,12 +17,16 @@ from domain.market.series import ENERGY, KW_PER_MW, RESERVE_DOWN, RESERVE_SYMMET
 from domain.problem import Problem
 from domain.timegrid import Floats, hours_since
 from optimize.dispatch.vehicles import Vehicles
-from optimize.dispatch.waiting_cost import ShadowPrices, WaitingCost, power_levels
+from optimize.dispatch.waiting_cost import Valuation, WaitingCost, power_levels
 from optimize.model.cohorts import cohort_of
-from optimize.model.signals import FINAL_ENERGY_QUANTILE, SYMMETRIC_UP_SHARE
 from optimize.model.steps import Steps
+from optimize.model.values import FINAL_ENERGY_QUANTILE, SYMMETRIC_UP_SHARE
 
+# Schedules beside the one at the true prices. Each takes a dynamic program and a pass over the day.
 VARIATIONS = 12
+# A variation scales each block's reserve price by one of these, and gives going up one of these shares of a
+# symmetric price. The mix then finds schedules with both more and less reserve than it wants.
+UP_SHARES = (0.25, 0.5, 0.75, 1.0, 1.0)
 RESERVE_FACTORS = (0.0, 0.5, 1.0, 1.0, 2.0, 4.0)
 
 
@@ -73,7 +77,7 @@ def _schedules(problem: Problem, sessions: Sessions, products: Sequence[str]) ->
         np.maximum(problem.scenarios.mean(product), 0) * (product in products)
         for product in (RESERVE_UP, RESERVE_DOWN, RESERVE_SYMMETRIC)
     )
-    true = ShadowPrices(
+    true = Valuation(
         energy=energy,
         up=up + SYMMETRIC_UP_SHARE * symmetric,
         down=down + (1 - SYMMETRIC_UP_SHARE) * symmetric,
@@ -99,7 +103,7 @@ def _schedules(problem: Problem, sessions: Sessions, products: Sequence[str]) ->
     for variation in range(VARIATIONS):
         # The first variation offers no reserve, so the mix is never worse than energy alone.
         factors = RESERVE_FACTORS if variation else (0.0,)
-        both, up_share = per_block(factors) * symmetric[:day], per_block((0.25, 0.5, 0.75, 1.0, 1.0))
+        both, up_share = per_block(factors) * symmetric[:day], per_block(UP_SHARES)
         # A trace of noise breaks ties differently each time, which lets a mix flatten the load within an hour.
         varied = replace(
             true,

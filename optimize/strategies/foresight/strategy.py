@@ -1,4 +1,4 @@
-"""`perfect-foresight`: the yardstick that knows the sessions and the auction prices, and plans each vehicle."""
+"""`perfect-foresight`: the reference that knows the sessions and the auction prices, and plans each vehicle."""
 
 from typing import Any
 
@@ -7,7 +7,9 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from domain.fleet.boundaries import fleet_boundaries
+from domain.fleet.limits import stored_kw
 from domain.fleet.sessions import Sessions
+from domain.guidance import Guidance
 from domain.market.series import ENERGY, KW_PER_MW
 from domain.plan import Plan, SolverStatus
 from domain.problem import Problem
@@ -18,7 +20,6 @@ from optimize.model.deterministic import offerable
 from optimize.model.offers import add_offers, candidate_offers, revenue, solved_bids
 from optimize.model.purchase import add_purchase
 from optimize.model.rounding import solve_offers
-from optimize.model.signals import ACTIVATION_KW
 from optimize.model.steps import Steps
 from optimize.strategies.fleet.strategy import unsupported
 from optimize.strategies.foresight.exact import VehicleBatteries
@@ -60,7 +61,7 @@ def plan(problem: Problem) -> Plan:
         status=outcome.status if fleet.exact or outcome.status.degraded else SolverStatus.FEASIBLE,
         bound=outcome.bound if fleet.exact else None,
         schedule=_schedule(problem, sessions, rows, charged_kwh, by_vehicle_kw),
-        signals={ACTIVATION_KW: by_vehicle_kw.sum(axis=0) - power_kw},
+        guidance=Guidance(activation_kw=by_vehicle_kw.sum(axis=0) - power_kw),
     )
 
 
@@ -103,7 +104,7 @@ def _energy_cost(model: pyo.Block, problem: Problem) -> Any:
 def _schedule(problem: Problem, sessions: Sessions, rows: Ints, charged_kwh: Floats, power_kw: Floats) -> pd.DataFrame:
     """The rows that `ScheduleDispatcher` follows. Dispatch finds which vehicles hold the reserve."""
     day = problem.grid
-    gain_kwh = np.where(power_kw < 0, power_kw / sessions.round_trip, power_kw) * day.step_hours
+    gain_kwh = stored_kw(power_kw, sessions.round_trip) * day.step_hours
     start_kwh = charged_kwh[:, None] + np.cumsum(gain_kwh, axis=1) - gain_kwh
     vehicle, interval = np.nonzero(sessions.connected_hours(day))
     return pd.DataFrame(

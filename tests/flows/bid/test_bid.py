@@ -1,11 +1,12 @@
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import date
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from domain.guidance import ExpectedArrivals, Guidance
 from domain.market.bid_rules import broken_rules
 from domain.market.bids import BID_COLUMNS, Bid, bids_frame, bids_from_frame
 from domain.market.timetable import known_at
@@ -174,7 +175,12 @@ def test_a_plan_is_read_back_exactly(project):
         no_bids(grid),
         bids=(Bid(grid.start, grid.ends[0], "energy", 1 / 3), Bid(grid.start, grid.ends[0], "reserve_up", 0.1, 2 / 7)),
         power_kw=rng.random(len(grid)),
-        signals={"value": rng.random(len(grid)), "gappy": np.where(rng.random(len(grid)) < 0.5, np.nan, 1.0)},
+        guidance=Guidance(
+            expected_price=rng.random(len(grid)),
+            remaining_kwh=np.where(rng.random(len(grid)) < 0.5, np.nan, 1.0),
+            start_share=1 / 3,
+            arrivals=ExpectedArrivals(*rng.random((3, 12, len(grid)))),
+        ),
         schedule=schedule.assign(charge_kw=rng.random(3), up_kw=0.0, down_kw=rng.random(3)),
     )
     case = Case("fleet", settings)
@@ -183,7 +189,7 @@ def test_a_plan_is_read_back_exactly(project):
         run = current_run(con, case, LONG_DAY)
         back = read_plan(con, run)
     assert (back.bids, back.grid, run.case.settings.market) == (plan.bids, grid, settings.market)
-    np.testing.assert_equal([back.power_kw, back.signals], [plan.power_kw, plan.signals])
+    np.testing.assert_equal([back.power_kw, asdict(back.guidance)], [plan.power_kw, asdict(plan.guidance)])
     pd.testing.assert_frame_equal(back.schedule, plan.schedule, check_exact=True)
 
 

@@ -7,10 +7,10 @@ import pytest
 from scipy.optimize import linprog
 
 from domain.fleet.boundaries import cohort_boundaries
-from optimize.dispatch import look_ahead as netting
-from optimize.dispatch.remaining import RemainingSessions, arrival_signals
+from optimize.dispatch import look_ahead
+from optimize.dispatch.remaining import RemainingSessions
 from optimize.dispatch.window import Cohorts, window_edges
-from optimize.model import signals
+from optimize.model.guidance import expected_arrivals
 from optimize.settlement.simulation import settle
 from optimize.solver.highs import NoSolutionError
 from optimize.strategies import make_plan
@@ -88,8 +88,7 @@ def test_a_surplus_leaves_room_for_the_reserve_that_tomorrow_will_offer(intended
     """10 kW down for half an hour after midnight needs 5 of the 12 kWh to be still missing."""
     day = grid_of(1)
     plan = replace(plan_of(day, [12]), grid=grid_of(3), power_kw=np.array([12, 0, 8.0]))
-    plan = looking_ahead(plan, HOURLY, NOBODY)
-    plan = replace(plan, signals=plan.signals | {signals.INTENDED_DOWN_KW: np.array([0, intended_kw, 0.0])})
+    plan = looking_ahead(plan, HOURLY, NOBODY, intended_down_kw=np.array([0, intended_kw, 0.0]))
     found = settle("fleet", HOURLY, day, plan, actuals_of(day, sessions_of(HOURLY, (0, 3, 12, 20)), energy=30), None)
     assert least_kwh - 1e-3 < found.intervals["metered_kwh"][0] < most_kwh + 1e-3
 
@@ -108,7 +107,7 @@ def test_discharge_that_the_plan_meant_for_other_vehicles_is_carried_out():
     settings, grid = settings_for("market.dispatch_minutes=60", "fleet.v2g=true"), grid_of(4)
     sessions = sessions_of(settings, (0, 1, 5, 5), (0, 4, 5, 10), battery_kwh=60.0)
     plan = looking_ahead(plan_of(grid, [0, 10, 5 / 0.81 - 5, 0]), settings, NOBODY)
-    told = replace(plan, signals=plan.signals | {signals.DISCHARGE_KW: np.array([5, 0, 0, 0.0])})
+    told = looking_ahead(plan, settings, NOBODY, discharge_kw=np.array([5, 0, 0, 0.0]))
     actuals = actuals_of(grid, sessions, energy=[100, 20, 21, 22])
     found, untold = (settle("fleet", settings, grid, each, actuals, None).totals for each in (told, plan))
     assert found["imbalance_kwh"] == pytest.approx(0, abs=1e-3)
@@ -139,7 +138,7 @@ def test_without_an_answer_from_the_solver_the_purchase_is_followed(monkeypatch)
     def fail(*_):
         raise NoSolutionError
 
-    monkeypatch.setattr(netting, "least_deviation", fail)
+    monkeypatch.setattr(look_ahead, "least_deviation", fail)
     assert settled([5, 5, 5, 5], [(0, 4, 13, 10)], energy=10)["metered_kwh"].tolist() == pytest.approx([5, 5, 3, 0])
 
 
@@ -147,9 +146,7 @@ def test_without_an_answer_from_the_solver_the_purchase_is_followed(monkeypatch)
 def test_a_windows_boundaries_are_those_of_its_sessions(v2g):
     settings, grid = settings_for(f"fleet.v2g={v2g}"), grid_of(8, 15)
     sessions = random_sessions(settings, np.random.default_rng(2), 40, 7)
-    stays = RemainingSessions.expected(
-        replace(plan_of(grid, 0), signals=arrival_signals(sessions, grid, (2, 5), (1, 3)))
-    )
+    stays = RemainingSessions.expected(expected_arrivals(sessions, grid, (2, 5), (1, 3)), grid)
     edges = window_edges(0, 4, len(grid))
     cohorts = Cohorts.of(stays, edges / 4, sessions.round_trip)
     expected = cohort_boundaries(stays.sessions(START, sessions.round_trip), grid, cohorts.of_stay, 60)

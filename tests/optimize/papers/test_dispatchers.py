@@ -6,7 +6,8 @@ import pytest
 from domain.fleet.boundaries import fleet_boundaries
 from domain.fleet.sessions import Sessions
 from optimize.dispatch.live import next_set_points
-from optimize.model.rolling_guidance import Foreseen, foreseen_signals
+from optimize.model.guidance import rolling_guidance
+from optimize.papers.shared.rolling import Expectations
 from optimize.settlement.simulation import settle
 from tests.builders import actuals_of, at, grid_of, plan_of, problem_of, sessions_of, settings_for
 from tests.optimize.papers.cases import ANY_VOLUME, HOURLY, planned, random_problem, with_days
@@ -15,10 +16,10 @@ METHODS = ("capacity-ratio", "smpc")
 
 
 def first_set_point_kw(settings, problem, plan, vehicles, **cleared):
-    """With the signals that the strategy would have sent."""
-    signals = foreseen_signals(problem, problem.fleet.expected(), plan.bids)
+    """With the guidance that the strategy would have sent."""
+    guidance = rolling_guidance(problem, problem.fleet.expected(), plan.bids)
     cleared = {name: np.array(values, float) for name, values in cleared.items()}
-    plan, charged_kwh = replace(plan, signals=signals), np.zeros(len(vehicles))
+    plan, charged_kwh = replace(plan, guidance=guidance), np.zeros(len(vehicles))
     frame = next_set_points("smpc", settings, plan.grid, plan, cleared, at(0), vehicles, charged_kwh)
     return frame["set_point_kw"].sum()
 
@@ -118,10 +119,10 @@ def test_one_battery_looks_cheaper_than_the_vehicles():
     assert settlement.figures["aggregate_total_cost"] == pytest.approx(0.1 + 0.2)
 
 
-def test_expected_arrivals_survive_the_signals():
+def test_expected_arrivals_survive_the_guidance():
     settings, grid = hourly("smpc", "fleet.v2g=true"), grid_of(12)
     sessions = sessions_of(settings, (-1, 5, 9, 7), (1, 2, 3, 7), (1, 9, 20, 11), (1, 9, 20, 11), (3, 20, 30, 4))
-    signals = foreseen_signals(problem_of(settings, grid, sessions, energy=1), sessions, [])
-    arrivals = Foreseen.of(replace(plan_of(grid, 0), signals=signals), sessions.round_trip).arrivals
+    guidance = rolling_guidance(problem_of(settings, grid, sessions, energy=1), sessions, [])
+    arrivals = Expectations.of(replace(plan_of(grid, 0), guidance=guidance), sessions.round_trip).arrivals
     for name, values in fleet_boundaries(sessions[1:], grid).arrays().items():
         assert getattr(fleet_boundaries(arrivals, grid), name) == pytest.approx(values, abs=1e-5)

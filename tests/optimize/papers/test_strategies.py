@@ -15,6 +15,7 @@ from optimize.settlement.simulation import settle
 from optimize.strategies import require_support
 from tests.builders import actuals_of, grid_of, problem_of, sessions_of, settings_for
 from tests.optimize.papers.cases import ANY_VOLUME, EXACT, HOURLY, offered_kw, planned, random_problem, with_days
+from warehouse.results.guidance import as_signals
 
 STRATEGIES = ("chance-constrained", "capacity-ratio", "smpc")
 PLAIN = (*EXACT, *HOURLY, *ANY_VOLUME)
@@ -152,7 +153,9 @@ def test_every_market_gets_valid_bids_that_serve_the_drivers(strategy, market, v
     problem = random_problem(settings, 1, vehicles, weight=100)
     plan = planned(strategy, problem)
     assert {bid.product for bid in plan.bids} > {"energy"}
-    assert {len(values) for values in (plan.power_kw, *plan.signals.values())} == {len(problem.horizon)}
+    assert {len(values) for values in (plan.power_kw, *as_signals(plan.guidance, len(plan.grid)).values())} == {
+        len(problem.horizon)
+    }
     assert problem.scenarios.probability @ plan.scenario_costs == pytest.approx(plan.expected_cost)
     series = {name: values[0, : len(problem.grid)] for name, values in problem.scenarios.series.items()}
     actuals = actuals_of(problem.grid, problem.fleet.sample(), **series)

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import settings as effort
 from hypothesis import strategies as st
 
+from domain.guidance import Guidance, ShadowPrices
 from domain.market.bids import Bid
 from domain.market.clearing import clear
 from optimize.dispatch.live import next_set_points
@@ -218,8 +219,8 @@ def test_dispatch_keeps_room_in_every_battery_for_later_downward_reserve():
 
 def test_live_dispatch_without_the_days_prices_clears_price_steps_at_the_expected_price():
     grid, plan = grid_of(2), plan_of(grid_of(2), [4, 20])
-    signals = {"energy_value": np.full(2, 30.0), "up_value": np.zeros(2), "down_value": np.zeros(2)}
-    plan = replace(plan, bids=(*plan.bids, Bid(at(0), at(1), "energy", 0.005, 20.0)), signals=signals)
+    guidance = Guidance(ShadowPrices(np.full(2, 30.0), np.zeros(2), np.zeros(2)))
+    plan = replace(plan, bids=(*plan.bids, Bid(at(0), at(1), "energy", 0.005, 20.0)), guidance=guidance)
     sessions = sessions_of(HOURLY, (0, 2, 10, 10))
     for cleared, total_kw in (({}, 4), ({"energy": np.full(2, 15.0)}, 9)):
         points = next_set_points("fleet", HOURLY, grid, plan, cleared, at(0), sessions, np.zeros(1))

@@ -16,7 +16,6 @@ from optimize.model import rounding
 from optimize.model.bids import energy_bids
 from optimize.model.carry_in import charged_at_start
 from optimize.model.delivery import derating_factor
-from optimize.model.signals import INTENDED_DOWN_KW
 from optimize.settlement.simulation import foresight_problem, settle
 from optimize.solver import highs_engine
 from optimize.strategies import make_plan
@@ -314,5 +313,5 @@ def test_the_reserve_intended_after_midnight_is_what_the_market_would_take():
     problem = replace(problem_of(settings, grid_of(4), sessions, energy=20, reserve_down=50), grid=grid_of(2))
     boundaries = fleet_boundaries(sessions, problem.horizon)[None]
     problem = replace(problem, scenarios=replace(problem.scenarios, boundaries=boundaries))
-    assert make_plan("fleet", problem).signals[INTENDED_DOWN_KW].tolist() == pytest.approx([0, 0, 900, 900])
-    assert not make_plan("energy-only", problem).signals[INTENDED_DOWN_KW].any()
+    assert make_plan("fleet", problem).guidance.look_ahead.intended_down_kw.tolist() == pytest.approx([0, 0, 900, 900])
+    assert not make_plan("energy-only", problem).guidance.look_ahead.intended_down_kw.any()

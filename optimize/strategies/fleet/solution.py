@@ -1,12 +1,14 @@
 """What a solved program tells dispatch."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyomo.environ as pyo
 
-from domain.market.series import DOWNWARD, ENERGY, KW_PER_MW, UPWARD
+from domain.guidance import ShadowPrices
+from domain.market.series import DOWN, KW_PER_MW, UP
 from domain.problem import Problem
 from domain.timegrid import Floats, hours_since
-from optimize.model import signals
 from optimize.model.batteries import solved_energy
 from optimize.model.delivery import share_when_bid
 from optimize.model.expected import ExpectedFleet
@@ -15,38 +17,32 @@ from optimize.solver.solver import Solver
 
 
 def shadow_prices(
-    solver: Solver, model: pyo.Block, steps: Steps, prices: dict[str, Floats], share: Floats
-) -> dict[str, Floats]:
+    solver: Solver, model: pyo.Block, steps: Steps, expected_price: Floats, share: Floats
+) -> ShadowPrices:
     """What the plan would pay for energy and for held reserve in each interval. Dispatch ranks vehicles by them."""
-    energy, today = prices[ENERGY].copy(), len(model.covered)
+    energy, today = steps.mean(expected_price), len(model.covered)
     # A kWh consumed is bought, and also adds to what the plan leaves in the vehicles at the day's end.
     left_value = solver.duals([model.left])[0]
     energy[:today] = (solver.duals(model.covered.values()) / steps.hours[:today] + left_value) * KW_PER_MW
-    values = {
-        signals.ENERGY_VALUE: energy,
-        signals.UP_VALUE: np.zeros(len(steps)),
-        signals.DOWN_VALUE: np.zeros(len(steps)),
-    }
+    values = {UP: np.zeros(len(steps)), DOWN: np.zeros(len(steps))}
     for (name, t), dual in zip(model.dependable, solver.duals(model.dependable.values()), strict=True):
         values[name][t] = -dual * steps.least(share)[t] / steps.hours[t] * KW_PER_MW
     for (name, t), dual in zip(model.later_held, solver.duals(model.later_held.values()), strict=True):
         values[name][t] = -dual * float(np.median(share)) / steps.hours[t] * KW_PER_MW
-    return {name: steps.spread(per_step) for name, per_step in values.items()}
+    within_step = expected_price - steps.spread(steps.mean(expected_price))
+    return ShadowPrices(steps.spread(energy) + within_step, steps.spread(values[UP]), steps.spread(values[DOWN]))
 
 
-def intended_reserve(model: pyo.Block, problem: Problem, steps: Steps, share: Floats) -> dict[str, Floats]:
+def intended_kw(model: pyo.Block, problem: Problem, steps: Steps, share: Floats, side: Sequence[str]) -> Floats:
     """The look-ahead's reserve as the next day's bids would offer it: at their own share, in the market's steps."""
     correction = share_when_bid(problem, share) / max(float(np.median(share)), 1e-6)
-    intended = {}
-    for name, side in ((signals.INTENDED_UP_KW, UPWARD), (signals.INTENDED_DOWN_KW, DOWNWARD)):
-        planned_kw = np.zeros(len(steps))
-        for (product, t), offer in model.later_reserve.items():
-            planned_kw[t] += offer.value * (product in side)
-        intended[name] = problem.rules.tradable_mw(steps.spread(planned_kw) * correction / KW_PER_MW) * KW_PER_MW
-    return intended
+    planned_kw = np.zeros(len(steps))
+    for (product, t), offer in model.later_reserve.items():
+        planned_kw[t] += offer.value * (product in side)
+    return problem.rules.tradable_mw(steps.spread(planned_kw) * correction / KW_PER_MW) * KW_PER_MW
 
 
-def backlog_kwh(model: pyo.Block, problem: Problem, fleet: ExpectedFleet) -> Floats:
+def remaining_kwh(model: pyo.Block, problem: Problem, fleet: ExpectedFleet) -> Floats:
     """What the connected vehicles are planned to still need as each interval begins."""
     sessions, grid = fleet.sessions, problem.horizon
     charged_kwh = np.interp(
