@@ -54,7 +54,7 @@ def allocate(
 ) -> Floats:
     """Set points that meet the fleet's target at least cost.
 
-    `marginal_cost` is the cost per kWh of going from each of a vehicle's `levels_kw` to the next, cheapest taken first. A
+    `marginal_cost` is per kWh, for going from each of a vehicle's `levels_kw` to the next, cheapest taken first. A
     step that gains or loses more than `dead_band` is clearly worth taking or leaving. While an award is not held,
     reserve in its direction is valued ever higher, starting from a small part of `scale`.
     """

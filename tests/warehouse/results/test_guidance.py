@@ -1,26 +1,23 @@
 """Guidance under the names that released warehouses hold."""
 
-import gzip
-
 import duckdb
 import numpy as np
 
-from tests.warehouse.db.first_format import KEPT
+from tests.released import unpacked
 from warehouse.results.guidance import as_signals, from_signals
 from warehouse.results.reads import read_guidance
 
 
 def test_every_signal_of_a_released_warehouse_is_read_and_would_be_written_again(tmp_path):
-    (tmp_path / "kept.duckdb").write_bytes(gzip.decompress(KEPT.read_bytes()))
     query = "SELECT run_id, signal, list(value ORDER BY interval_start) FROM run_signals GROUP BY ALL"
-    with duckdb.connect(tmp_path / "kept.duckdb") as con:
+    with duckdb.connect(unpacked(tmp_path) / "fleetbid.duckdb") as con:
         runs = {}
         for run, name, values in con.execute(query).fetchall():
             runs.setdefault(run, {})[name] = np.array(values)
         assert max(map(len, runs.values())) > 50
         for run, stored in runs.items():
             written = as_signals(read_guidance(con, run), len(stored["energy_value"]))
-            np.testing.assert_equal({name: written[name] for name in stored}, stored)
+            np.testing.assert_equal(written, stored)
 
 
 def test_unknown_signals_are_ignored_and_absent_ones_get_defaults():
