@@ -21,6 +21,7 @@ AMPLE_DAYS = 28
 LEAST_ERROR_DAYS = 3
 """Fewer past forecasts say nothing about a spread."""
 SEASON_REACH_DAYS = 6
+"""A day this near to two public holidays is in a holiday season. It spans the week from Christmas to New Year."""
 
 Flags = NDArray[np.bool_]
 

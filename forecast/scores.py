@@ -16,6 +16,8 @@ from forecast.days import published
 
 FLEET_SERIES = ("connected_kw", "arrival_kw", FLEXIBLE)
 LEVELS = np.array(list(QUANTILES.values()))
+# The CRPS is averaged over the midpoints of a hundred equal slices of probability.
+CRPS_LEVELS = np.linspace(0.005, 0.995, 100)
 
 
 def fleet_series(boundaries: Boundaries) -> dict[str, Floats]:
@@ -68,7 +70,6 @@ def _scores(rows: pd.DataFrame, actual: Floats) -> tuple[float, ...]:
 
 def crps(quantiles: Floats, actual: Floats) -> float:
     """Twice the pinball loss, averaged over all levels; the quantile function is linear between the stored ones."""
-    levels = np.linspace(0.005, 0.995, 100)
-    between = np.array([np.interp(levels, LEVELS, unit) for unit in np.eye(len(LEVELS))])
+    between = np.array([np.interp(CRPS_LEVELS, LEVELS, unit) for unit in np.eye(len(LEVELS))])
     miss = actual[:, None] - quantiles @ between
-    return float(2 * np.maximum(levels * miss, (levels - 1) * miss).mean())
+    return float(2 * np.maximum(CRPS_LEVELS * miss, (CRPS_LEVELS - 1) * miss).mean())

@@ -8,6 +8,8 @@ from domain.timegrid import Floats
 
 # The plan's cost depends far less on imbalance prices and activation, and they are mostly noise.
 MINOR_WEIGHT = 0.25
+# The fleet's power and its flexible energy share one weight.
+FLEET_WEIGHT = 0.5
 
 
 def features(scenarios: ScenarioSet, like: ScenarioSet | None = None) -> Floats:
@@ -32,5 +34,6 @@ def _quantities(scenarios: ScenarioSet) -> dict[str, tuple[Floats, float]]:
     weights = {ENERGY: 1.0} | {name: 1 / len(reserves) for name in reserves}
     quantities = {name: (values, weights.get(name, MINOR_WEIGHT)) for name, values in scenarios.series.items()}
     if fleet := scenarios.boundaries:
-        quantities |= {"power": (fleet.firm_power_kw, 0.5), "flexibility": (fleet.upper_kwh - fleet.lower_kwh, 0.5)}
+        quantities |= {"power": (fleet.firm_power_kw, FLEET_WEIGHT)}
+        quantities |= {"flexibility": (fleet.upper_kwh - fleet.lower_kwh, FLEET_WEIGHT)}
     return quantities

@@ -6,11 +6,12 @@ from domain.scenarios import ScenarioSet, quantile
 from domain.timegrid import Floats
 from scenarios.features import features
 
+# The probability in each tail: the ends of the 80% interval by which forecasts are scored.
 TAIL = 0.1
 
 
 def reduction_quality(full: ScenarioSet, reduced: ScenarioSet) -> dict[str, float]:
-    """Root-mean-square figures over all series and intervals, in standard deviations of the full set.
+    """Root-mean-square metrics over all series and intervals, in standard deviations of the full set.
 
     The errors are those of the mean and of the 10% and 90% quantiles: zero is perfect. `spread_kept` is the
     reduced set's standard deviation: one is perfect.

@@ -8,7 +8,8 @@ from domain.scenarios import ScenarioSet
 from domain.timegrid import Floats, Ints
 from scenarios.features import features
 
-STARTS = 4
+# Both searches end in a local optimum, so each keeps the best of several random starts.
+K_MEANS_STARTS, SWAP_STARTS = 4, 16
 
 
 def k_means(scenarios: ScenarioSet, count: int, rng: np.random.Generator) -> ScenarioSet:
@@ -20,7 +21,7 @@ def k_means(scenarios: ScenarioSet, count: int, rng: np.random.Generator) -> Sce
     distinct = len({point.tobytes() for point in points.round(9) + 0.0})
     if min(count, distinct) == 1:
         return scenarios.expected()
-    model = KMeans(min(count, distinct), n_init=STARTS, random_state=int(rng.integers(2**31)))
+    model = KMeans(min(count, distinct), n_init=K_MEANS_STARTS, random_state=int(rng.integers(2**31)))
     # Threads would add up in an order that depends on the machine.
     with threadpool_limits(1):
         cluster = model.fit_predict(points, sample_weight=scenarios.probability)
@@ -45,7 +46,7 @@ def match_moments(scenarios: ScenarioSet, count: int, rng: np.random.Generator) 
     overlap = pulls @ pulls.T
     searches = [
         _swap_until_best(overlap, probability, rng.choice(len(scenarios), count, replace=False))
-        for _ in range(4 * STARTS)
+        for _ in range(SWAP_STARTS)
     ]
     return scenarios.subset(np.sort(min(searches, key=lambda search: search[0])[1]))
 

@@ -18,6 +18,11 @@ from forecast.days import Flags, holiday_seasons, holidays_among, horizon_of, kn
 SILENT_HOURS = 6.0
 USUAL_ARRIVALS = 12
 WEEK_HOURS = 168.0
+# Those other weeks, counted from the silence's own. At least half of the ones on record must have had the arrivals.
+OTHER_WEEKS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
+# A longer silence is a hole whatever other weeks had: no fleet rests that long.
+LONGEST_SILENCE_HOURS = 2 * WEEK_HOURS
+# A shorter silence over a public holiday is a site that closed, and so a true record.
 LONGEST_CLOSURE_HOURS = 120.0
 # Hardly a vehicle stays longer, so an older record tells no more about who is plugged in.
 LONGEST_DELAY_HOURS = 72.0
@@ -69,10 +74,10 @@ class Arrivals:
             return self
         ends = pd.DatetimeIndex([horizon.end for horizon in self.horizons]).as_unit("us")
         first_bid = ends.searchsorted(sessions.plug_in, side="right").clip(max=len(ends) - 1)
-        foreseen = (sessions.known_at <= self.cutoffs[first_bid]) | (sessions.plug_in > self.cutoffs[-1])
-        books_by_now = pd.Series(foreseen).groupby(sessions.charger.to_numpy()).cummax().to_numpy(bool)
+        in_time = (sessions.known_at <= self.cutoffs[first_bid]) | (sessions.plug_in > self.cutoffs[-1])
+        books_by_now = pd.Series(in_time).groupby(sessions.charger.to_numpy()).cummax().to_numpy(bool)
         superseded = sessions.charger.isin(self.booked) & ~books_by_now
-        return replace(self, sessions=sessions[~foreseen & ~superseded])
+        return replace(self, sessions=sessions[~in_time & ~superseded])
 
     @property
     def weekends(self) -> Flags:
@@ -122,13 +127,13 @@ def _holes(hours: Floats, holidays: Floats) -> Floats:
     edges = np.append(hours, 0.0)
     long = np.flatnonzero(np.diff(edges) > SILENT_HOURS)
     begin, finish = edges[long], edges[long + 1]
-    shifts = WEEK_HOURS * np.array([-4, -3, -2, -1, 1, 2, 3, 4])[:, None]
+    shifts = WEEK_HOURS * OTHER_WEEKS[:, None]
     counts = np.searchsorted(hours, finish + shifts) - np.searchsorted(hours, begin + shifts, side="right")
     inside = (begin + shifts >= hours[0]) & (finish + shifts <= 0)
     usual = known_mean(np.where(inside, counts >= USUAL_ARRIVALS, np.nan), 0) >= 0.5
     over_a_holiday = ((begin[:, None] < holidays) & (holidays < finish[:, None])).any(axis=1)
     closed = over_a_holiday & (finish - begin < LONGEST_CLOSURE_HOURS) & (finish < 0)
-    holes = np.column_stack([begin, finish])[(usual & ~closed) | (finish - begin > 2 * WEEK_HOURS)]
+    holes = np.column_stack([begin, finish])[(usual & ~closed) | (finish - begin > LONGEST_SILENCE_HOURS)]
     stops_early = len(holes) and holes[-1, 1] == 0
     record_ends = holes[-1, 0] if stops_early else 0.0
     return np.vstack([[-np.inf, hours[0]], holes[:-1] if stops_early else holes, [record_ends, np.inf]])

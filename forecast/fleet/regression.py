@@ -9,11 +9,19 @@ from domain.forecasts import ERROR_DAYS, Forecast, outcome_levels
 from domain.timegrid import Floats
 from forecast.days import LEAST_ERROR_DAYS, Flags, fading_mean, latest_errors
 
+# The penalty on each squared coefficient, in days of full weight. It keeps a rare regressor from being overfitted.
 RIDGE = 1.0
+# Habits drift, so older days count less: in the fit, and in the size of its errors.
 TRAINING_HALF_LIFE_DAYS = 60.0
 ERROR_HALF_LIFE_DAYS = 28.0
-TAIL_DEGREES = 8
-LEAST_TRAINING_DAYS = 2
+# Degrees of freedom of the errors' Student's t: one for each tested day, within these limits. Three keep a variance.
+LEAST_TAIL_DEGREES, TAIL_DEGREES = 3, 8
+# The quantile at which that t agrees with a normal distribution: the end of the 80% interval that is scored.
+MATCHED_LEVEL = 0.9
+# A past forecast is tested only if it had this many days, and this share of today's, to learn from.
+LEAST_TRAINING_DAYS, LEAST_TRAINING_SHARE = 2, 0.25
+# The share of the day's mean that is added to each point when sizing its error, so that an empty hour can err too.
+QUIET_SHARE = 0.1
 # The days of a holiday season differ from each other by about this share, however large the fleet. That belief
 # weighs as much as this many such days on record.
 SEASON_SPREAD = 0.15
@@ -41,7 +49,7 @@ def fit_regression(regressors: Floats, level: Floats, observed: Flags, delay_day
     age = np.arange(count)[:, None] - np.arange(count)
     training = usable & (age >= delay_days)
     # The first forecasts know too little to show how good today's is.
-    experienced = training.sum(axis=1) >= max(LEAST_TRAINING_DAYS, usable.sum() // 4)
+    experienced = training.sum(axis=1) >= max(LEAST_TRAINING_DAYS, int(LEAST_TRAINING_SHARE * usable.sum()))
     tested = usable & experienced & (np.cumsum(usable[::-1])[::-1] <= ERROR_DAYS)
     if tested.sum() < LEAST_ERROR_DAYS:
         # The record is too short to replay a forecast this far ahead, so each day is forecast from all the others.
@@ -63,7 +71,7 @@ def forecast_part(regression: Regression, outcomes: Floats, count: int, in_seaso
     points = np.maximum(regression.weights @ outcomes, 0.0)
     # As with counts of vehicles, the variance grows in step with the forecast.
     usual = points[-1].mean() / (regression.level[-1] or 1.0) * regression.level[:, None]
-    size = np.sqrt((points + 0.1 * usual) * (1 + regression.leverage[:, None])) + 1e-9
+    size = np.sqrt((points + QUIET_SHARE * usual) * (1 + regression.leverage[:, None])) + 1e-9
     errors = np.where(regression.tested[:, None], (outcomes - points) / size, np.nan)
     variance = np.nan_to_num(fading_mean(errors**2, ERROR_HALF_LIFE_DAYS)[-1])
     deviation = np.sqrt(variance) * size[-1]
@@ -86,5 +94,7 @@ def _season_spread(excess: Floats, points: Floats) -> float:
 
 def _standard_outcomes(count: int, tested_days: int) -> Floats:
     """Student's t with a normal's 80% interval, since fleets have odd days. A spread from few days is wider."""
-    narrowing = stats.norm.ppf(0.9) / stats.t.ppf(0.9, TAIL_DEGREES)
-    return np.asarray(narrowing * stats.t.ppf(outcome_levels(count), np.clip(tested_days, 3, TAIL_DEGREES)))
+    narrowing = stats.norm.ppf(MATCHED_LEVEL) / stats.t.ppf(MATCHED_LEVEL, TAIL_DEGREES)
+    return np.asarray(
+        narrowing * stats.t.ppf(outcome_levels(count), np.clip(tested_days, LEAST_TAIL_DEGREES, TAIL_DEGREES))
+    )

@@ -8,6 +8,7 @@ from domain.timegrid import Floats, TimeGrid
 from forecast.days import fading_mean, known_mean, published, weekdays
 from forecast.fleet.arrivals import Arrivals
 
+# The level follows a growing fleet within weeks. The slow mean shows how far it has moved.
 LEVEL_HALF_LIFE_DAYS = 10.0
 SLOW_HALF_LIFE_DAYS = 28.0
 # All regressors share one ridge penalty, so a regressor's unit says how readily its effect is believed.
@@ -17,7 +18,10 @@ SEASON_UNIT = 1.5
 STATE_UNIT = 4.0
 LATEST_UNIT = 0.5
 WEATHER_UNIT = 0.4
-WEATHER_LAG_DAYS = 4
+# Regressors are cut off, so that one odd day is not extrapolated: the state in its units, weather in deviations.
+STATE_LIMIT, WEATHER_LIMIT = 2, 3
+# Weather is used only if its newest day is at most this old, and more than this share of the days have any.
+WEATHER_LAG_DAYS, LEAST_WEATHER_SHARE = 4, 0.25
 
 
 def fleet_level(arrivals: Arrivals) -> Floats:
@@ -46,7 +50,7 @@ def state_regressors(arrivals: Arrivals, level: Floats) -> Floats:
         LATEST_UNIT * power.rolling(2).sum().to_numpy() / size,
         LATEST_UNIT * arrivals.connected_kw() / size,
     ]
-    return np.nan_to_num(np.column_stack(columns)).clip(-2 * STATE_UNIT, 2 * STATE_UNIT)
+    return np.nan_to_num(np.column_stack(columns)).clip(-STATE_LIMIT * STATE_UNIT, STATE_LIMIT * STATE_UNIT)
 
 
 def weather_regressors(arrivals: Arrivals, weather: pd.DataFrame, as_of: pd.Timestamp) -> Floats:
@@ -65,9 +69,9 @@ def weather_regressors(arrivals: Arrivals, weather: pd.DataFrame, as_of: pd.Time
         values = span.average(rows)
         daily = np.array([known_mean(values[start : start + 1440 // span.minutes], 0) for start in starts])
         lag = int(np.isnan(daily[::-1]).argmin())
-        if lag <= WEATHER_LAG_DAYS and np.isfinite(daily).mean() > 0.25 and np.nanstd(daily) > 1e-12:
+        if lag <= WEATHER_LAG_DAYS and np.isfinite(daily).mean() > LEAST_WEATHER_SHARE and np.nanstd(daily) > 1e-12:
             standard = np.nan_to_num((daily - np.nanmean(daily)) / np.nanstd(daily))
-            columns.append(WEATHER_UNIT * np.roll(standard, lag).clip(-3, 3))
+            columns.append(WEATHER_UNIT * np.roll(standard, lag).clip(-WEATHER_LIMIT, WEATHER_LIMIT))
     return np.array(columns).reshape(-1, len(starts)).T
 
 

@@ -11,6 +11,8 @@ from domain.timegrid import Floats
 
 # Missing values between the hours' sequences let the filter forget one before it reads the next.
 SEPARATOR_DAYS = 3
+# The search for φ and θ starts here, and stops early: the forecast hardly depends on their third digit.
+START, STOP = [0.3, 0.0], {"maxiter": 20, "pgtol": 1e-3}
 
 
 def fit_arima(deviations: Floats) -> tuple[float, float]:
@@ -25,7 +27,7 @@ def fit_arima(deviations: Floats) -> tuple[float, float]:
     with warnings.catch_warnings():
         # A fit that stops short of the optimum is still stationary, and its errors are measured like any other's.
         warnings.simplefilter("ignore", ModelWarning)
-        ar, ma = model.fit(start_params=[0.3, 0.0], return_params=True, method_kwargs={"maxiter": 20, "pgtol": 1e-3})
+        ar, ma = model.fit(start_params=START, return_params=True, method_kwargs=dict(STOP))
     return float(ar), float(ma)
 
 

@@ -8,10 +8,15 @@ from forecast.days import Flags
 from forecast.prices.hourly import HOURS, HourlyHistory, summaries, two_days
 
 WEEK = 7
+# The penalty on each squared coefficient, in days. It matters only while the history is short.
 RIDGE = 1.0
 # The median absolute deviation times this is the standard deviation of a normal distribution.
 WIDTH_IN_DEVIATIONS = 1.48
+# A series that mostly repeats one value has no median deviation, so it gets this share of its gate's own width.
+LEAST_WIDTH_SHARE = 0.5
+# Scaled forecasts are cut off here, about 11,000 widths out, so that sinh cannot overflow.
 LARGEST_SCALED = 10.0
+# This many successive gates share one scale, which saves fitting each from scratch.
 GATES_PER_SCALE = 28
 # With this many days to learn from, the regression counts as much as the other models together.
 EQUAL_WEIGHT_DAYS = 365
@@ -35,8 +40,8 @@ def _on_one_scale(history: HourlyHistory, known: Flags, gates: Ints) -> Floats:
     """The forecasts at successive gates. They share the asinh scale of the first, so their fits are a running sum."""
     past = history.recent[: gates[0] + 1]
     centre = np.nanmedian(past)
-    # A series that mostly repeats one value has no median deviation.
-    width = max(WIDTH_IN_DEVIATIONS * np.nanmedian(np.abs(past - centre)), history.scale.width[gates[0], 0] / 2)
+    least_width = LEAST_WIDTH_SHARE * history.scale.width[gates[0], 0]
+    width = max(WIDTH_IN_DEVIATIONS * np.nanmedian(np.abs(past - centre)), least_width)
     latest, outcomes = (np.arcsinh((prices - centre) / width) for prices in (history.recent, two_days(history.prices)))
     usual, regressors = _regressors(history, latest)
     rows = np.dstack([regressors, np.nan_to_num(outcomes - usual)]) * known[..., None]

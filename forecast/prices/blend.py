@@ -18,18 +18,23 @@ from forecast.prices.hourly import HOURS, HourlyHistory, summaries, two_days
 
 BLEND, RECENT_MEAN = "ARIMA with regression", "recent mean"
 
+# ARIMA's weight in the blend; the components have the rest.
 ARIMA_SHARE = 0.2
-LEAST_FITTING_DAYS = 14
-MOST_FITTING_DAYS = 21
+# The days that φ and θ are fitted to. With 24 hours each, a few weeks settle two coefficients.
+LEAST_FITTING_DAYS, MOST_FITTING_DAYS = 14, 21
+# Three fading means of each hour: ARIMA's profile, a quicker one for the regression, and the usual shape.
 PROFILE_HALF_LIFE_DAYS = 7.0
-LAST_DAYS_HALF_LIFE = 2.0
-
+QUICK_HALF_LIFE_DAYS = 2.0
+SHAPE_HALF_LIFE_DAYS = 28.0
+# The blend has not seen a whole week until then, so its first misses would mislead the regression.
 WARM_UP_DAYS = 7
 
-SHAPE_HALF_LIFE_DAYS = 28.0
-SHAPE_SMOOTHING_HOURS = 3.0
+# Cheap hours move this share of the way to the usual shape. That costs a little MAE and ranks them better.
 SHAPE_PULL = 0.5
+# An hour is wholly cheap below the first quantile of its forecast, and not at all above the second.
 CHEAP_QUANTILES = (0.4, 0.7)
+# The forecast's level is a Gaussian mean of this width. A dear hour has this weight in it, so that a peak has one too.
+SHAPE_SMOOTHING_HOURS, DEAR_WEIGHT = 3.0, 0.01
 
 
 def recent_mean(history: HourlyHistory) -> Floats:
@@ -51,11 +56,11 @@ def arima_with_regression(history: HourlyHistory, longer: HourlyHistory | None =
     # The regression may lean towards any of these forecasts, and sees how the last 24 hours differed from the usual.
     others = (
         filtered + day_off,
-        history.ahead(_usual(working, LAST_DAYS_HALF_LIFE)) + day_off,
+        history.ahead(_usual(working, QUICK_HALF_LIFE_DAYS)) + day_off,
         history.ahead(_latest(history.views, profile)),
     )
-    surprises = summaries(_latest(working, profile)) - summaries(profile)
-    regressors = np.dstack([*(other - blend for other in others), surprises[:, None].repeat(len(HOURS), axis=1)])
+    departures = summaries(_latest(working, profile)) - summaries(profile)
+    regressors = np.dstack([*(other - blend for other in others), departures[:, None].repeat(len(HOURS), axis=1)])
     misses = history.scale.apply(two_days(history.prices)) - blend
     misses[np.cumsum(~np.isnan(history.recent).all(axis=1)) < WARM_UP_DAYS] = np.nan
     corrected = blend + corrections(np.nan_to_num(regressors), misses, history.days_ahead)
@@ -99,7 +104,7 @@ def _steadied(points: Floats, shape: Floats) -> Floats:
     cheap = np.clip((high - points) / (high - low + 1e-9), 0, 1)
 
     def smooth(values: Floats) -> Floats:
-        return gaussian_filter1d(values * (cheap + 0.01), SHAPE_SMOOTHING_HOURS, axis=1, mode="nearest")
+        return gaussian_filter1d(values * (cheap + DEAR_WEIGHT), SHAPE_SMOOTHING_HOURS, axis=1, mode="nearest")
 
     level = smooth(points - shape) / smooth(np.ones_like(points))
     return points + SHAPE_PULL * cheap * (shape + level - points)

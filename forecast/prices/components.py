@@ -15,8 +15,21 @@ from sklearn.gaussian_process.kernels import Matern
 from domain.timegrid import Floats
 from forecast.prices.hourly import HourlyHistory
 
+# The time in which each fades to 1 / e.
 SWING_HOURS = 24.0
 PASSING_DAYS = 1.5
+# How many hours a curve takes to bend: one that comes and goes, and one that lasts, which may have finer detail.
+BROAD_HOURS, FINE_HOURS = 5, 3
+
+# Variances, in squared scaled prices. Those of the components that fade are their long-run ones.
+SWING_VARIANCE, PASSING_VARIANCE = 1.2, 0.2
+# The usual shape has a level, a smooth curve and single hours: the doubt about each at first, and its daily change.
+FIRST_LEVEL, FIRST_CURVE, FIRST_HOUR = 3, 3, 0.02
+LEVEL_CHANGE, CURVE_CHANGE, HOUR_CHANGE = 0.03, 0.005, 0.0002
+# The same for the effects of days off. That of a Sunday does not change.
+FIRST_WEEKEND, FIRST_SUNDAY, WEEKEND_CHANGE = 0.15, 0.03, 0.0015
+# Noise of each hour alone, and noise that it shares with its neighbours.
+OWN_NOISE, SHARED_NOISE = 0.03, 0.02
 
 
 def _smooth(hours: float) -> Floats:
@@ -30,19 +43,23 @@ def _model() -> tuple[Floats, Floats, Floats, Floats]:
     hour, same = np.arange(24), np.eye(24)
     apart = np.abs(hour[:, None] - hour)
     # The swing is an AR(1) from hour to hour, so a day's last hour is all that the next day inherits.
-    swing, carried = 1.2 * np.exp(-apart / SWING_HOURS), np.outer(np.exp(-(hour + 1) / SWING_HOURS), same[-1])
-    passing, kept = 0.2 * _smooth(5), np.exp(-1 / PASSING_DAYS)
-    weekend = 1 + _smooth(3)
+    swing, carried = (
+        SWING_VARIANCE * np.exp(-apart / SWING_HOURS),
+        np.outer(np.exp(-(hour + 1) / SWING_HOURS), same[-1]),
+    )
+    passing, kept = PASSING_VARIANCE * _smooth(BROAD_HOURS), np.exp(-1 / PASSING_DAYS)
+    weekend = 1 + _smooth(FINE_HOURS)
     transition = block_diag(carried, kept * same, same, same, same)
-    first = block_diag(swing, passing, 3 + 3 * _smooth(3) + 0.02 * same, 0.15 * weekend, 0.03 * weekend)
+    usual = FIRST_LEVEL + FIRST_CURVE * _smooth(FINE_HOURS) + FIRST_HOUR * same
+    first = block_diag(swing, passing, usual, FIRST_WEEKEND * weekend, FIRST_SUNDAY * weekend)
     change = block_diag(
         swing - carried @ swing @ carried.T,
         (1 - kept**2) * passing,
-        0.03 + 0.005 * _smooth(5) + 0.0002 * same,
-        0.0015 * weekend,
+        LEVEL_CHANGE + CURVE_CHANGE * _smooth(BROAD_HOURS) + HOUR_CHANGE * same,
+        WEEKEND_CHANGE * weekend,
         0 * same,
     )
-    return transition, first, change, 0.03 * same + 0.02 * np.exp(-apart)
+    return transition, first, change, OWN_NOISE * same + SHARED_NOISE * np.exp(-apart)
 
 
 TRANSITION, FIRST_COVARIANCE, CHANGE_COVARIANCE, NOISE_COVARIANCE = _model()

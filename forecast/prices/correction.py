@@ -5,12 +5,18 @@ import numpy as np
 from domain.timegrid import Floats, Ints
 from forecast.prices.hourly import HOURS
 
+# What corrects a forecast changes with the season, so older misses count less.
 MEMORY_HALF_LIFE_DAYS = 40.0
+# Another hour's misses count 1 / e at this distance.
 NEIGHBOUR_HOURS = 1.5
-SHARED_RIDGE = 150.0
-HOURLY_RIDGE = 35.0
+# Penalties in units of 1 / coefficient²: the day's coefficients are pulled to zero, and each hour's to the day's.
+SHARED_RIDGE, HOURLY_RIDGE = 150.0, 35.0
+# A miss beyond this many usual errors counts for less, so that a spike does not set the coefficients.
 HUBER_LIMIT = 0.7
+# The usual error is a running mean over about this many days.
 ERROR_MEMORY_DAYS = 20
+# In squared scaled prices. It keeps the weights finite for a series that is forecast without error.
+LEAST_VARIANCE = 1e-4
 
 
 def corrections(regressors: Floats, misses: Floats, days_ahead: Ints) -> Floats:
@@ -32,7 +38,7 @@ def corrections(regressors: Floats, misses: Floats, days_ahead: Ints) -> Floats:
             days += 1
             usual_error += (errors[known[learnt]].mean() - usual_error) / min(days, ERROR_MEMORY_DAYS)
         # Dividing by the usual error lets one ridge penalty suit both noisy and predictable series.
-        weights = known[learnt] / (usual_error * np.maximum(errors, HUBER_LIMIT * usual_error) + 1e-4)
+        weights = known[learnt] / (usual_error * np.maximum(errors, HUBER_LIMIT * usual_error) + LEAST_VARIANCE)
         sums *= 0.5 ** (1 / MEMORY_HALF_LIFE_DAYS)
         sums += (regressors[learnt] * weights[:, None])[..., None] * rows[learnt][:, None]
         shared = _ridge(sums.reshape(2, 24, width, -1).mean(axis=1), SHARED_RIDGE, 0.0).repeat(24, axis=0)

@@ -19,10 +19,17 @@ HOURS = np.arange(48)
 # A spike lies this many typical deviations from its hour's median over these days.
 SPIKE_SIZE = 6.0
 SPIKE_REFERENCE_DAYS = 14
+# With fewer days a median cannot outvote a spike.
+LEAST_REFERENCE_DAYS = 3
+# The typical deviation is the median over these days. The margin, in scaled prices, spares a nearly constant series.
+TYPICAL_DAYS, SPIKE_MARGIN = 28, 0.05
 # The share of a clock change by which each hour of the local day stays with the sun, at most.
 SUNLIT = np.interp(np.arange(24), [8, 10, 21, 24], [0, 1, 1, 0])
+# How much of that most is expected, until the days since the change show otherwise.
 USUAL_SUN_SHARE = 0.85
+# The weight of that expectation, per unit of variance that the move leaves unexplained.
 SUN_DOUBT = 10.0
+# The days compared on each side of a change: whole weeks, so that weekdays cancel.
 SUN_REFERENCE_DAYS = 14
 
 
@@ -74,11 +81,13 @@ class HourlyHistory:
     def recent(self) -> Floats:
         """At each gate, the last 24 hours. A move of the whole day stands, but one of a few hours is cut short."""
         prices = self.by_gate(self.prices)
-        usual = pd.DataFrame(prices).rolling(SPIKE_REFERENCE_DAYS, min_periods=3).median().to_numpy()
+        usual = pd.DataFrame(prices).rolling(SPIKE_REFERENCE_DAYS, min_periods=LEAST_REFERENCE_DAYS).median().to_numpy()
         values, usual = self.scale.apply(prices), self.scale.apply(usual)
         usual = usual + pd.DataFrame(values - usual).median(axis=1).to_numpy()[:, None]
-        typical = pd.Series(known_mean(np.abs(values - usual), 1)).rolling(28, min_periods=1).median().to_numpy()
-        limit = SPIKE_SIZE * typical[:, None] + 0.05
+        typical = (
+            pd.Series(known_mean(np.abs(values - usual), 1)).rolling(TYPICAL_DAYS, min_periods=1).median().to_numpy()
+        )
+        limit = SPIKE_SIZE * typical[:, None] + SPIKE_MARGIN
         cut = self.scale.undo(np.clip(values, usual - limit, usual + limit))
         return np.where(np.abs(values - usual) > limit, cut, prices)
 

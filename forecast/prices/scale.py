@@ -7,9 +7,14 @@ import numpy as np
 
 from domain.timegrid import Floats
 
+# The prices that a gate's scale comes from: whole weeks, and few enough to follow a change of regime.
 REFERENCE_HOURS = 14 * 24
+# The scale is about linear within this many median absolute deviations of the centre.
 WIDTH_IN_DEVIATIONS = 1.8
-SPIKE_LIMIT = 3.5
+# A series that mostly repeats one value has no median deviation. Its large ones then lie this many widths out.
+LARGE_LEVEL, LARGE_IN_WIDTHS = 0.9, 10
+# Scaled prices end here, about 16 widths out, or at this quantile of the deviations where spikes are common.
+SPIKE_LIMIT, RARE_LEVEL = 3.5, 0.975
 
 
 @dataclass(frozen=True)
@@ -31,8 +36,9 @@ class Scale:
         count = known.sum(axis=1).cumsum().clip(min=1)[:, None]
         latest = by_gate[known][count - 1 - np.arange(REFERENCE_HOURS) % count]
         centre = np.median(latest, axis=1, keepdims=True)
-        usual, large, rare, most = np.quantile(np.abs(latest - centre), [0.5, 0.9, 0.975, 1], axis=1, keepdims=True)
-        width = np.maximum(WIDTH_IN_DEVIATIONS * usual, large / 10)
+        levels = [0.5, LARGE_LEVEL, RARE_LEVEL, 1]
+        usual, large, rare, most = np.quantile(np.abs(latest - centre), levels, axis=1, keepdims=True)
+        width = np.maximum(WIDTH_IN_DEVIATIONS * usual, large / LARGE_IN_WIDTHS)
         width = np.select([width > 0, most > 0], [width, most], 1.0)
         return cls(centre, width, np.maximum(SPIKE_LIMIT, np.arcsinh(rare / width)))
 

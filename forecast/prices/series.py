@@ -11,8 +11,10 @@ from forecast.prices.blend import BLEND, arima_with_regression, recent_mean
 from forecast.prices.hourly import HourlyHistory, two_days
 from forecast.prices.spread import spread
 
+# The pattern within an hour moves with sunrise and sunset, so older days count less.
 WITHIN_HOUR_HALF_LIFE_DAYS = 14.0
-WARM_UP_DAYS = 4
+# The first forecasts know too little to show how good today's is: this many days, or this share of them if more.
+WARM_UP_DAYS, WARM_UP_SHARE = 4, 0.125
 # All but the autoregression forget within weeks, while their work grows with the square of the history.
 LONGEST_HISTORY_DAYS = 168
 
@@ -51,7 +53,8 @@ def forecast_series(
     # Errors grow where the scale is coarse: in wild weeks, and far from the centre. The root gave the best spreads.
     unit = np.sqrt(np.hypot(scale.width, points - scale.centre))
     errors = (scale.without_spikes(two_days(values)) - points) / unit
-    errors[np.flatnonzero(~np.isnan(errors).all(axis=1))[: max(WARM_UP_DAYS, days_known(values) // 8)]] = np.nan
+    warm_up_days = max(WARM_UP_DAYS, int(WARM_UP_SHARE * days_known(values)))
+    errors[np.flatnonzero(~np.isnan(errors).all(axis=1))[:warm_up_days]] = np.nan
     if days_known(errors) < LEAST_ERROR_DAYS:
         # The history is too short to replay a forecast this far ahead, so any past day may come again.
         errors = (scale.at(-1).without_spikes(two_days(values)) - points[-1]) / unit[-1]

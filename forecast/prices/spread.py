@@ -9,11 +9,17 @@ from domain.timegrid import Floats, Ints
 from forecast.days import fading_mean, known_mean
 from forecast.prices.hourly import HOURS
 
+# Each hour's usual error is a slow mean. Wild days come in runs, so a fast mean of whole days adjusts it.
 SLOW_HALF_LIFE_DAYS = 21.0
 FAST_HALF_LIFE_DAYS = 5.0
-FAST_SHARE = 0.75
+# The power of fast / slow by which it does so: below one, since the fast mean is partly noise.
+FAST_POWER = 0.75
+# One hour has too few errors of its own, so sizes are a Gaussian mean of this width.
 SMOOTHING_HOURS = 3.0
+# A gate that has seen fewer days of errors borrows the sizes of a later one.
 LEAST_SIZING_DAYS = 5
+# The least size, as a share of the mean. A quiet spell must not make the next error look endless.
+LEAST_SIZE_SHARE = 0.1
 # A day's errors move together, so a few weeks of them show less than their full range.
 WIDENING = 1.04
 
@@ -45,9 +51,7 @@ def _expected_sizes(sizes: Floats, days_ahead: Ints) -> Floats:
     daily = known_mean(learnt[:, :24], 1)[:, None] + 1e-12
     lately = np.nan_to_num(fading_mean(daily, FAST_HALF_LIFE_DAYS) / fading_mean(daily, SLOW_HALF_LIFE_DAYS), nan=1.0)
     usual = pd.DataFrame(fading_mean(learnt, SLOW_HALF_LIFE_DAYS)).ffill(axis=1).bfill(axis=1).to_numpy()
-    expected = gaussian_filter1d(usual, SMOOTHING_HOURS, axis=1, mode="nearest") * lately**FAST_SHARE
-    # The first gates have seen too few errors to expect anything, and borrow from a later one.
+    expected = gaussian_filter1d(usual, SMOOTHING_HOURS, axis=1, mode="nearest") * lately**FAST_POWER
     first = min(np.searchsorted(np.cumsum(~np.isnan(daily)), LEAST_SIZING_DAYS), len(sizes) - 1)
     expected[:first] = expected[first]
-    # A quiet spell, as in a series that is mostly zero, must not make the next error look endless.
-    return np.maximum(expected, 0.1 * np.nanmean(sizes))
+    return np.maximum(expected, LEAST_SIZE_SHARE * np.nanmean(sizes))

@@ -29,6 +29,7 @@ from optimize.solver.highs import NoSolutionError
 STOPPING_OPTIONS = {
     "appsi_highs": ("mip_abs_gap", "mip_rel_gap", "mip_max_nodes"),
     "cbc": ("allowableGap", "ratioGap", "maxNodes"),
+    **dict.fromkeys(("gurobi", "gurobi_direct", "gurobi_persistent"), ("MIPGapAbs", "MIPGap", "NodeLimit")),
 }
 # A point counts as feasible within this share of each row's terms. Some solvers write only eight digits.
 FEASIBILITY_TOLERANCE = 1e-5

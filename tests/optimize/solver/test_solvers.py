@@ -19,7 +19,7 @@ from tests.optimize.papers.cases import EXACT, HOURLY, planned, random_problem
 
 OTHERS = ["appsi_highs"] + [
     pytest.param(name, marks=pytest.mark.skipif(not pyo.SolverFactory(name).available(False), reason=f"needs {name}"))
-    for name in ("cbc", "glpk")
+    for name in ("cbc", "glpk", "gurobi", "gurobi_persistent")
 ]
 ALL = ["highs", *OTHERS]
 
