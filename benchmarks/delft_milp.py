@@ -15,7 +15,7 @@ from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, IMBALANCE, KW_P
 from domain.problem import Problem
 from optimize.papers.delft.purchase import purchase_cost
 from optimize.papers.delft.tariff import Tariff
-from optimize.papers.delft.vehicles import Vehicles
+from optimize.papers.delft.vehicles import VehicleLimits
 
 CHARGE, DISCHARGE = 1, -1
 ACTIVATION = {RESERVE_UP: ACTIVATION_UP, RESERVE_DOWN: ACTIVATION_DOWN}
@@ -100,7 +100,7 @@ class _PaperModel:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.sessions = problem, problem.fleet.known
-        vehicles = Vehicles.of(self.sessions, problem.horizon)
+        vehicles = VehicleLimits.of(self.sessions, problem.horizon)
         self.limit_kw = {CHARGE: vehicles.charge_kw, DISCHARGE: vehicles.discharge_kw}
         self.cells = [(i, t) for i, t in np.argwhere(vehicles.present).tolist()]
         self.plugged: dict[int, list[int]] = defaultdict(list)

@@ -18,7 +18,7 @@ from domain.market.series import ENERGY, IMBALANCE, KW_PER_MW
 from domain.problem import Problem, SessionForecast
 from flows.bid.solving import read_problem, solve_settings
 from optimize.papers.delft.solution import Solution, energy_only_cost
-from optimize.papers.delft.vehicles import Vehicles
+from optimize.papers.delft.vehicles import VehicleLimits
 from optimize.registry import STRATEGIES
 from scenarios.reduction import match_moments
 
@@ -70,7 +70,7 @@ def trial(method: str, problem: Problem, scenarios: int = PLANNING_SCENARIOS) ->
     return {
         "cost": score.cost,
         "planned cost": solution.score.cost,
-        "saving %": 100 * (1 - score.cost / energy_only_cost(solution.case)),
+        "saving %": 100 * (1 - score.cost / energy_only_cost(solution.instance)),
         "unmet %": 100 * (score.probability @ score.unmet_kwh) / sessions.need_kwh.sum(),
         "overflow %": 100 * (score.probability @ score.overflow_kwh) / sessions.need_kwh.sum(),
         "CPU s": seconds,
@@ -78,7 +78,7 @@ def trial(method: str, problem: Problem, scenarios: int = PLANNING_SCENARIOS) ->
 
 
 def direct_charging(problem: Problem) -> dict[str, float]:
-    vehicles = Vehicles.of(problem.fleet.known, problem.horizon)
+    vehicles = VehicleLimits.of(problem.fleet.known, problem.horizon)
     charged_kwh = np.diff(np.minimum(vehicles.upper_kwh, vehicles.target_kwh[:, None]).sum(axis=0), prepend=0)
     return {"cost": charged_kwh @ problem.scenarios.mean(IMBALANCE) / KW_PER_MW, "unmet %": 0}
 

@@ -67,9 +67,11 @@ def week(settings: Settings, prices: Prices, count: int, share: float) -> Iterat
         reliability = share * plugged_probability(VANS, day.weekday() < 5, rng)
         planned, unseen = (VanDay.drawn(grid, day_prices, reliability, start_kwh, count, rng) for _ in range(2))
         solution = plan_vans(planned, settings)
-        outcome, volume_kw = solution.outcome, np.array(solution.promise.volume_kw)
+        outcome, volume_kw = solution.outcome, np.array(solution.obligation.volume_kw)
         allowed = settings.solver.gap * abs(outcome.objective) / 10
-        deployed = [deploy(one, solution.promise, settings, absolute_gap=allowed) for one in unseen.scenarios(settings)]
+        deployed = [
+            deploy(one, solution.obligation, settings, absolute_gap=allowed) for one in unseen.scenarios(settings)
+        ]
         risk, gap = settings.chance.risk, outcome.objective - outcome.bound
         yield {"ε": risk, "view": "forecast", **results(planned, volume_kw, solution.recourse), "gap EUR": gap}
         yield {"ε": risk, "view": "deployed", **results(unseen, volume_kw, deployed)}

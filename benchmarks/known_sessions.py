@@ -24,8 +24,8 @@ from domain.fleet.sessions import Sessions
 from domain.problem import Problem, SessionForecast
 from domain.settings.bidding import SolverSettings
 from flows.bid.solving import read_problem, solve_settings
-from optimize.papers.delft.case import Case
 from optimize.papers.delft.fleet_program import FleetProgram
+from optimize.papers.delft.instance import Instance
 from optimize.papers.delft.model import build_model
 from optimize.papers.delft.rounding import free_choice
 from optimize.solver.solver import Solver
@@ -115,7 +115,7 @@ def measure_sdir(folder: Path) -> float:
 
 def measure_inner_loop(problem: Problem) -> None:
     """What a trial of the search costs when built from arrays, and when restated in Pyomo: a price changes the rows."""
-    case = Case.of(problem)
+    case = Instance.of(problem)
     choice = free_choice(
         case, case.offers.best(-np.abs(case.offers.acceptance - 0.5), 1), np.zeros(len(case.problem.horizon))
     )

@@ -15,7 +15,7 @@ from domain.timegrid import Floats, TimeGrid
 from optimize.model.batteries import Batteries
 from optimize.model.offers import Offer, add_offers, revenue
 from optimize.model.steps import Steps
-from optimize.papers.faria.case import Promise, Scenario
+from optimize.papers.faria.inputs import Obligation, Scenario
 from optimize.papers.faria.solving import Solution, solve_chance
 
 BATTERY_KWH = 21.0
@@ -119,5 +119,5 @@ def plan_vans(day: VanDay, settings: Settings) -> Solution:
         for t, price in enumerate(day.reserve_price)
     ]
     add_offers(model, offers, rules)
-    promise = Promise.of(model, offers, Steps.of(day.grid, 60))
+    promise = Obligation.of(model, offers, Steps.of(day.grid, 60))
     return solve_chance(model, -revenue(model, offers, day.grid, 0), promise, day.scenarios(settings), settings)

@@ -2,10 +2,10 @@
 
 | Modules | Job |
 |---|---|
-| `case`, `vehicles`, `offers`, `tariff` | The problem as arrays |
+| `instance`, `vehicles`, `offers`, `tariff` | The problem as arrays |
 | `model`, `purchase`, `exact` | The model in Pyomo, and its use for a small fleet |
-| `matrix`, `program`, `fleet_program` | The same model for given prices, as arrays for HiGHS |
+| `program`, `fleet_program` | The same model for given prices, as arrays for HiGHS |
 | `relaxation`, `rounding`, `search`, `sharing`, `solve` | The steps of the search |
 | `solution` | Scoring a schedule, and its plan |
-| `baselines` | The papers' own forms, for tests and benchmarks |
+| `strategies` | The five ways to choose prices |
 """

@@ -7,13 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from domain.timegrid import Floats, Ints
-from optimize.papers.delft.case import Case
+from optimize.papers.delft.instance import Instance
 from optimize.papers.delft.program import VehicleProgram
 from optimize.solver.matrix import Vertex
 
+# Less than this is the solver's rounding.
 TOLERANCE_KW = 1e-5
 # A kW that is bid but not held costs this many times the dearest kW of energy or reserve.
 SHORTFALL_FACTOR = 5
+# A kW that other vehicles hold beyond the bid costs this many shortfalls, since this program cannot take it back.
+SURPLUS_FACTOR = 10
 
 
 @dataclass(frozen=True)
@@ -42,19 +45,23 @@ class FleetProgram(VehicleProgram):
     """The links are soft, so that there is always a plan and it shows which bids cannot be held."""
 
     def __init__(
-        self, case: Case, choice: Choice, others_net_kw: Floats | float = 0.0, others_held_kw: Floats | float = 0.0
+        self,
+        instance: Instance,
+        choice: Choice,
+        others_net_kw: Floats | float = 0.0,
+        others_held_kw: Floats | float = 0.0,
     ) -> None:
         """The other vehicles, if any, have a fixed net power by interval and a fixed reserve by link."""
-        super().__init__(case, choice.offer)
-        energy = case.tariff.probability @ case.tariff.energy
-        reserve = np.abs(case.offers.cost).sum(axis=1)
+        super().__init__(instance, choice.offer)
+        energy = instance.tariff.probability @ instance.tariff.energy
+        reserve = np.abs(instance.offers.cost).sum(axis=1)
         self._penalty = SHORTFALL_FACTOR * max(np.abs(energy).max(), reserve.max(initial=0), 1e-6)
         self._add_links(choice, np.broadcast_to(others_held_kw, len(self.links)))
         self._add_purchase(choice, np.broadcast_to(others_net_kw, len(energy)))
 
     def _add_links(self, choice: Choice, others_kw: Floats) -> None:
         """Σ reserve + shortfall − surplus = volume in each link, and the volumes of an auction keep to its limit."""
-        matrix, offers = self.matrix, self.case.offers
+        matrix, offers = self.matrix, self.instance.offers
         self.volume = matrix.columns(choice.least_kw, choice.most_kw)
         self.link_rows = matrix.rows(-others_kw, -others_kw)
         most_kw = offers.limit_kw[offers.auction[choice.offer[self.links.bid]]]
@@ -62,12 +69,12 @@ class FleetProgram(VehicleProgram):
         matrix.add(self.link_rows[self.link], self.held)
         matrix.add(self.link_rows, self.volume[self.links.bid], -1)
         matrix.add(self.link_rows, self._shortfall)
-        matrix.add(self.link_rows, matrix.columns(0, others_kw, 10 * self._penalty), -1)
+        matrix.add(self.link_rows, matrix.columns(0, others_kw, SURPLUS_FACTOR * self._penalty), -1)
         matrix.add(matrix.rows(-np.inf, offers.limit_kw)[offers.auction[choice.offer]], self.volume)
 
     def _add_purchase(self, choice: Choice, others_kw: Floats) -> None:
         """The rows of `purchase.py`, with each period's sign given."""
-        matrix, tariff = self.matrix, self.case.tariff
+        matrix, tariff = self.matrix, self.instance.tariff
         energy, over, under = (tariff.probability @ cost for cost in (tariff.energy, tariff.over, tariff.under))
         matrix.cost[self.charge] = energy[self.interval]
         flat = np.flatnonzero(tariff.period >= 0)
@@ -75,7 +82,7 @@ class FleetProgram(VehicleProgram):
         rows = matrix.rows(-others_kw[flat], -others_kw[flat])
         cells = tariff.period[self.interval] >= 0
         matrix.add(rows[self.interval[cells]], self.charge[cells])
-        if self.case.v2g:
+        if self.instance.v2g:
             matrix.cost[self.discharge] = tariff.wear - energy[self.interval]
             matrix.add(rows[self.interval[cells]], self.discharge[cells], -1)
         wrong_way = self._penalty + np.abs(over[flat])

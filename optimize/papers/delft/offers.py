@@ -83,7 +83,7 @@ class Auction:
 
 
 @dataclass(frozen=True)
-class Menu:
+class CandidateBids:
     """An auction's offers as a model sees them. Batteries follow one path per scenario, or a single one."""
 
     price: Floats
@@ -95,21 +95,21 @@ class Menu:
     """Offers by paths: whether the reserve must be held."""
 
 
-Pricing = Callable[[Auction], Menu]
+Pricing = Callable[[Auction], CandidateBids]
 
 
-def scenario_menu(auction: Auction, prices: Floats) -> Menu:
+def scenario_candidates(auction: Auction, prices: Floats) -> CandidateBids:
     """The stochastic view of some prices. If none moves the batteries, only the most profitable is kept."""
     cost = auction.probability @ auction.costs(prices)
     if auction.moves_batteries:
-        return Menu(prices, cost, auction.energy_kwh(prices), auction.accepted(prices))
+        return CandidateBids(prices, cost, auction.energy_kwh(prices), auction.accepted(prices))
     best = np.argsort(cost.sum(axis=1), kind="stable")[: int((cost.sum(axis=1) < 0).any())]
-    return Menu(prices[best], cost[best], np.zeros_like(cost[best, None]), np.ones((len(best), 1), bool))
+    return CandidateBids(prices[best], cost[best], np.zeros_like(cost[best, None]), np.ones((len(best), 1), bool))
 
 
 @dataclass(frozen=True)
 class Offers:
-    """All menus in one table, by auction and then by price. Short blocks are padded with zeros."""
+    """All candidate bids in one table, by auction and then by price. Short blocks are padded with zeros."""
 
     auctions: tuple[Auction, ...]
     limit_kw: Floats
@@ -125,29 +125,29 @@ class Offers:
     @classmethod
     def of(cls, limits: list[tuple[Auction, float]], pricing: Pricing) -> Self:
         """The offers in those auctions in which the fleet can bid anything."""
-        menus = [(auction, limit, pricing(auction)) for auction, limit in limits if limit > 0]
-        menus = [entry for entry in menus if len(entry[2].price)]
-        counts = [len(menu.price) for _, _, menu in menus]
-        _, paths, length = np.max([(1, 1, 1), *(menu.energy_kwh.shape for _, _, menu in menus)], axis=0)
+        tables = [(auction, limit, pricing(auction)) for auction, limit in limits if limit > 0]
+        tables = [entry for entry in tables if len(entry[2].price)]
+        counts = [len(candidates.price) for _, _, candidates in tables]
+        _, paths, length = np.max([(1, 1, 1), *(candidates.energy_kwh.shape for _, _, candidates in tables)], axis=0)
         total = sum(counts)
         offers = cls(
-            auctions=tuple(auction for auction, _, _ in menus),
-            limit_kw=np.array([limit for _, limit, _ in menus]),
-            auction=np.repeat(np.arange(len(menus)), counts),
+            auctions=tuple(auction for auction, _, _ in tables),
+            limit_kw=np.array([limit for _, limit, _ in tables]),
+            auction=np.repeat(np.arange(len(tables)), counts),
             price=np.zeros(total),
             acceptance=np.zeros(total),
             cost=np.zeros((total, length)),
             energy_kwh=np.zeros((total, paths, length)),
             called=np.zeros((total, paths), bool),
-            path_probability=menus[0][0].probability if paths > 1 else np.ones(1),
+            path_probability=tables[0][0].probability if paths > 1 else np.ones(1),
         )
-        for number, (auction, _, menu) in enumerate(menus):
-            rows, intervals = offers.within(number), menu.cost.shape[1]
-            offers.price[rows] = menu.price
-            offers.acceptance[rows] = auction.accepted(menu.price) @ auction.probability
-            offers.cost[rows, :intervals] = menu.cost
-            offers.energy_kwh[rows, :, :intervals] = menu.energy_kwh
-            offers.called[rows] = menu.called
+        for number, (auction, _, candidates) in enumerate(tables):
+            rows, intervals = offers.within(number), candidates.cost.shape[1]
+            offers.price[rows] = candidates.price
+            offers.acceptance[rows] = auction.accepted(candidates.price) @ auction.probability
+            offers.cost[rows, :intervals] = candidates.cost
+            offers.energy_kwh[rows, :, :intervals] = candidates.energy_kwh
+            offers.called[rows] = candidates.called
         return offers
 
     def __len__(self) -> int:

@@ -6,10 +6,10 @@ from typing import Any
 import pyomo.environ as pyo
 
 from optimize.papers.delft.tariff import Tariff
-from optimize.papers.delft.vehicles import Vehicles
+from optimize.papers.delft.vehicles import VehicleLimits
 
 
-def purchase_cost(model: pyo.ConcreteModel, tariff: Tariff, vehicles: Vehicles, net_kw: Mapping[int, Any]) -> Any:
+def purchase_cost(model: pyo.ConcreteModel, tariff: Tariff, vehicles: VehicleLimits, net_kw: Mapping[int, Any]) -> Any:
     """Add the purchase for a net power, given in the intervals that have one, and return its expected cost.
 
     n_t = b_h + o_t − u_t, with b the flat purchase and o, u ≥ 0 the power over and under it. Without imbalance

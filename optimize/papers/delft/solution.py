@@ -14,11 +14,14 @@ from domain.problem import Problem
 from domain.scenarios import cvar
 from domain.timegrid import Floats, Ints
 from optimize.model.bids import energy_bids, reserve_bid
-from optimize.papers.delft.case import Case
 from optimize.papers.delft.fleet_program import TOLERANCE_KW
+from optimize.papers.delft.instance import Instance
 from optimize.papers.delft.offers import Auction
 from optimize.papers.delft.program import Schedule
 from optimize.papers.delft.tariff import Tariff
+
+# In the currency: the least cost that a gap is a share of, for a fleet whose energy costs about nothing.
+LEAST_GAP_SCALE = 0.01
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Score:
 
 @dataclass(frozen=True)
 class Solution:
-    case: Case
+    instance: Instance
     offers: Ints
     schedule: Schedule
     bound: float = -np.inf
@@ -48,46 +51,48 @@ class Solution:
 
     @property
     def gap(self) -> float:
-        return max(self.score.cost - self.bound, 0) / gap_scale(self.case)
+        return max(self.score.cost - self.bound, 0) / gap_scale(self.instance)
 
     @property
     def proven(self) -> bool:
-        return self.gap <= self.case.problem.settings.solver.gap + 1e-5
+        return self.gap <= self.instance.problem.settings.solver.gap + 1e-5
 
     @property
     def volume_kw(self) -> Floats:
         """What is bid for each of `offers`."""
-        held_kw = self.schedule.held_kw.sum(axis=(0, 2))[self.case.offers.links(self.offers).offset == 0]
-        return np.where(held_kw > TOLERANCE_KW, self.case.nearest_kw(held_kw), 0.0)
+        held_kw = self.schedule.held_kw.sum(axis=(0, 2))[self.instance.offers.links(self.offers).offset == 0]
+        return np.where(held_kw > TOLERANCE_KW, self.instance.nearest_kw(held_kw), 0.0)
 
     @cached_property
     def score(self) -> Score:
-        return self.scored_on(self.case.problem)
+        return self.scored_on(self.instance.problem)
 
     def scored_on(self, problem: Problem) -> Score:
         """The outcome in another problem's scenarios, with the same sessions, rules and grid."""
-        case, schedule, tariff = self.case, self.schedule, Tariff.of(problem)
+        instance, schedule, tariff = self.instance, self.schedule, Tariff.of(problem)
         auctions = {(auction.product, auction.block.start): auction for auction in Auction.all_of(problem)}
         costs = tariff.costs(schedule.net_kw.sum(axis=0)) + tariff.wear * schedule.discharge_kw.sum(axis=0)
-        planned_kwh = (schedule.charge_kw - schedule.discharge_kw / case.round_trip).sum(axis=1) * case.hours
+        planned_kwh = (schedule.charge_kw - schedule.discharge_kw / instance.round_trip).sum(axis=1) * instance.hours
         energy_kwh = np.tile(planned_kwh, (len(costs), 1))
-        links = case.offers.links(self.offers)
+        links = instance.offers.links(self.offers)
         for bid, offer in enumerate(self.offers):
-            planned = case.offers.auctions[case.offers.auction[offer]]
-            auction, price = auctions[planned.product, planned.block.start], case.offers.price[[offer]]
+            planned = instance.offers.auctions[instance.offers.auction[offer]]
+            auction, price = auctions[planned.product, planned.block.start], instance.offers.price[[offer]]
             held_kw, moved_kwh = schedule.held_kw[:, links.bid == bid], auction.energy_kwh(price)[0]
             discharging_kw = held_kw[:, :, 1:].sum(axis=2)
             costs[:, auction.block] += auction.costs(price)[0] * held_kw.sum(axis=(0, 2))
-            costs[:, auction.block] -= moved_kwh * discharging_kw.sum(axis=0) * tariff.wear / case.hours
-            energy_kwh += moved_kwh @ (held_kw[:, :, 0] + discharging_kw / case.round_trip).T
-        unmet_kwh = (case.vehicles.target_kwh - energy_kwh).clip(min=0).sum(axis=1) + case.unreachable_kwh
-        overflow_kwh = (energy_kwh - case.vehicles.upper_kwh[:, -1]).clip(min=0).sum(axis=1)
+            costs[:, auction.block] -= moved_kwh * discharging_kw.sum(axis=0) * tariff.wear / instance.hours
+            energy_kwh += moved_kwh @ (held_kw[:, :, 0] + discharging_kw / instance.round_trip).T
+        unmet_kwh = (instance.vehicles.target_kwh - energy_kwh).clip(min=0).sum(axis=1) + instance.unreachable_kwh
+        overflow_kwh = (energy_kwh - instance.vehicles.upper_kwh[:, -1]).clip(min=0).sum(axis=1)
         return Score(tariff.probability, costs, unmet_kwh * (tariff.unmet_per_kwh or 0), unmet_kwh, overflow_kwh)
 
     def plan(self) -> Plan:
-        case, problem, score = self.case, self.case.problem, self.score
+        instance, problem, score = self.instance, self.instance.problem, self.score
         net_kw = self.schedule.net_kw.sum(axis=0)
-        purchases = energy_bids(case.rules, problem.grid, case.tariff.purchase_kw(net_kw), may_sell=case.v2g)
+        purchases = energy_bids(
+            instance.rules, problem.grid, instance.tariff.purchase_kw(net_kw), may_sell=instance.v2g
+        )
         day_costs = score.interval_costs[:, : len(problem.grid)].sum(axis=1) + score.unmet_costs
         status = SolverStatus.OPTIMAL if self.proven else SolverStatus.FEASIBLE
         return Plan(
@@ -95,7 +100,7 @@ class Solution:
             grid=problem.horizon,
             power_kw=net_kw,
             expected_cost=float(score.probability @ day_costs),
-            status=SolverStatus.TIME_LIMIT if case.out_of_time else status,
+            status=SolverStatus.TIME_LIMIT if instance.out_of_time else status,
             bound=self.bound if np.isfinite(self.bound) else None,
             gap=self.gap if np.isfinite(self.bound) else None,
             scenario_costs=day_costs,
@@ -103,30 +108,32 @@ class Solution:
             schedule=self._schedule_frame(),
             figures={
                 "objective": score.cost,
-                "energy_only_cost": energy_only_cost(case),
+                "energy_only_cost": energy_only_cost(instance),
                 "unmet_kwh": float(score.probability @ score.unmet_kwh),
             },
         )
 
     def _reserve_bids(self) -> list[Bid]:
         """Bids at one price become one."""
-        offers, bids = self.case.offers, []
+        offers, bids = self.instance.offers, []
         volume_mw = np.bincount(self.offers, self.volume_kw) / KW_PER_MW
         for offer in np.flatnonzero(volume_mw):
             auction, price = offers.auctions[offers.auction[offer]], float(offers.price[offer])
-            bids.append(reserve_bid(self.case.problem.grid, auction.block, auction.product, volume_mw[offer], price))
+            bids.append(
+                reserve_bid(self.instance.problem.grid, auction.block, auction.product, volume_mw[offer], price)
+            )
         return bids
 
     def _schedule_frame(self) -> pd.DataFrame:
         """The known sessions' schedule, with one row for each charger and interval."""
-        case, links = self.case, self.case.offers.links(self.offers)
-        vehicle, interval = np.nonzero(case.vehicles.present[: len(case.charger)])
-        in_interval = links.interval[:, None] == np.arange(len(case.problem.horizon))
+        instance, links = self.instance, self.instance.offers.links(self.offers)
+        vehicle, interval = np.nonzero(instance.vehicles.present[: len(instance.charger)])
+        in_interval = links.interval[:, None] == np.arange(len(instance.problem.horizon))
         held_kw = self.schedule.held_kw.sum(axis=2)
         frame = pd.DataFrame(
             {
-                "charger": case.charger[vehicle].astype(str),
-                "interval_start": case.problem.horizon.starts[interval],
+                "charger": instance.charger[vehicle].astype(str),
+                "interval_start": instance.problem.horizon.starts[interval],
                 "charge_kw": self.schedule.net_kw[vehicle, interval],
                 "up_kw": ((held_kw * links.up) @ in_interval)[vehicle, interval],
                 "down_kw": ((held_kw * links.down) @ in_interval)[vehicle, interval],
@@ -135,14 +142,14 @@ class Solution:
         return (frame.groupby(["charger", "interval_start"]).sum().round(7) + 0.0).reset_index()
 
 
-def energy_only_cost(case: Case) -> float:
+def energy_only_cost(instance: Instance) -> float:
     """The cost if each vehicle charges to its target in its cheapest intervals, and does nothing else."""
-    cost_per_kw = case.tariff.probability @ case.tariff.energy
+    cost_per_kw = instance.tariff.probability @ instance.tariff.energy
     order = np.argsort(cost_per_kw, kind="stable")
-    needed = case.vehicles.target_kwh.clip(min=0)[:, None] / case.hours
-    taken = np.minimum(case.vehicles.charge_kw[:, order].cumsum(axis=1), needed).sum(axis=0)
-    return float(np.diff(taken, prepend=0) @ cost_per_kw[order] + case.fixed_cost)
+    needed = instance.vehicles.target_kwh.clip(min=0)[:, None] / instance.hours
+    taken = np.minimum(instance.vehicles.charge_kw[:, order].cumsum(axis=1), needed).sum(axis=0)
+    return float(np.diff(taken, prepend=0) @ cost_per_kw[order] + instance.fixed_cost)
 
 
-def gap_scale(case: Case) -> float:
-    return max(abs(energy_only_cost(case)), 0.01)
+def gap_scale(instance: Instance) -> float:
+    return max(abs(energy_only_cost(instance)), LEAST_GAP_SCALE)

@@ -11,9 +11,12 @@ from scipy import sparse
 from domain.fleet.sessions import Sessions
 from domain.timegrid import Floats, Ints, TimeGrid
 
+# In grouping vehicles, an hour of charging time or of spare room counts as this many hours of arrival or departure.
+CHARGING_TIME_WEIGHT = 2
+
 
 @dataclass(frozen=True)
-class Vehicles:
+class VehicleLimits:
     """Vehicles by intervals. Energies are metered kWh since arrival, at the interval's end.
 
     Every limit but the taper is additive, so a sum of rows is a cohort that can do all that its members can.
@@ -31,7 +34,7 @@ class Vehicles:
     upper_kwh: Floats
     """The most that the battery can hold."""
     room_kwh: Floats
-    """The most that a sustained downward call may bring it to."""
+    """The most that a sustained downward activation may bring it to."""
     leaving: Floats
     """How many vehicles are in their last interval."""
     taper_per_hour: Floats
@@ -100,7 +103,8 @@ class Vehicles:
         arrival = self.present.argmax(axis=1) * step_hours
         departure = self.leaving.argmax(axis=1) * step_hours
         spare = self.upper_kwh[:, -1] - self.target_kwh
-        features = np.column_stack([arrival, departure, 2 * self.target_kwh / power, 2 * spare / power])
+        charging = [CHARGING_TIME_WEIGHT * kwh / power for kwh in (self.target_kwh, spare)]
+        features = np.column_stack([arrival, departure, *charging])
 
         def centred(rows: Ints) -> Floats:
             return features[rows] - np.average(features[rows], axis=0, weights=power[rows])

@@ -1,11 +1,11 @@
-"""What batteries can give when called, and the direction binaries that few of them turn out to need.
+"""What batteries can give when activated, and the direction binaries that few of them turn out to need.
 
 In the thesis a vehicle either charges or discharges in a step (X = 0 or 1), baseline and answer alike. Its six
 powers come down to the metered charge c and discharge d, from which it can have answered at most
 
     upward: P (1 − X) − c + d,    downward: D X + c − d,    with  c ≤ P (1 − X),  d ≤ D X
 
-Without its binary, a battery takes the X between d / D and 1 − c / P that suits the call: the convex hull.
+Without its binary, a battery takes the X between d / D and 1 − c / P that suits the activation: the convex hull.
 """
 
 from typing import Any
@@ -14,13 +14,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from optimize.model.batteries import solved
-from optimize.papers.faria.case import Scenario
+from optimize.papers.faria.inputs import Scenario
 
+# Less than this is the solver's rounding.
 TOLERANCE_KW = 1e-5
 
 
 def add_ability(block: pyo.Block, scenario: Scenario) -> None:
-    """The answer r to each call is at most Σ π × what each battery can give (Faria (3.20) to (3.25))."""
+    """The answer r to each activation is at most Σ π × what each battery can give (Faria (3.20) to (3.25))."""
     block.discharging_mode = pyo.Var(pyo.Any, dense=False, within=pyo.Binary)
     block.one_way = pyo.ConstraintList()
     block.able = pyo.Constraint(list(block.answer), rule=lambda _, t: _able(block, scenario, t))

@@ -1,4 +1,4 @@
-"""Scenarios for the chance-constrained model from a problem's comparable days and its draws of activation."""
+"""Scenarios for the chance-constrained model from a problem's analogue days and its draws of activation."""
 
 from dataclasses import replace
 
@@ -14,16 +14,17 @@ from optimize.model.carry_in import sessions_from_start
 from optimize.model.cohorts import cohort_batteries
 from optimize.model.steps import Steps
 from optimize.papers.faria.band import carried_in_kwh, end_band_kwh
-from optimize.papers.faria.case import Scenario
+from optimize.papers.faria.inputs import Scenario
 
 # Up to this many sessions a day, each is a battery of its own. Beyond it the model would take minutes.
 SINGLE_SESSIONS = 30
+# A larger fleet is grouped by departure in bands this long, and by whether charging takes longer than this.
 GROUP_DEPARTURE_HOURS = 6.0
 GROUP_CHARGING_HOURS = 2.0
 
 
 def possible_days(problem: Problem, steps: Steps, start_share: float) -> list[Scenario]:
-    """Each comparable day's vehicles, with no prices or activation yet."""
+    """Each analogue day's vehicles, with no prices or activation yet."""
     return [_possible_day(problem, index, steps, start_share) for index in range(len(problem.fleet.comparable) or 1)]
 
 

@@ -1,6 +1,6 @@
 """Solving the chance-constrained model, and trying fixed offers on other scenarios.
 
-The model starts without direction binaries, so its optimum is a lower bound. With the offers and skips fixed the
+The model starts without direction binaries, so its optimum is a lower bound. With the offers and violations fixed the
 scenarios fall apart, and each one that needs binaries gets them on its own. Only if that costs more than the gap
 allows do the binaries enter the whole model.
 """
@@ -21,12 +21,13 @@ from domain.settings import Settings
 from domain.timegrid import Floats
 from optimize.model.batteries import final_kwh
 from optimize.model.rounding import finished
-from optimize.papers.faria.case import Promise, Scenario
 from optimize.papers.faria.directions import add_directions, undirected
+from optimize.papers.faria.inputs import Obligation, Scenario
 from optimize.papers.faria.recourse import add_scenario
-from optimize.papers.faria.skipping import add_budget, choose_skips
+from optimize.papers.faria.violations import add_budget, choose_violations
 from optimize.solver.solver import Outcome, Solver
 
+# Each round adds binaries and solves the whole model again. After these, the plan stands with the gap that it has.
 DIRECTION_ROUNDS = 25
 # The share of the gap that the direction binaries may take.
 DIRECTION_SHARE = 0.25
@@ -46,7 +47,7 @@ class Recourse:
 @dataclass(frozen=True)
 class Solution:
     outcome: Outcome
-    promise: Promise
+    obligation: Obligation
     recourse: list[Recourse]
 
 
@@ -61,7 +62,7 @@ def _without_garbage_collection() -> Iterator[None]:
 def solve_chance(
     model: pyo.ConcreteModel,
     first_cost: Any,
-    promise: Promise,
+    obligation: Obligation,
     scenarios: Sequence[Scenario],
     settings: Settings,
     gap_scale: float | None = None,
@@ -71,21 +72,25 @@ def solve_chance(
     `solver.gap` is a share of `gap_scale`, or without one of the objective.
     """
     probability = np.array([scenario.probability for scenario in scenarios])
-    skips = add_budget(model, probability, promise, settings.chance)
+    violations = add_budget(model, probability, obligation, settings.chance)
     model.scenario = pyo.Block(range(len(scenarios)))
     blocks = list(model.scenario.values())
-    costs = [add_scenario(blocks[s], scenario, promise, skips[s], settings) for s, scenario in enumerate(scenarios)]
+    costs = [
+        add_scenario(blocks[s], scenario, obligation, violations[s], settings) for s, scenario in enumerate(scenarios)
+    ]
     model.objective = pyo.Objective(
         expr=first_cost + pyo.quicksum(chance * cost for chance, cost in zip(probability, costs, strict=True))
     )
     for rounds_left in reversed(range(DIRECTION_ROUNDS)):
         solver = Solver(model, settings.solver)
-        relaxed = solver.relax(load=False, interior=promise.coupled)
+        relaxed = solver.relax(load=False, interior=obligation.coupled)
         allowed = settings.solver.gap * (gap_scale or abs(relaxed.bound)) + 1e-6
-        whole = _round(solver, model, relaxed, promise, probability, settings, allowed * (1 - DIRECTION_SHARE))
-        fixed, faults = promise.solved(), [undirected(*pair) for pair in zip(blocks, scenarios, strict=True)]
+        whole = _round(solver, model, relaxed, obligation, probability, settings, allowed * (1 - DIRECTION_SHARE))
+        fixed, faults = obligation.solved(), [undirected(*pair) for pair in zip(blocks, scenarios, strict=True)]
         recourse = [
-            deploy(scenario, fixed, settings, [round(pyo.value(z)) for z in skips[s]], allowed * DIRECTION_SHARE / 2)
+            deploy(
+                scenario, fixed, settings, [round(pyo.value(z)) for z in violations[s]], allowed * DIRECTION_SHARE / 2
+            )
             if faults[s]
             else _recourse(blocks[s], scenario, costs[s])
             for s, scenario in enumerate(scenarios)
@@ -104,18 +109,18 @@ def _round(
     solver: Solver,
     model: pyo.ConcreteModel,
     relaxed: Outcome,
-    promise: Promise,
+    obligation: Obligation,
     probability: Floats,
     settings: Settings,
     absolute_gap: float,
 ) -> Outcome:
-    """From the relaxation to whole skips, then whole offers; a small model goes on to branch and bound."""
-    skipped = choose_skips(solver, model, probability, settings.chance.risk)
-    solver.relax(load=False, interior=promise.coupled)
+    """From the relaxation to whole violations, then whole offers; a small model goes on to branch and bound."""
+    violated = choose_violations(solver, model, probability, settings.chance.risk)
+    solver.relax(load=False, interior=obligation.coupled)
     _round_offers_down(solver, model, settings.market)
-    on_calls = settings.chance.constraint == "activation"
-    chosen = np.array([round(pyo.value(promise.made[t])) if on_calls else 1 for _, t in skipped], float)
-    solver.restrict([model.skip[at] for at in skipped], chosen, chosen)
+    on_activation = settings.chance.constraint == "activation"
+    chosen = np.array([round(pyo.value(obligation.made[t])) if on_activation else 1 for _, t in violated], float)
+    solver.restrict([model.violation[at] for at in violated], chosen, chosen)
     directed = any(len(block.discharging_mode) for block in model.scenario.values())
     dived = solver.solve(absolute_gap / 2) if directed else solver.relax()
     return finished(solver, relaxed, dived, absolute_gap)
@@ -134,14 +139,14 @@ def _round_offers_down(solver: Solver, model: pyo.ConcreteModel, rules: MarketRu
 
 def deploy(
     scenario: Scenario,
-    promise: Promise,
+    obligation: Obligation,
     settings: Settings,
-    skips: Sequence[int] | None = None,
+    violations: Sequence[int] | None = None,
     absolute_gap: float = 0.0,
 ) -> Recourse:
-    """The best answer of one scenario to a fixed first stage. Unless `skips` says so, it may ignore nothing."""
+    """The best answer of one scenario to a fixed first stage. Unless `violations` says so, it may ignore nothing."""
     model = pyo.ConcreteModel()
-    cost = add_scenario(model, scenario, promise, skips or [0] * len(promise.made), settings)
+    cost = add_scenario(model, scenario, obligation, violations or [0] * len(obligation.made), settings)
     model.objective = pyo.Objective(expr=cost)
     while True:  # each pass directs at least one more of finitely many pairs
         Solver(model, settings.solver).solve(absolute_gap)

@@ -18,15 +18,15 @@ from optimize.model.offers import Offer, add_offers
 from optimize.model.steps import Steps
 from optimize.model.unsupported import earlier_baseline
 from optimize.papers.faria.band import carried_in_kwh, end_band_kwh
-from optimize.papers.faria.case import Promise, Scenario
 from optimize.papers.faria.fleet_days import possible_days, with_series
+from optimize.papers.faria.inputs import Obligation, Scenario
 from optimize.papers.faria.solving import Solution, deploy, solve_chance
 from optimize.papers.shared.expected_day import ExpectedDay
 from optimize.papers.shared.purchase import Purchase, purchase_for
 
 
 def plan(problem: Problem) -> Plan:
-    """The expected cost is that of the bids as deployed, with nothing skipped. The model's own is a figure."""
+    """The expected cost is that of the bids as deployed, with no violation allowed. The model's own is a metric."""
     day = _banded(ExpectedDay.of(problem))
     groups = _symmetric_groups(day)
     days = possible_days(problem, Steps.of(problem.grid, min(problem.rules.reserve_minutes, 60)), day.fleet.start_share)
@@ -71,8 +71,8 @@ def _choose_volumes(day: ExpectedDay, groups: list[list[Offer]], days: list[Scen
     add_offers(model, offers, problem.rules)
     model.purchase = pyo.Var(range(len(steps)), bounds=(None if settings.fleet.v2g else 0, None))
     least, most = day.sessions.energy_range_kwh(problem.grid.start)
-    promise = replace(
-        Promise.of(model, offers, steps),
+    obligation = replace(
+        Obligation.of(model, offers, steps),
         purchase_kw=list(model.purchase.values()),
         final_kwh=day.fleet.start_share * float((most - least).sum()),  # a day leaves as much as it found
         held_products=day.products,
@@ -82,7 +82,7 @@ def _choose_volumes(day: ExpectedDay, groups: list[list[Offer]], days: list[Scen
     feared = settings.chance.penalty_factor * _per_interval(problem, legs, [leg.paid for leg in legs])
     scenarios = with_series(days, _planning_set(problem), problem.scenarios.mean(ENERGY), np.maximum(penalty, feared))
     revenue = day.expected_revenue(offers, model.volume_kw)
-    solution = solve_chance(model, -revenue, promise, scenarios, settings, day.gap_scale)
+    solution = solve_chance(model, -revenue, obligation, scenarios, settings, day.gap_scale)
     return solution, np.round([pyo.value(volume) for volume in model.volume_kw], 3)
 
 
@@ -109,7 +109,7 @@ def _deployed_costs(purchase: Purchase, days: list[Scenario]) -> Floats:
     for offer, volume in zip(purchase.offers, purchase.volume_kw, strict=True):
         volume_kw[offer.block] = volume
     volumes = steps.mean(volume_kw).tolist()
-    promise = Promise(
+    obligation = Obligation(
         volume_kw=volumes,
         made=[int(volume > 0) for volume in volumes],
         most_kw=volumes,
@@ -120,7 +120,7 @@ def _deployed_costs(purchase: Purchase, days: list[Scenario]) -> Floats:
     penalty = _per_interval(problem, purchase.offers, [offer.penalty for offer in purchase.offers])
     allowed = problem.settings.solver.gap * day.gap_scale
     costs = [
-        deploy(scenario, promise, problem.settings, absolute_gap=allowed).cost
+        deploy(scenario, obligation, problem.settings, absolute_gap=allowed).cost
         for scenario in with_series(days, problem.scenarios, problem.scenarios.values(ENERGY), penalty)
     ]
     return costs - day.payments(purchase.offers) @ purchase.volume_kw

@@ -10,7 +10,7 @@ from benchmarks.thesis_milp import thesis_model
 from benchmarks.vans import BATTERY_KWH, VanDay, plan_vans
 from domain.plan import SolverStatus
 from optimize.papers.faria import solving
-from optimize.papers.faria.skipping import Skippable, Term
+from optimize.papers.faria.violations import Term, Violable
 from optimize.solver.solver import Solver
 from tests.builders import grid_of, settings_for
 from tests.optimize.papers.cases import EXACT
@@ -49,8 +49,8 @@ def test_one_van_solved_by_hand(formulation, risk, profit, deployed):
     settings, day = parker(*overrides, f"chance.risk={risk}"), one_hour([0.1, -0.4, 0.5, -0.8])
     solution = plan_vans(day, settings)
     assert -solution.outcome.objective == pytest.approx(profit, abs=1e-6)
-    costs = [solving.deploy(scenario, solution.promise, settings).cost for scenario in day.scenarios(settings)]
-    assert solution.promise.volume_kw[0] * 0.05 - np.mean(costs) == pytest.approx(deployed, abs=1e-6)
+    costs = [solving.deploy(scenario, solution.obligation, settings).cost for scenario in day.scenarios(settings)]
+    assert solution.obligation.volume_kw[0] * 0.05 - np.mean(costs) == pytest.approx(deployed, abs=1e-6)
 
 
 def test_a_full_van_does_not_burn_energy_at_a_negative_price():
@@ -115,6 +115,6 @@ def test_a_skip_frees_exactly_the_range_of_its_terms(formulation, skip, least, m
     for sign, expected in ((1, least), (-1, most)):
         model, settings = pyo.ConcreteModel(), parker(f"chance.formulation={formulation}")
         model.x, model.y, model.z = pyo.Var(bounds=(0, 5)), pyo.Var(bounds=(0, 4)), pyo.Var(bounds=(skip, skip))
-        Skippable(model, settings.chance).add([Term(model.x, 0, 5), Term(-model.y, -4, 0)], model.z, equal=True)
+        Violable(model, settings.chance).add([Term(model.x, 0, 5), Term(-model.y, -4, 0)], model.z, equal=True)
         model.objective = pyo.Objective(expr=sign * (model.x - model.y))
         assert sign * Solver(model, settings.solver).relax().objective == pytest.approx(expected)

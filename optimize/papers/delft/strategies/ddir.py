@@ -7,8 +7,8 @@ import numpy as np
 from domain.market.series import KW_PER_MW
 from domain.plan import Plan
 from domain.problem import Problem
-from optimize.papers.delft.case import Case, unsupported
-from optimize.papers.delft.offers import Auction, Menu
+from optimize.papers.delft.instance import Instance, unsupported
+from optimize.papers.delft.offers import Auction, CandidateBids
 from optimize.papers.delft.relaxation import relax
 from optimize.papers.delft.solution import Solution
 from optimize.papers.delft.solve import solve_at_prices
@@ -24,12 +24,12 @@ def solve(problem: Problem) -> Solution:
     """Batteries follow the one expected path, so the plan comes with no bound and may miss targets in a scenario."""
     options = problem.settings.sdir
     probability = 1.0 if options.quantity_only else options.acceptance_probability
-    case = Case.of(problem, partial(expected_menu, probability=probability))
-    net_kw = relax(case).net_kw if case.tariff.trades else np.zeros(len(problem.horizon))
-    return solve_at_prices(case, np.arange(len(case.offers)), net_kw)
+    instance = Instance.of(problem, partial(expected_candidates, probability=probability))
+    net_kw = relax(instance).net_kw if instance.tariff.trades else np.zeros(len(problem.horizon))
+    return solve_at_prices(instance, np.arange(len(instance.offers)), net_kw)
 
 
-def expected_menu(auction: Auction, probability: float) -> Menu:
+def expected_candidates(auction: Auction, probability: float) -> CandidateBids:
     """(22) and (23): the highest price accepted with at least `probability`, or else the lowest there is.
 
     With χ its acceptance and ε the mean activation, a kW costs χ (ε λ*imb − λ*) Δ and moves χ ε Δ kWh. Starred
@@ -43,4 +43,4 @@ def expected_menu(auction: Auction, probability: float) -> Menu:
     paid = acceptance * price[:, None] if auction.rules.pay_as_bid else weight @ auction.clearing
     cost = (activation * (weight @ auction.activation_price) - paid) * auction.hours / KW_PER_MW
     energy_kwh = acceptance * activation * auction.hours * auction.moves_batteries
-    return Menu(price, cost, energy_kwh[:, None], np.ones((len(price), 1), bool))
+    return CandidateBids(price, cost, energy_kwh[:, None], np.ones((len(price), 1), bool))

@@ -2,7 +2,7 @@
 
 from domain.plan import Plan
 from domain.problem import Problem
-from optimize.papers.delft.case import Case, unsupported
+from optimize.papers.delft.instance import Instance, unsupported
 from optimize.papers.delft.relaxation import relax
 from optimize.papers.delft.solution import Solution
 from optimize.papers.delft.solve import solve_at_prices
@@ -15,7 +15,7 @@ def plan(problem: Problem) -> Plan:
 
 
 def solve(problem: Problem) -> Solution:
-    case = Case.of(problem)
-    alone = relax(case)
-    offers = case.offers.best(alone.volume_kw, case.rules.max_bids)
-    return solve_at_prices(case, offers, alone.net_kw).bounded(alone.bound)
+    instance = Instance.of(problem)
+    alone = relax(instance)
+    offers = instance.offers.best(alone.volume_kw, instance.rules.max_bids)
+    return solve_at_prices(instance, offers, alone.net_kw).bounded(alone.bound)

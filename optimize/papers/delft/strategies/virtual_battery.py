@@ -6,7 +6,7 @@ import numpy as np
 
 from domain.plan import Plan
 from domain.problem import Problem
-from optimize.papers.delft.case import Case, unsupported
+from optimize.papers.delft.instance import Instance, unsupported
 from optimize.papers.delft.relaxation import central_offers, relax
 from optimize.papers.delft.rounding import free_choice
 from optimize.papers.delft.solution import Solution
@@ -23,11 +23,11 @@ def plan(problem: Problem) -> Plan:
 
 
 def solve(problem: Problem) -> Solution:
-    case = Case.of(problem)
-    _, battery = np.unique(np.round(np.log(case.speed_kw) / np.log(SPEED_RATIO)), return_inverse=True)
+    instance = Instance.of(problem)
+    _, battery = np.unique(np.round(np.log(instance.speed_kw) / np.log(SPEED_RATIO)), return_inverse=True)
     # Vehicles join and leave a battery all the time, so its energy is bounded in every interval.
-    batteries = replace(case, vehicles=case.vehicles.pooled(battery), stepwise=True)
+    batteries = replace(instance, vehicles=instance.vehicles.pooled(battery), stepwise=True)
     relaxation = relax(batteries)
-    first = free_choice(case, central_offers(case, relaxation.volume_kw), relaxation.net_kw)
+    first = free_choice(instance, central_offers(instance, relaxation.volume_kw), relaxation.net_kw)
     pooled = solve_from(batteries, first)
-    return solve_at_prices(case, pooled.offers, pooled.schedule.net_kw.sum(axis=0)).bounded(relaxation.bound)
+    return solve_at_prices(instance, pooled.offers, pooled.schedule.net_kw.sum(axis=0)).bounded(relaxation.bound)

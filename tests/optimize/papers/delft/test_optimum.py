@@ -9,8 +9,8 @@ from scipy.optimize import linprog
 from benchmarks.delft_milp import form_2018, form_2021
 from domain.market.bids import offered_mw
 from domain.plan import SolverStatus
-from optimize.papers.delft.case import Case
 from optimize.papers.delft.fleet_program import FleetProgram
+from optimize.papers.delft.instance import Instance
 from optimize.papers.delft.model import build_model
 from optimize.papers.delft.rounding import dive, free_choice, round_modes
 from optimize.solver.solver import Solver
@@ -108,7 +108,7 @@ def test_all_forms_match_brute_force(seed, intervals, overrides):
 )
 def test_the_inner_loop_gives_the_pyomo_models_answer(market, overrides):
     problem = market_problem(market, 1, *overrides, count=14)
-    case = Case.of(problem)
+    case = Instance.of(problem)
     choice = free_choice(case, case.offers.best(case.offers.acceptance, 1), np.zeros(len(problem.horizon)))
     program = FleetProgram(case, choice)
     choice, vertex = dive(program, choice)

@@ -25,7 +25,7 @@ class Scenario:
     reliability: Floats
     """Batteries by steps: the plugged or available probability, which discounts what a battery gives."""
     activation: Floats
-    """The share of full activation that is called; downward is positive."""
+    """The share of full activation that is asked for; downward is positive."""
     energy_price: Floats
     penalty: Floats
     """The cost of a deficit, per MW per hour."""
@@ -40,7 +40,7 @@ class Scenario:
 
 
 @dataclass(frozen=True)
-class Promise:
+class Obligation:
     """The first stage, per step: expressions while it is being chosen, numbers once it is fixed."""
 
     volume_kw: Sequence[Any]
@@ -52,7 +52,7 @@ class Promise:
     final_kwh: Any = 0.0
     """The energy above the lower boundary that the purchase is meant to leave."""
     held_products: Sequence[str] = ()
-    """Products whose whole volume must be held, called or not. The thesis asks only that calls are answered."""
+    """Products whose whole volume must be held, activated or not. The thesis asks only for what is activated."""
 
     @classmethod
     def of(cls, model: pyo.Block, offers: Sequence[Offer], steps: Steps) -> Self:
@@ -71,7 +71,7 @@ class Promise:
         return self.purchase_kw is not None
 
     def solved(self) -> Self:
-        """The same promise with its present values."""
+        """The same obligation with its present values."""
         made = [round(pyo.value(made)) for made in self.made]
         volume_kw = [max(pyo.value(volume), 0.0) * on for volume, on in zip(self.volume_kw, made, strict=True)]
         return replace(
