@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.signal import lfilter
 
 from domain.forecasts import ERROR_DAYS
 from domain.market.rules import MarketRules
@@ -75,10 +75,19 @@ def holiday_seasons(rules: MarketRules, days: Sequence[date]) -> Flags:
     return np.convolve(holidays, np.ones(2 * SEASON_REACH_DAYS + 1), mode="valid") >= 2
 
 
+def fading_sum(values: Floats, factor: float) -> Floats:
+    """Along the first axis of two or more: y[d] = x[d] + factor × y[d−1]."""
+    sums = np.array(values, order="C")
+    for earlier, later in pairwise(sums):
+        later += factor * earlier
+    return sums
+
+
 def fading_mean(values: Floats, half_life_days: float) -> Floats:
     """For each day along the first axis, the mean of it and earlier days, recent ones counting most. Skips gaps."""
     known = ~np.isnan(values)
-    sums, counts = lfilter([1], [1, -(0.5 ** (1 / half_life_days))], [np.where(known, values, 0.0), known], axis=1)
+    totals = fading_sum(np.stack([np.where(known, values, 0.0), known], axis=1), 0.5 ** (1 / half_life_days))
+    sums, counts = totals[:, 0], totals[:, 1]
     return np.asarray(sums / np.where(counts > 0, counts, np.nan))
 
 

@@ -6,16 +6,16 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from domain.errors import NotEnoughHistoryError
 from domain.fleet.boundaries import fleet_boundaries
 from domain.forecasts import POWER_LIMITS, UPPER_STEPS, FleetForecast, boundary_parts
 from domain.history import History
 from domain.problem import SessionForecast
 from domain.settings import Settings
 from domain.timegrid import DAY, Floats
-from forecast.days import AMPLE_DAYS, LEAST_DAYS, clock_slots, in_words
+from forecast.days import AMPLE_DAYS, clock_slots
 from forecast.fleet.analogues import session_forecast
 from forecast.fleet.arrivals import Arrivals
+from forecast.fleet.record import fleet_record
 from forecast.fleet.regression import fit_regression, forecast_part
 from forecast.fleet.regressors import calendar_regressors, fleet_level, state_regressors, weather_regressors
 
@@ -30,17 +30,11 @@ class FleetForecasts:
 
 def forecast_fleet(settings: Settings, day: date, history: History, as_of: pd.Timestamp) -> FleetForecasts:
     """The fleet over the horizon of `day`, from what was known at `as_of`."""
-    rules = settings.market
-    sessions = history.sessions
-    if (sessions.known_at > as_of).any():
-        sessions = sessions.known_by(as_of)
-    arrivals = Arrivals.of(settings, day, sessions, as_of)
-    horizon = arrivals.horizons[-1]
-    recorded_days = int(np.isfinite(arrivals.daily(arrivals.sessions.power_kw)).sum())
-    warnings = _check_record(settings, arrivals, recorded_days, as_of)
+    rules, record = settings.market, fleet_record(settings, day, history.sessions, as_of)
+    arrivals, horizon = record.arrivals, record.arrivals.horizons[-1]
 
     level = fleet_level(arrivals)
-    ample = recorded_days >= AMPLE_DAYS
+    ample = record.recorded_days >= AMPLE_DAYS
     regressors = calendar_regressors(arrivals, each_weekday=ample)
     if ample:
         weather = weather_regressors(arrivals, history.weather, as_of)
@@ -53,13 +47,13 @@ def forecast_fleet(settings: Settings, day: date, history: History, as_of: pd.Ti
     draws = settings.scenarios.draws
     parts = {name: forecast_part(regression, values, draws, in_season) for name, values in past.items()}
 
-    known = sessions.overlapping(rules.day_begins(day - DAY), horizon.end)
+    known = record.sessions.overlapping(rules.day_begins(day - DAY), horizon.end)
     expected_kwh = parts[UPPER_STEPS].outcomes.mean(axis=0).sum()
     return FleetForecasts(
         boundaries=FleetForecast(fleet_boundaries(known, horizon, taper=settings.fleet.taper), parts, known.round_trip),
         sessions=session_forecast(settings, arrivals, known, level, expected_kwh),
         model="regression" if ample else "mean of similar days",
-        warnings=warnings,
+        warnings=record.warnings,
     )
 
 
@@ -79,26 +73,3 @@ def _past_parts(settings: Settings, arrivals: Arrivals) -> dict[str, Floats]:
         for name, values in parts.items():
             past[name][index] = values[edges[:-1].clip(max=len(horizon) - 1) if name in POWER_LIMITS else edges]
     return past
-
-
-def _check_record(settings: Settings, arrivals: Arrivals, recorded_days: int, as_of: pd.Timestamp) -> list[str]:
-    """Warnings about a short or stale record of sessions. Too short a one is an error, unless there are bookings."""
-    if (recorded_days < LEAST_DAYS or not arrivals.observed.any()) and not len(arrivals.booked):
-        raise NotEnoughHistoryError(
-            f"A bid for {arrivals.days[-1]} needs sessions on at least {LEAST_DAYS} of the "
-            f"{settings.forecast.history_days} days before it, most of them in a row, or booked sessions. "
-            f"{recorded_days} whole days were on record at its gate. Load more with `fleetbid ingest`."
-        )
-    warnings = []
-    if recorded_days < AMPLE_DAYS:
-        warnings.append(
-            f"Short history: sessions cover {recorded_days} days, so the fleet forecast is the known sessions plus "
-            f"a mean of similar days. The regression needs {AMPLE_DAYS}."
-        )
-    if arrivals.record_ends and arrivals.cutoffs[-1] < as_of:
-        last = arrivals.record_ends.tz_convert(settings.market.timezone)
-        warnings.append(
-            f"The sessions are stale: the last plugged in at {last:%Y-%m-%d %H:%M %Z}, "
-            f"{in_words(as_of - last)} before the bid. The fleet is assumed to have gone on as usual."
-        )
-    return warnings

@@ -1,0 +1,99 @@
+"""The prices that a day's forecasts learn from, and what is wrong with them. Nothing is fitted here, so it is quick."""
+
+from dataclasses import dataclass, field
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from domain.errors import NotEnoughHistoryError
+from domain.market.rules import MarketRules
+from domain.market.series import ENERGY, IMBALANCE, PRODUCTS, RESERVES
+from domain.market.timetable import known_at
+from domain.settings import Settings
+from domain.timegrid import DAY, HOUR, Floats, TimeGrid, days_between
+from forecast.days import AMPLE_DAYS, LEAST_DAYS, clock_slots, days_known, in_words, published
+
+# Publishers post real-time values with some delay; only a longer one is worth a warning.
+TOLERATED_DELAY = 6 * HOUR
+
+
+@dataclass(frozen=True)
+class PriceRecord:
+    days: list[date]
+    """Those of `values`, then the delivery day and the next."""
+    first: int
+    """The first of them that lies within `forecast.history_days`."""
+    values: dict[str, Floats] = field(default_factory=dict)
+    """Days by intervals, for each series that can be forecast. `imbalance` is its spread over the energy price."""
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def price_record(settings: Settings, day: date, prices: pd.DataFrame, as_of: pd.Timestamp) -> PriceRecord:
+    """The prices before `day` that were published by `as_of`. Raises `NotEnoughHistoryError` if no bid can be made."""
+    rules = settings.market
+    days = days_between(day - settings.forecast.all_price_days * DAY, day + DAY)
+    past = TimeGrid(rules.day_begins(days[0]), rules.day_begins(day), rules.dispatch_minutes)
+    prices = published(prices, past, as_of)
+    rows = {name: prices[prices["series"] == name] for name in rules.series}
+    values = _by_wall_clock(rules, days[:-2], past, rows)
+    values[IMBALANCE] = values[IMBALANCE] - values[ENERGY]
+    record = PriceRecord(days, settings.forecast.all_price_days - settings.forecast.history_days)
+    _require_energy(values[ENERGY][record.first :], day)
+    known = {name: days_known(table[record.first :]) for name, table in values.items()}
+    for name in (name for name in rules.series if known[name] >= LEAST_DAYS):
+        record.values[name] = values[name]
+        record.warnings.extend(_staleness(rules, name, rows[name], past, as_of))
+    _remark_on_history(record, known)
+    return record
+
+
+def _by_wall_clock(
+    rules: MarketRules, days: list[date], past: TimeGrid, rows: dict[str, pd.DataFrame]
+) -> dict[str, Floats]:
+    """Each series as days by intervals. A repeated hour keeps its second value; a skipped one is a gap."""
+    slots = clock_slots(rules, days[0], past.starts)
+    tables = {}
+    for name, own in rows.items():
+        tables[name] = np.full((len(days), 1440 // past.minutes), np.nan)
+        tables[name].put(slots, past.average(own), mode="clip")
+    return tables
+
+
+def _require_energy(values: Floats, day: date) -> None:
+    if days_known(values) < LEAST_DAYS:
+        raise NotEnoughHistoryError(
+            f"A bid for {day} needs energy prices on at least {LEAST_DAYS} of the {len(values)} days before it, "
+            f"and {days_known(values)} had any at its gate. Load more with `fleetbid fetch` or `fleetbid ingest`."
+        )
+
+
+def _staleness(rules: MarketRules, name: str, rows: pd.DataFrame, past: TimeGrid, as_of: pd.Timestamp) -> list[str]:
+    """A warning if the series ends well before the last value that the timetable says is published."""
+    last = rows["interval_end"].max()
+    later = slice(past.position(last), None)
+    starts, ends = past.starts[later], past.ends[later]
+    due = ends[known_at(rules, name, pd.Series(starts), pd.Series(ends)) <= as_of] if len(ends) else ends
+    if due.empty or due[-1] - last <= TOLERATED_DELAY:
+        return []
+    return [
+        f"The {name} series is stale: it ends at {last.tz_convert(rules.timezone):%Y-%m-%d %H:%M %Z}, "
+        f"{in_words(due[-1] - last)} short of what the market's timetable says is published. Its forecast is less sure."
+    ]
+
+
+def _remark_on_history(record: PriceRecord, days: dict[str, int]) -> None:
+    for name, count in days.items():
+        if count < LEAST_DAYS and name in RESERVES:
+            record.warnings.append(
+                f"No {name} is offered: its prices cover {count} days, and a forecast needs {LEAST_DAYS}."
+            )
+        elif LEAST_DAYS <= count < AMPLE_DAYS:
+            (record.warnings if name in PRODUCTS else record.notes).append(
+                f"Short history: {name} covers {count} days, so its forecast is less sure. "
+                f"The models need {AMPLE_DAYS} to settle."
+            )
+    absent = [name for name, count in days.items() if count < LEAST_DAYS and name not in PRODUCTS]
+    if absent:
+        record.notes.append(f"Planned without {', '.join(absent)}: a forecast needs {LEAST_DAYS} days of history.")
