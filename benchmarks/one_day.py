@@ -25,6 +25,7 @@ from domain.timegrid import HOUR, TimeGrid
 from flows.bid.bidding import require_live_support, run_bid
 from flows.cli.commands.common import Overrides, day_option
 from flows.dispatch import set_points
+from flows.planning.stages import Stage
 from warehouse.db.connection import connect
 from warehouse.read.history import read_actuals
 
@@ -40,7 +41,7 @@ class Laps:
 
     def begin(self, name: str) -> None:
         self.end()
-        self._running = (name.capitalize(), time.perf_counter(), time.process_time())
+        self._running = (name, time.perf_counter(), time.process_time())
 
     def end(self) -> None:
         if self._running:
@@ -53,17 +54,16 @@ class Laps:
             }
         self._running = None
 
-    def step(self, name: str, work: Callable[[], Any]) -> Any:
-        self.begin(name)
+    def run_stage(self, stage: Stage, work: Callable[[], Any]) -> Any:
+        self.begin(stage.value)
         return work()
 
 
 def measure(folder: Path, settings: Settings, day: date) -> pd.DataFrame:
     require_live_support(settings, day)  # This imports the strategy.
     laps = Laps()
-    made = run_bid(folder, settings, day, folder / "out", laps.step, on_stage=laps.begin)
+    made = run_bid(folder, settings, day, folder / "out", laps.run_stage)
     laps.end()
-    del laps.stages["Forecast and draw scenarios"]  # Its own stages follow it at once.
     stages = pd.DataFrame(laps.stages).T
     laps.stages[WHOLE] = {**stages[["wall s", "CPU s"]].sum(), "peak GB": stages["peak GB"].max()}
 
@@ -72,9 +72,8 @@ def measure(folder: Path, settings: Settings, day: date) -> pd.DataFrame:
         connected = read_actuals(con, settings, TimeGrid(night, night + HOUR, 60)).sessions
     least_kwh, most_kwh = connected.energy_range_kwh(night)
     halfway_kwh = (least_kwh + most_kwh) / 2
-    laps.step(
-        f"Dispatch {len(connected):,} vehicles", lambda: set_points(folder, settings, night, connected, halfway_kwh)
-    )
+    laps.begin(f"Dispatch {len(connected):,} vehicles")
+    set_points(folder, settings, night, connected, halfway_kwh)
     laps.end()
     print(
         f"{len(made.plan.bids)} bids, status {made.plan.status}, expected cost {made.plan.expected_cost:,.2f}",

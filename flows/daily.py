@@ -10,9 +10,11 @@ import pandas as pd
 
 from domain.errors import FleetbidError, NotEnoughHistoryError, UnsupportedMarketError
 from domain.settings import Settings
-from flows.bid.bidding import LiveBid, Step, default_out, directly, run_bid, tomorrow
+from flows.bid.bidding import LiveBid, default_out, run_bid
+from flows.planning.days import tomorrow
 from flows.planning.plans import failure_reason
-from flows.report.bid_report import report_beside
+from flows.planning.stages import RunStage, Stage, directly
+from flows.report.bid_report import with_report
 from flows.settle import Settled, settle_live_days
 from warehouse.db.connection import WarehouseBusyError
 from warehouse.fetch.clock import Clock
@@ -76,8 +78,8 @@ def worth_retrying(error: BaseException, settings: Settings, now: pd.Timestamp) 
     return True
 
 
-def run_daily(folder: Path, settings: Settings, step: Step = directly, clock: Clock | None = None) -> DailyRun:
-    """No step's failure stops the next, and none is raised."""
+def run_daily(folder: Path, settings: Settings, run_stage: RunStage = directly, clock: Clock | None = None) -> DailyRun:
+    """No stage's failure stops the next, and none is raised."""
     clock = clock or Clock()
     now = clock.now()
     run = DailyRun(tomorrow(settings, now))
@@ -87,21 +89,21 @@ def run_daily(folder: Path, settings: Settings, step: Step = directly, clock: Cl
         # However slow the feeds, half of the time to the gate is left for the bid.
         until = min(until, now + (gate - now) / 2)
     try:
-        step("Fetch", partial(_fetch, folder, settings, clock, until))
+        run_stage(Stage.FETCH, partial(_fetch, folder, settings, clock, until))
     except Exception as error:
         run.warnings += error.faults if isinstance(error, FeedError) else [f"Fetch failed: {failure_reason(error)}"]
     try:
         # After the gate, the bids that were sent stay as they are.
         if now < gate or not _is_bid(folder, settings, run.day):
             out = default_out(folder, run.day)
-            run.bid = run_bid(folder, settings, run.day, out, step, clock=clock, warnings=run.warnings)
+            run.bid = run_bid(folder, settings, run.day, out, run_stage, clock=clock, warnings=run.warnings)
             run.warnings = list(run.bid.plan.warnings)
     except Exception as error:
         run.error = failure_reason(error)
     # The gate may be minutes away, so word of the bid waits for neither the report nor the settlements.
     run.warnings += notify(settings, run)
-    later = _report(folder, settings, step, clock, run.bid) if run.bid else []
-    later += _settle(folder, settings, step, clock, run)
+    later = list(with_report(folder, settings, run.bid, run_stage, clock).report_warnings) if run.bid else []
+    later += _settle(folder, settings, run_stage, clock, run)
     run.warnings += later + notify(settings, DailyRun(run.day, run.bid, warnings=later))
     return run
 
@@ -131,14 +133,7 @@ def _fetch(folder: Path, settings: Settings, clock: Clock, until: pd.Timestamp) 
         raise FeedError(list(dict.fromkeys(faults)), until)
 
 
-def _report(folder: Path, settings: Settings, step: Step, clock: Clock, bid: LiveBid) -> list[str]:
-    try:
-        return step("Write the report", partial(report_beside, folder, settings, bid, clock))
-    except Exception as error:  # Prefect itself can fail a step.
-        return [f"The report failed: {failure_reason(error)}"]
-
-
-def _settle(folder: Path, settings: Settings, step: Step, clock: Clock, run: DailyRun) -> list[str]:
+def _settle(folder: Path, settings: Settings, run_stage: RunStage, clock: Clock, run: DailyRun) -> list[str]:
     """Settle the live days into `run.settled`. Returns what went wrong."""
 
     def settle() -> Settled:
@@ -146,7 +141,7 @@ def _settle(folder: Path, settings: Settings, step: Step, clock: Clock, run: Dai
         return settle_live_days(folder, settings, clock.now())
 
     try:
-        run.settled = step("Settle", settle)
+        run.settled = run_stage(Stage.SETTLE, settle)
     except WarehouseBusyError as error:
         return [f"Settlement waits for the next run: {error}"]
     except Exception as error:

@@ -17,8 +17,8 @@ from domain.settings import Settings
 from domain.settlement import Actuals
 from domain.timegrid import DAY
 from flows.planning.fingerprints import digest, run_fingerprint
-from flows.planning.forecasting import score_forecasts
-from flows.planning.plans import Outcome, failure_reason, needs_forecasts
+from flows.planning.plans import WorkResult, failure_reason, needs_forecasts
+from forecast.scores import score_forecasts
 from optimize.registry import strategy_named
 from optimize.settlement.simulation import actuals_grid, foresight_problem, settle
 from optimize.strategies import make_plan
@@ -43,7 +43,7 @@ class Settled:
     failures: list[str] = field(default_factory=list)
 
 
-def settlement_work(folder: Path, case: Case, day: date) -> Callable[[], Outcome] | None:
+def settlement_work(folder: Path, case: Case, day: date) -> Callable[[], WorkResult] | None:
     """Read what settling the day takes, as work for any process to do. None if its settlement is up to date."""
     settings = case.settings.on(day)
     grid = settings.market.day_grid(day)
@@ -86,10 +86,10 @@ def settle_live_days(folder: Path, settings: Settings, now: pd.Timestamp) -> Set
             continue
         if work is None:
             continue
-        outcome = work()
-        store(folder, settings, outcome.rows)
-        if outcome.failures:
-            done.failures.append(f"{run.day} could not be settled for {run.case.label}: {outcome.failures[run.case]}")
+        result = work()
+        store(folder, settings, result.rows)
+        if result.failures:
+            done.failures.append(f"{run.day} could not be settled for {run.case.label}: {result.failures[run.case]}")
         else:
             with connect(folder, settings) as con:
                 done.settlements.append(reads.read_settlements(con, run.case, [run.day]).iloc[0])
@@ -103,8 +103,8 @@ def _settle(
     carry: pd.DataFrame | None,
     plan: Plan | None = None,
     forecasts: pd.DataFrame | None = None,
-) -> Outcome:
-    """Settle a stored plan and score its forecasts, or plan and settle a yardstick."""
+) -> WorkResult:
+    """Settle a stored plan and score its forecasts, or plan and settle a reference strategy."""
     strategy, settings = run.case.strategy, run.case.settings.on(run.day)
     grid = settings.market.day_grid(run.day)
     rows: Rows = []
@@ -121,5 +121,5 @@ def _settle(
             settlement = settle(strategy, settings, grid, plan, actuals, carry)
             scores = None if forecasts is None else score_forecasts(forecasts, actuals, settings)
     except Exception as error:  # One bad day must not stop the others; the caller reports it.
-        return Outcome(failures={run.case: failure_reason(error)})
-    return Outcome(rows + settlement_rows(run.run_id, fingerprint, settlement, scores))
+        return WorkResult(failures={run.case: failure_reason(error)})
+    return WorkResult(rows + settlement_rows(run.run_id, fingerprint, settlement, scores))

@@ -17,7 +17,7 @@ from domain.settings import Settings
 from domain.timegrid import days_between
 from flows.backfill.workers import Workers, core_count, local_workers
 from flows.planning.comparison import comparison
-from flows.planning.plans import Outcome, history_at_gate, needs_forecasts, new_runs, plan_day
+from flows.planning.plans import WorkResult, history_at_gate, needs_forecasts, new_runs, plan_day
 from flows.settle import NoActualsError, settlement_work, store
 from optimize.registry import ARRIVAL, require_method
 from optimize.strategies import require_support
@@ -53,7 +53,7 @@ class BackfillResult:
 def backfill_cases(
     settings: Settings, first: date, last: date, strategies: Sequence[str], sweep: Mapping[str, Settings] | None = None
 ) -> list[Case]:
-    """Each strategy under each variant, plus the yardstick for savings. Raises for a request that cannot work."""
+    """Each strategy under each variant, plus `arrival` for the savings. Raises for a request that cannot work."""
     if last < first:
         raise FleetbidError(f"--to {last} is before --from {first}.")
     names = dict.fromkeys(strategies or [settings.bid.strategy], BACKFILL)
@@ -104,7 +104,7 @@ def run_backfill(
 
 @dataclass(frozen=True)
 class _Job:
-    work: Callable[[], Outcome]
+    work: Callable[[], WorkResult]
     day: date
     cases: list[Case]
     settles: bool
@@ -186,12 +186,12 @@ class _Walk:
             self._report(case, day, "unchanged")
         return None
 
-    def _record(self, job: _Job, outcome: Outcome) -> None:
-        store(self._folder, job.cases[0].settings, outcome.rows)
+    def _record(self, job: _Job, result: WorkResult) -> None:
+        store(self._folder, job.cases[0].settings, result.rows)
         for case in job.cases:
             self._unplanned.discard((case, job.day))
-            if case in outcome.failures:
-                self._fail(case, job.day, outcome.failures[case])
+            if case in result.failures:
+                self._fail(case, job.day, result.failures[case])
             elif job.settles:
                 self._report(case, job.day, "settled")
             if job.settles:

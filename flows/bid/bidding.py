@@ -1,38 +1,26 @@
 """One day's live bid, from the warehouse to the bid file and the run's record."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
 
 from domain.errors import FleetbidError
 from domain.history import History
 from domain.plan import Plan, SolverStatus
 from domain.problem import Problem
 from domain.settings import Settings
-from domain.timegrid import DAY
 from flows.bid.files import write_bid_files
 from flows.planning import plans as planning
 from flows.planning.readiness import missing_history
+from flows.planning.stages import RunStage, Stage, directly
 from optimize.registry import ARRIVAL, FALLBACK, require_method, strategy_named
 from optimize.strategies import require_support
 from warehouse.fetch.clock import Clock
 from warehouse.results.outbox import post
 from warehouse.results.rows import Case, Run, failure_rows
 from warehouse.results.temporary_copy import read_regardless
-
-Step = Callable[[str, Callable[[], Any]], Any]
-"""Runs a named stage and returns its result. Prefect makes each one a task; a benchmark times it."""
-
-READ_STEP = "Read the history"
-
-
-def directly(name: str, work: Callable[[], Any]) -> Any:
-    return work()
 
 
 @dataclass(frozen=True)
@@ -44,15 +32,12 @@ class LiveBid:
     """The run's record waits for another program to close the warehouse."""
     notes: tuple[str, ...]
     """Remarks that, unlike the plan's warnings, do not degrade the run."""
+    report_warnings: tuple[str, ...] = ()
+    """Why there is no report, if one was attempted."""
 
     @property
     def degraded(self) -> bool:
         return self.plan.status.degraded or bool(self.plan.warnings)
-
-
-def tomorrow(settings: Settings, now: pd.Timestamp) -> date:
-    """The delivery day whose gate falls on today's date in the market."""
-    return now.tz_convert(settings.market.timezone).date() + DAY
 
 
 def default_out(folder: Path, day: date) -> Path:
@@ -85,26 +70,24 @@ def run_bid(
     settings: Settings,
     day: date,
     out: Path,
-    step: Step = directly,
+    run_stage: RunStage = directly,
     *,
     history: History | None = None,
     clock: Clock | None = None,
     warnings: Sequence[str] = (),
-    on_stage: Callable[[str], None] | None = None,
 ) -> LiveBid:
     """Bid for `day` as of its gate. The file is written before the record, which may have to wait.
 
-    `history` is read unless it is given. `warnings` are added to the run's own. `on_stage` is told of each stage
-    within the forecast step.
+    `history` is read unless it is given. `warnings` are added to the run's own.
     """
     run = Run(Case(settings.bid.strategy, settings), day)
     try:
         require_live_support(settings, day)
-        known = history or step(READ_STEP, lambda: _history(folder, settings, day))
+        known = run_stage(Stage.READ, lambda: history or _history(folder, settings, day))
         [run] = planning.new_runs([run.case], day, known)
-        outlook = step("Forecast and draw scenarios", lambda: planning.forecast(run, known, on_stage))
-        plan = step("Optimise", lambda: planning.optimise(run, outlook))
-        file = step("Write the bids", lambda: write_bid_files(plan, out))
+        forecasts = planning.forecast(run, known, run_stage)
+        plan = run_stage(Stage.OPTIMISE, lambda: planning.optimise(run, forecasts))
+        file = run_stage(Stage.WRITE, lambda: write_bid_files(plan, out))
     except Exception as error:
         _record_failure(folder, run, error)
         raise
@@ -116,10 +99,11 @@ def run_bid(
     plan = replace(plan, warnings=(*warnings, *plan.warnings))
     in_outbox = False
     try:
-        in_outbox = not step("Store the run", lambda: post(folder, settings, planning.rows_of(outlook, [(run, plan)])))
+        rows = planning.rows_of(forecasts, [(run, plan)])
+        in_outbox = not run_stage(Stage.STORE, lambda: post(folder, settings, rows))
     except (FleetbidError, OSError) as error:
         plan = replace(plan, warnings=(*plan.warnings, f"The bids are written, but the run was not stored: {error}"))
-    return LiveBid(run, plan, file, in_outbox, outlook.notes + _reserve_notes(outlook.problem, plan))
+    return LiveBid(run, plan, file, in_outbox, forecasts.notes + _reserve_notes(forecasts.problem, plan))
 
 
 def _record_failure(folder: Path, run: Run, error: Exception) -> None:

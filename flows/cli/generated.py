@@ -14,7 +14,7 @@ from domain.timegrid import DAY, HOUR, Floats, TimeGrid, days_between
 from flows.cli.settings_text import settings_file
 from warehouse.ingest.load import ingest
 
-WORKPLACE_SHARE = 0.2
+WORKPLACE_SHARE = 0.2  # of the vehicles charge at work, so that the fleet has some load by day
 
 
 def generated_project(folder: Path, settings: Settings, first: date, last: date, vehicles: int) -> None:

@@ -1,1 +1,1 @@
-"""Everything that touches Prefect: thin wrappers around the plain functions in `flows`."""
+"""Prefect's server, tasks and workers, for the flows in `flows.pipeline`."""

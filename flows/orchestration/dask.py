@@ -15,7 +15,7 @@ from domain.errors import FleetbidError
 from flows.backfill.workers import Workers
 from flows.orchestration.session import quieten
 
-WAIT_FOR_WORKERS_SECONDS = 60
+WAIT_FOR_WORKERS_SECONDS = 60  # workers started along with the command need this long to join a scheduler
 
 _ONE_AT_A_TIME = threading.Lock()
 

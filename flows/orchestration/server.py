@@ -11,7 +11,7 @@ import threading
 import time
 
 HOST = "127.0.0.1"
-GRACE_SECONDS = 5
+GRACE_SECONDS = 5  # for an orderly stop, after which the process ends regardless
 
 
 def main(scheduling_port: int | None) -> None:

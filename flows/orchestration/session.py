@@ -15,8 +15,9 @@ from domain.errors import FleetbidError
 from flows.orchestration import server
 
 PREFECT_HOME = Path(".fleetbid", "prefect")
-START_SECONDS = 300
-ANSWER_SECONDS = 60
+START_SECONDS = 300  # a first start builds Prefect's database, which takes minutes on a loaded machine
+ANSWER_SECONDS = 60  # for one request: a server that is slower would hold up the bid
+DRAIN_SECONDS = 10  # for the last logs and events, which are not worth a longer wait
 USERS_SERVER = "PREFECT_API_URL"
 
 _NO_TELEMETRY = {
@@ -126,4 +127,4 @@ def _send_the_rest() -> None:
     from prefect.logging.handlers import APILogWorker
 
     for worker in (APILogWorker, EventsWorker):
-        worker.drain_all(timeout=10)
+        worker.drain_all(timeout=DRAIN_SECONDS)

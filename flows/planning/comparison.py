@@ -12,26 +12,26 @@ from warehouse.db.result_tables import BASELINE
 
 
 def comparison(settlements: pd.DataFrame) -> pd.DataFrame:
-    """A row per variant and strategy, from rows of `all_settlements`. A figure that does not apply is NaN.
+    """A row per variant and strategy, from rows of `all_settlements`. A metric that does not apply is NaN.
 
     The saving is the share by which the cost per MWh is below that of `arrival`, over the days that both settled.
     """
     rows = []
     for variant, of_variant in settlements.groupby("variant", sort=False):
-        yardstick = of_variant[of_variant["strategy"] == ARRIVAL]
+        arrival = of_variant[of_variant["strategy"] == ARRIVAL]
         for strategy, days in of_variant[of_variant["mode"] != BASELINE].groupby("strategy", sort=False):
-            rows.append({"variant": variant, "strategy": strategy} | _figures(days, yardstick))
+            rows.append({"variant": variant, "strategy": strategy} | _metrics(days, arrival))
     return pd.DataFrame(rows)
 
 
 def reported(settlements: pd.DataFrame, name: str) -> pd.Series:
-    """A dispatcher's further figure for each day, NaN where it gave none."""
-    return settlements["figures"].map(lambda figures: json.loads(figures).get(name)).astype(float)
+    """A dispatcher's further metric for each day, NaN where it gave none."""
+    return settlements["figures"].map(lambda metrics: json.loads(metrics).get(name)).astype(float)
 
 
-def _figures(days: pd.DataFrame, yardstick: pd.DataFrame) -> dict[str, Any]:
-    reference = _cost_per_mwh(yardstick[yardstick["day"].isin(days["day"])])
-    compared = _cost_per_mwh(days[days["day"].isin(yardstick["day"])])
+def _metrics(days: pd.DataFrame, arrival: pd.DataFrame) -> dict[str, Any]:
+    reference = _cost_per_mwh(arrival[arrival["day"].isin(days["day"])])
+    compared = _cost_per_mwh(days[days["day"].isin(arrival["day"])])
     worst = days.loc[days["total_cost"].idxmax()]
     return {
         "days": len(days),

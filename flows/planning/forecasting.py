@@ -1,6 +1,5 @@
 """From what is known at the gate to the problem that a strategy solves."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 
@@ -12,18 +11,24 @@ from domain.problem import Problem
 from domain.settings import Settings
 from domain.timegrid import DAY
 from forecast.days import horizon_of
-from forecast.fleet.boundaries import forecast_fleet
-from forecast.prices.market import forecast_prices
-from forecast.scores import FLEET_SERIES, forecast_rows, score_forecasts
+from forecast.fleet.boundaries import FleetForecasts, forecast_fleet
+from forecast.prices.market import PriceForecasts, forecast_prices
+from forecast.scores import FLEET_SERIES, forecast_rows
 from scenarios.quality import reduction_quality
 from scenarios.reduction import REDUCTIONS
 from scenarios.sampling import draw_scenarios
 
-__all__ = ["DayForecast", "forecast_day", "history_span", "score_forecasts"]
+
+@dataclass(frozen=True)
+class FittedForecasts:
+    prices: PriceForecasts
+    fleet: FleetForecasts
 
 
 @dataclass(frozen=True)
 class DayForecast:
+    """A day's forecasts and scenarios, which all strategies share."""
+
     problem: Problem
     forecasts: pd.DataFrame
     """`domain.forecasts.FORECAST_COLUMNS` for each series and dispatch interval of the delivery day."""
@@ -42,19 +47,17 @@ def history_span(settings: Settings, day: date) -> tuple[pd.Timestamp, pd.Timest
     return since, horizon_of(rules, day, settings.bid.lookahead_hours).end
 
 
-def forecast_day(
-    settings: Settings, day: date, history: History, on_stage: Callable[[str], object] | None = None
-) -> DayForecast:
-    """Forecast, draw and reduce. `on_stage` is told the name of each stage as it begins."""
-    announce = on_stage or (lambda _: None)
-    settings = settings.on(day)
-    rules = settings.market
-    grid, as_of = rules.day_grid(day), min(history.as_of, rules.gate_of(day))
-    announce("price forecasts")
+def fit_forecasts(settings: Settings, day: date, history: History) -> FittedForecasts:
+    settings, as_of = settings.on(day), _known_until(settings, day, history)
     prices = forecast_prices(settings, day, history.prices, as_of)
-    announce("fleet forecast")
-    fleet = forecast_fleet(settings, day, history, as_of)
-    announce("scenarios")
+    return FittedForecasts(prices, forecast_fleet(settings, day, history, as_of))
+
+
+def draw_day(settings: Settings, day: date, history: History, fitted: FittedForecasts) -> DayForecast:
+    """Draw joint scenarios from the forecasts, and reduce them."""
+    settings, as_of = settings.on(day), _known_until(settings, day, history)
+    rules, prices, fleet = settings.market, fitted.prices, fitted.fleet
+    grid = rules.day_grid(day)
     rng = np.random.default_rng([settings.seed, day.toordinal()])
     draws = draw_scenarios(prices.series, fleet.boundaries, rng)
     scenarios = REDUCTIONS[settings.scenarios.reduction](draws, settings.scenarios.count, rng)
@@ -66,3 +69,11 @@ def forecast_day(
         warnings=(*prices.warnings, *fleet.warnings),
         notes=tuple(prices.notes),
     )
+
+
+def forecast_day(settings: Settings, day: date, history: History) -> DayForecast:
+    return draw_day(settings, day, history, fit_forecasts(settings, day, history))
+
+
+def _known_until(settings: Settings, day: date, history: History) -> pd.Timestamp:
+    return min(history.as_of, settings.market.on(day).gate_of(day))

@@ -1,6 +1,5 @@
 """From the history known at a gate to a day's plans. A live bid and a backfill both go this way."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import TYPE_CHECKING, Any
@@ -18,7 +17,8 @@ from domain.scenarios import ScenarioSet
 from domain.settings import Settings
 from domain.timegrid import DAY, Floats
 from flows.planning.fingerprints import digest, run_fingerprint
-from flows.planning.forecasting import DayForecast, forecast_day, history_span
+from flows.planning.forecasting import DayForecast, draw_day, fit_forecasts, history_span
+from flows.planning.stages import RunStage, Stage, directly
 from optimize.registry import strategy_named
 from optimize.strategies import make_plan
 from warehouse.db.result_tables import LIVE
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class WorkResult:
     """What a piece of work leaves to be stored, and why it failed for any of its cases."""
 
     rows: Rows = field(default_factory=list)
@@ -47,47 +47,49 @@ def history_at_gate(con: "DuckDBPyConnection", settings: Settings, day: date) ->
 
 
 def new_runs(cases: list[Case], day: date, history: History) -> list[Run]:
-    """A run for each case, all on one outlook."""
+    """A run for each case, all on the same forecasts."""
     outlook_id, inputs, summary = new_id(), digest(history), _summary(history)
     return [Run(case, day, run_fingerprint(case, day, inputs), summary, outlook_id) for case in cases]
 
 
-def forecast(run: Run, history: History, on_stage: Callable[[str], None] | None = None) -> DayForecast:
+def forecast(run: Run, history: History, run_stage: RunStage = directly) -> DayForecast:
+    given = run.case.settings, run.day, history
     # The number of BLAS threads changes the order of sums, and so the last digits of a bid.
     with threadpool_limits(1):
-        return forecast_day(run.case.settings, run.day, history, on_stage)
+        fitted = run_stage(Stage.FORECAST, lambda: fit_forecasts(*given))
+        return run_stage(Stage.SCENARIOS, lambda: draw_day(*given, fitted))
 
 
-def optimise(run: Run, outlook: DayForecast) -> Plan:
-    """The strategy's plan, with the outlook's warnings and figures beside its own."""
+def optimise(run: Run, forecasts: DayForecast) -> Plan:
+    """The strategy's plan, with the forecasts' warnings and metrics beside its own."""
     with threadpool_limits(1):
-        plan = make_plan(run.case.strategy, outlook.problem)
-    reduction = {f"reduction_{name}": value for name, value in outlook.reduction.items()}
-    return replace(plan, warnings=(*outlook.warnings, *plan.warnings), figures={**plan.figures, **reduction})
+        plan = make_plan(run.case.strategy, forecasts.problem)
+    reduction = {f"reduction_{name}": value for name, value in forecasts.reduction.items()}
+    return replace(plan, warnings=(*forecasts.warnings, *plan.warnings), figures={**plan.figures, **reduction})
 
 
-def rows_of(outlook: DayForecast, plans: list[tuple[Run, Plan]]) -> Rows:
-    """The rows of an outlook and of the plans made on it."""
-    problem = outlook.problem
-    rows = outlook_rows(str(plans[0][0].outlook_id), outlook.forecasts, problem.scenarios)
+def rows_of(shared: DayForecast, plans: list[tuple[Run, Plan]]) -> Rows:
+    """The rows of a day's forecasts and of the plans made on them."""
+    problem = shared.problem
+    rows = outlook_rows(str(plans[0][0].outlook_id), shared.forecasts, problem.scenarios)
     for run, plan in plans:
         rows += plan_rows(run, plan, problem.scenarios, acceptance(plan, problem.sample))
     return rows
 
 
-def plan_day(runs: list[Run], history: History) -> Outcome:
-    """A backfill's piece of work: one outlook, and each run's plan on it."""
+def plan_day(runs: list[Run], history: History) -> WorkResult:
+    """A backfill's piece of work: a day's forecasts, and each run's plan on them."""
     try:
-        outlook = forecast(runs[0], history)
+        forecasts = forecast(runs[0], history)
     except Exception as error:  # One bad day must not end a backfill, which reports it.
-        return Outcome(failures={run.case: failure_reason(error) for run in runs})
+        return WorkResult(failures={run.case: failure_reason(error) for run in runs})
     plans, failures = [], {}
     for run in runs:
         try:
-            plans.append((run, optimise(run, outlook)))
+            plans.append((run, optimise(run, forecasts)))
         except Exception as error:
             failures[run.case] = failure_reason(error)
-    return Outcome(rows_of(outlook, plans) if plans else [], failures)
+    return WorkResult(rows_of(forecasts, plans) if plans else [], failures)
 
 
 def acceptance(plan: Plan, scenarios: ScenarioSet) -> Floats:
@@ -108,6 +110,6 @@ def _summary(history: History) -> dict[str, Any]:
 
 
 def needs_forecasts(case: Case) -> bool:
-    """Whether the case bids at the gate. A replayed yardstick does not: it knows the day, or is billed as it goes."""
+    """Whether the case bids at the gate. A replayed reference strategy knows the day, or is billed as it goes."""
     strategy = strategy_named(case.strategy)
     return case.mode == LIVE or not (strategy.foresight or strategy.billed_at_day_ahead)

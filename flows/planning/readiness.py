@@ -48,9 +48,9 @@ def backfill_history_warnings(folder: Path, cases: Sequence[Case], days: Sequenc
         return []
     with connect(folder, variants[0]) as con:
         message = f"{next(filter(None, lacking))}\n{history_held(con, variants[0].market.timezone)}"
-    yardstick_asked = any(case.mode == BACKFILL and not needs_forecasts(case) for case in cases)
+    reference_asked = any(case.mode == BACKFILL and not needs_forecasts(case) for case in cases)
     biddable = (not lack_on(each, day) for each in variants for day in _within_reach(folder, each, days[::-1]))
-    if yardstick_asked or not all(lacking) or any(biddable):
+    if reference_asked or not all(lacking) or any(biddable):
         return [f"{message} Days with too little history will fail; the rest goes on."]
     raise NotEnoughHistoryError(f"{message} No day from --from to --to has enough history.")
 

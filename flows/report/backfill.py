@@ -18,8 +18,8 @@ from warehouse.db.result_tables import BACKFILL, LIVE
 from warehouse.results.report_reads import Record, SettledDays
 from warehouse.results.rows import as_recorded_now, case_label
 
-WORST_DAYS = 5
-FEW_DAYS = 28
+WORST_DAYS = 5  # rows in the table of the dearest days, few enough to read each
+FEW_DAYS = 28  # with under four of each weekday, a comparison is mostly luck
 
 
 @dataclass(frozen=True)
@@ -51,13 +51,13 @@ def backfill_report(settled: SettledDays, preferred: list[str]) -> BackfillRepor
         return None
     lineup = line_up(rows, preferred)
     compared = comparison(rows).sort_values("cost_per_mwh", ascending=False)
-    figures = compared.set_index("strategy").loc[lineup.focus]
+    metrics = compared.set_index("strategy").loc[lineup.focus]
     cost_charts = (backfill_charts.cumulative_chart(lineup), backfill_charts.money_chart(lineup))
     return BackfillReport(
         span=_span(lineup.own.index),
         focus=lineup.focus,
-        verdict=_verdict(lineup, figures, _warnings(rows, lineup, figures)),
-        tiles=_tiles(lineup, figures),
+        verdict=_verdict(lineup, metrics, _warnings(rows, lineup, metrics)),
+        tiles=_tiles(lineup, metrics),
         cost_charts=[chart for chart in cost_charts if chart],
         strategies=_strategies(compared, lineup.currency),
         money=_money(lineup),
@@ -94,13 +94,13 @@ def _span(days: pd.Index | pd.Series) -> str:
     return w.day_span(min(days), max(days))
 
 
-def _warnings(rows: pd.DataFrame, lineup: Lineup, figures: pd.Series) -> list[str]:
+def _warnings(rows: pd.DataFrame, lineup: Lineup, metrics: pd.Series) -> list[str]:
     warnings = []
     if unmet_kwh := backfill_charts.unmet_kwh(lineup.own):
         warnings.append(f"Drivers left {w.amount(unmet_kwh)} kWh short of what their chargers could have delivered.")
     aim = stored_settings(lineup.own["settings"].iloc[-1]).bid.delivery_probability
-    if figures["awards_held"] < aim:
-        held = w.percent(figures["awards_held"], 1)
+    if metrics["awards_held"] < aim:
+        held = w.percent(metrics["awards_held"], 1)
         warnings.append(f"Only {held} of reserve awards were held in full, against an aim of {w.percent(aim)}.")
     warnings += backfill_warnings(rows)
     if (count := pd.concat([lineup.own, *lineup.shared.values()])["settings"].map(as_recorded_now).nunique()) > 1:
@@ -110,10 +110,10 @@ def _warnings(rows: pd.DataFrame, lineup: Lineup, figures: pd.Series) -> list[st
     return warnings
 
 
-def _verdict(lineup: Lineup, figures: pd.Series, warnings: list[str]) -> Verdict:
-    focus, saving, days = lineup.focus, figures["saving"], len(lineup.own)
+def _verdict(lineup: Lineup, metrics: pd.Series, warnings: list[str]) -> Verdict:
+    focus, saving, days = lineup.focus, metrics["saving"], len(lineup.own)
     if focus == ARRIVAL or np.isnan(saving):
-        headline = f"{focus} cost {w.fixed(figures['cost_per_mwh'], 2)} {lineup.currency} per MWh"
+        headline = f"{focus} cost {w.fixed(metrics['cost_per_mwh'], 2)} {lineup.currency} per MWh"
     else:
         headline = f"{focus} cost {w.percent(abs(saving))} {'less' if saving >= 0 else 'more'} than charging on arrival"
     few = ", which is too few to choose a strategy by" if days < FEW_DAYS else ""
@@ -127,15 +127,15 @@ def _verdict(lineup: Lineup, figures: pd.Series, warnings: list[str]) -> Verdict
     return Verdict("check" if warnings or saving < 0 else "plain", headline, " ".join(detail), warnings)
 
 
-def _tiles(lineup: Lineup, figures: pd.Series) -> list[Tile]:
+def _tiles(lineup: Lineup, metrics: pd.Series) -> list[Tile]:
     own, currency = lineup.own.sum(numeric_only=True), lineup.currency
     total = f"{w.amount(own['total_cost'])} {currency} in all"
-    tiles = [Tile("Cost per MWh", w.fixed(figures["cost_per_mwh"], 2), currency, total)]
+    tiles = [Tile("Cost per MWh", w.fixed(metrics["cost_per_mwh"], 2), currency, total)]
     if own["reserve_intervals"]:
         penalties = f"Before {w.amount(own['penalty_cost'])} {currency} of penalties"
         intervals = f"{own['reserve_intervals_met']:,.0f} of {own['reserve_intervals']:,.0f}, per interval"
         tiles.append(Tile("Reserve revenue", w.amount(own["reserve_revenue"]), currency, penalties))
-        tiles.append(Tile("Awards held", w.percent(figures["awards_held"], 1), "", intervals))
+        tiles.append(Tile("Awards held", w.percent(metrics["awards_held"], 1), "", intervals))
     delivered = f"{w.amount(own['delivered_kwh'] / KW_PER_MW)} MWh delivered"
     return [*tiles, Tile("Unmet energy", w.amount(backfill_charts.unmet_kwh(lineup.own)), "kWh", delivered)]
 
@@ -185,10 +185,10 @@ def _money(lineup: Lineup) -> Table:
 
 def _worst_days(lineup: Lineup, rows: pd.DataFrame) -> Table:
     worst = lineup.own.nlargest(WORST_DAYS, "total_cost")
-    yardstick = rows[rows["strategy"] == ARRIVAL].set_index("day")["total_cost"].reindex(worst.index)
+    arrival = rows[rows["strategy"] == ARRIVAL].set_index("day")["total_cost"].reindex(worst.index)
     money = {
         "Cost": worst["total_cost"],
-        "With arrival": yardstick,
+        "With arrival": arrival,
         "Imbalance": worst["imbalance_cost"],
         "Penalties": worst["penalty_cost"],
     }

@@ -17,8 +17,8 @@ from flows.report.parts import Chart
 from flows.report.wording import amounts, counted, percent, short_day
 from optimize.registry import ARRIVAL, FORESIGHT
 
-MOST_TICKS = 5
-YARDSTICK_DASHES = {ARRIVAL: "solid", FORESIGHT: "dot"}
+MOST_TICKS = 5  # dates on an axis, as many as fit a phone's width
+REFERENCE_DASHES = {ARRIVAL: "solid", FORESIGHT: "dot"}
 RIVAL_COLOURS = (d.AMBER, d.TEAL, d.VIOLET, d.RED, "#c2549d", "#7d8a1e", "#3aa5d0", "#8a5a3c", d.INK)
 
 
@@ -29,20 +29,20 @@ def cumulative_chart(lineup: Lineup) -> Chart:
     # A day's cost builds up across that day, so a line starts at zero and stays level where days are missing.
     x = np.column_stack([middle - 0.5, middle + 0.5]).ravel()
     lines = {name: np.concatenate([[0], np.repeat(total, 2)[:-1]]) for name, total in totals.items()}
-    if lines.keys() >= YARDSTICK_DASHES.keys():
+    if lines.keys() >= REFERENCE_DASHES.keys():
         drawing.band(x, lines[FORESIGHT], lines[ARRIVAL], tint(d.GREY, 0.13), "")
     colours = cycle(RIVAL_COLOURS)
     for name, line in lines.items():
         if name == lineup.focus:
             drawing.line(x, line, d.BLUE, name, width=3)
-        elif name in YARDSTICK_DASHES:
-            drawing.line(x, line, d.GREY, name, YARDSTICK_DASHES[name], 1.5)
+        elif name in REFERENCE_DASHES:
+            drawing.line(x, line, d.GREY, name, REFERENCE_DASHES[name], 1.5)
         else:
             drawing.line(x, line, next(colours), name)
     _day_tips(drawing, days, readings({name: amounts(total) for name, total in totals.items()}, lineup.currency))
     meanings = {ARRIVAL: "charges at once", FORESIGHT: "knows each day in advance"}
-    yardsticks = "; ".join(f"{name} {meaning}" for name, meaning in meanings.items() if name in lines)
-    caption = f"For scale: {yardsticks}." if yardsticks else ""
+    references = "; ".join(f"{name} {meaning}" for name, meaning in meanings.items() if name in lines)
+    caption = f"For scale: {references}." if references else ""
     return drawing.chart(f"Cumulative cost over {counted(len(days), 'day')}", caption)
 
 
@@ -53,8 +53,8 @@ def money_chart(lineup: Lineup) -> Chart | None:
     steps = {"Energy": energy}
     caption = "The imbalance gap is the cost beyond day-ahead prices; a gain there is luck."
     if ARRIVAL in lineup.shared and lineup.focus != ARRIVAL:
-        yardstick = lineup.shared[ARRIVAL]["total_cost"].sum()
-        steps = {ARRIVAL: yardstick, "Timing": energy - yardstick}
+        arrival = lineup.shared[ARRIVAL]["total_cost"].sum()
+        steps = {ARRIVAL: arrival, "Timing": energy - arrival}
         caption = f"Timing is the change in the energy's day-ahead cost. {caption}"
     further = {
         "Imbalance gap": own["imbalance_cost"] - own["imbalance_cost_at_day_ahead"],
@@ -79,12 +79,12 @@ def money_chart(lineup: Lineup) -> Chart | None:
     y_axis = axis("", autorange="reversed", showgrid=False, zeroline=False, **labels)
     drawing = Drawing(x_axis | {"showgrid": True, "zeroline": True, "nticks": 5, "tickangle": 0}, y_axis)
     drawing.add("bar", values, rows, orientation="h", base=d.listed(base), width=0.6, marker={"color": colours})
-    figures: dict[str, Any] = {
+    captions: dict[str, Any] = {
         "text": [f" {text}" for text in texts],
         "textposition": "middle right",
         "textfont": {"color": d.INK},
     }
-    drawing.add("scatter", right, rows, mode="text", cliponaxis=False, **figures)
+    drawing.add("scatter", right, rows, mode="text", cliponaxis=False, **captions)
     return drawing.chart("Where the money came from", caption)
 
 

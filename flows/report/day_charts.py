@@ -24,7 +24,7 @@ from warehouse.results.report_reads import BidDay
 
 # The least chance of acceptance in each class, its name, and how strongly it is drawn.
 CHANCES = ((0.9, "90–100% likely", 0.9), (0.5, "50–90%", 0.5), (0.0, "Under 50%", 0.22))
-SPARSE_BIDS = 50
+SPARSE_BIDS = 50  # more markers than this overlap unless they are drawn smaller
 
 
 def bid_charts(day: BidDay) -> list[Chart]:

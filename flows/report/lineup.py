@@ -23,7 +23,7 @@ class Lineup:
 
 
 def line_up(settlements: pd.DataFrame, preferred: list[str]) -> Lineup:
-    """The focus is the first of `preferred` that was run, or else the strategy with most days, yardsticks last."""
+    """The focus is the first of `preferred` that was run, or else the strategy with most days, references last."""
     by_day = {name: rows.set_index("day") for name, rows in settlements.groupby("strategy")}
     names = sorted(by_day, key=lambda name: -len(by_day[name]))
     fallback = min(names, key=lambda name: (name == ARRIVAL, name == FORESIGHT))

@@ -10,7 +10,7 @@ from domain.errors import NotEnoughHistoryError
 from domain.history import History
 from domain.settings import Settings
 from domain.timegrid import HOUR
-from flows.bid.bidding import tomorrow
+from flows.planning.days import tomorrow
 from flows.planning.forecasting import forecast_day
 from flows.planning.plans import history_at_gate
 from flows.report.terminal import results, show_table
@@ -25,7 +25,7 @@ from warehouse.read.status import (
     sessions_held,
 )
 
-_FILES_SHOWN = 10
+_FILES_SHOWN = 10  # of those with rejected rows, so that the status fits one screen
 
 
 def show_status(folder: Path, settings: Settings, day: date | None) -> None:
@@ -58,10 +58,13 @@ def show_status(folder: Path, settings: Settings, day: date | None) -> None:
 def _readiness(settings: Settings, day: date, history: History, dates_held: str) -> tuple[str, tuple[str, ...]]:
     """Decided by the forecasts themselves, so that it cannot disagree with `fleetbid bid`."""
     try:
-        outlook = forecast_day(settings, day, history)
+        forecasts = forecast_day(settings, day, history)
     except NotEnoughHistoryError as error:
         return "is not ready", (str(error), dates_held)
-    return "can be made, with warnings" if outlook.warnings else "has what it needs", outlook.warnings + outlook.notes
+    return (
+        "can be made, with warnings" if forecasts.warnings else "has what it needs",
+        forecasts.warnings + forecasts.notes,
+    )
 
 
 def _holdings_table(holdings: list[Holding], zone: str, now: pd.Timestamp) -> Table:

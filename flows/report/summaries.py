@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def _text_table(cells: pd.DataFrame, labels: int = 1) -> Table:
-    """A table of text whose first `labels` columns are names and whose others are figures."""
+    """A table of text whose first `labels` columns are names and whose others are numbers."""
     sides = ["left"] * labels + ["right"] * (cells.shape[1] - labels)
     columns = [Column(name, justify=side, overflow="fold") for name, side in zip(cells, sides, strict=True)]  # type: ignore[arg-type]
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
@@ -71,7 +71,7 @@ def bid_markdown(bid: "LiveBid") -> str:
 def comparison_table(comparison: pd.DataFrame, currency: str) -> Table:
     names = {"Variant": comparison["variant"]} if comparison["variant"].any() else {}
     names["Strategy"] = comparison["strategy"]
-    figures = {
+    numbers = {
         "Days": _shown(comparison["days"], "{}"),
         f"{currency}/MWh": _shown(comparison["cost_per_mwh"], "{:,.2f}"),
         "Saving vs\narrival": _shown(comparison["saving"], "{:.1%}"),
@@ -82,8 +82,8 @@ def comparison_table(comparison: pd.DataFrame, currency: str) -> Table:
         "Its cost": _shown(comparison["worst_day_cost"], "{:,.0f}"),
     }
     if comparison["aggregate_cost_per_mwh"].notna().any():
-        figures[f"{currency}/MWh as\none battery"] = _shown(comparison["aggregate_cost_per_mwh"], "{:,.2f}")
-    return _text_table(pd.DataFrame(names | figures), len(names))
+        numbers[f"{currency}/MWh as\none battery"] = _shown(comparison["aggregate_cost_per_mwh"], "{:,.2f}")
+    return _text_table(pd.DataFrame(names | numbers), len(names))
 
 
 def settlement_line(settled: pd.Series, currency: str) -> str:

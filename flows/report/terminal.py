@@ -6,6 +6,8 @@ from typing import TypeVar
 from rich.console import Console
 from rich.table import Table
 
+from flows.planning.stages import Stage
+
 T = TypeVar("T")
 
 # Messages quote users' files, so nothing in them is read as markup, and a path stays on one line.
@@ -16,6 +18,10 @@ progress = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, s
 def show_step(name: str, work: Callable[[], T]) -> T:
     progress.print(f"{name}...", style="dim")
     return work()
+
+
+def show_stage(stage: Stage, work: Callable[[], T]) -> T:
+    return show_step(stage.value, work)
 
 
 def show_table(table: Table) -> None:

@@ -15,10 +15,10 @@ from typer.main import get_command
 
 from domain.settings import SETTINGS_FILE, market_settings
 from domain.timegrid import DAY
-from flows.bid.bidding import tomorrow
 from flows.cli.application import app
 from flows.cli.generated import generated_prices, generated_sessions
 from flows.cli.settings_text import settings_file
+from flows.planning.days import tomorrow
 from tests.docs.pages import PAGES, ROOT, blocks, command_lines, name_of
 from tests.flows.conftest import command  # noqa: F401
 from tests.flows.projects import SMALL, Project

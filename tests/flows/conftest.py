@@ -6,8 +6,7 @@ from typer.testing import CliRunner
 from flows.cli.application import app
 from flows.cli.commands import common
 from tests.flows.projects import Project
-from warehouse.results import outbox
-from warehouse.results import temporary_copy as stand_in
+from warehouse.results import outbox, temporary_copy
 
 
 @pytest.fixture(scope="session")
@@ -58,6 +57,6 @@ def no_prefect_start(command, monkeypatch):
 @pytest.fixture
 def impatient(monkeypatch):
     """No waiting for a warehouse that the test is holding on purpose."""
-    for module in (outbox, stand_in):
+    for module in (outbox, temporary_copy):
         monkeypatch.setattr(module, "PATIENCE_SECONDS", 0)
     monkeypatch.setattr("warehouse.fetch.replies.BUSY_SECONDS", 0)

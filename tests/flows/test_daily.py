@@ -6,8 +6,8 @@ import pytest
 from domain.errors import FleetbidError, NotEnoughHistoryError
 from domain.settings import market_settings
 from domain.timegrid import DAY, HOUR
-from flows.bid.bidding import tomorrow
 from flows.daily import FeedError, cron_expression, missed_todays_run, run_daily, start_time, worth_retrying
+from flows.planning.days import tomorrow
 from tests.flows.projects import DAYS, Project, open_shell, webhook
 from tests.warehouse.fetch.loopback import answering
 from tests.warehouse.fetch.servers import Energinet, FakeClock, serving

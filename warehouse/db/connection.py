@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 WAREHOUSE_FILE = "fleetbid.duckdb"
-WAIT_SECONDS = 30.0
+WAIT_SECONDS = 30.0  # for another process to close the file: longer than any command's transaction
 
 # Users' own clients lag behind, and nothing may be downloaded behind their backs.
 _CONFIG = {"storage_compatibility_version": "v1.5.0", "autoinstall_known_extensions": "false"}

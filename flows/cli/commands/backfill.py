@@ -62,26 +62,18 @@ def backfill_and_show(
 ) -> None:
     from flows.backfill import run_backfill
 
-    def work() -> "BackfillResult":
-        with ExitStack() as stack:
-            workers = None
-            if settings.backfill.scheduler:
-                from flows.orchestration.dask import dask_workers
-
-                workers = stack.enter_context(dask_workers(settings.backfill.scheduler))
-            shown = stack.enter_context(_progress())
-            return run_backfill(
-                folder, settings, first, last, strategies, sweep=sweep, workers=workers, on_progress=shown
-            )
-
-    if with_prefect:
-        from flows.orchestration.flows import backfill_flow
-
-        _show(backfill_flow(first, last, work), settings)
-    elif settings.backfill.scheduler:
+    if settings.backfill.scheduler and not with_prefect:
         raise FleetbidError("A backfill on Dask needs Prefect.")
-    else:
-        _show(work(), settings)
+    with _progress() as shown:
+        if with_prefect:
+            from flows import pipeline
+            from flows.orchestration.handover import Handover, handing_over
+
+            with handing_over(Handover(settings, sweep=sweep, on_progress=shown)):
+                result = pipeline.backfill(folder, first, last, list(strategies) or None)
+        else:
+            result = run_backfill(folder, settings, first, last, strategies, sweep=sweep, on_progress=shown)
+    _show(result, settings)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import typer
 from domain.errors import FleetbidError, NotEnoughHistoryError
 from flows.cli.commands import common
 from flows.cli.commands.common import Overrides, day_option
-from flows.report.terminal import progress, results, show_step, show_table, warn
+from flows.report.terminal import progress, results, show_stage, show_table, warn
 
 if TYPE_CHECKING:
     from domain.history import History
@@ -27,7 +27,8 @@ def bid(
     """Bid for a day as of its gate, store the run, and write bids.csv and its report."""
     import pandas as pd
 
-    from flows.bid.bidding import READ_STEP, default_out, require_live_support, sufficient_history, tomorrow
+    from flows.bid.bidding import default_out, require_live_support, sufficient_history
+    from flows.planning.days import tomorrow
     from warehouse.send.csv_out import require_writable
 
     folder, settings = common.project(common.with_flags(overrides, {"bid.strategy": strategy}))
@@ -37,11 +38,11 @@ def bid(
     require_writable(out)  # A mistake shows before Prefect's slow start and the solver's work.
     with ExitStack() as stack:
         try:
-            history = show_step(READ_STEP, lambda: sufficient_history(folder, settings, day))
+            history = sufficient_history(folder, settings, day)
             made = bid_and_show(folder, settings, day, out, common.enter_prefect(stack, folder), history)
         except NotEnoughHistoryError as error:
             raise FleetbidError(f"{error}\n{_history_held(folder, settings)} `--day` chooses the day.") from None
-        report_and_show(folder, settings, made)
+        show_report(made)
 
 
 def _history_held(folder: Path, settings: "Settings") -> str:
@@ -56,15 +57,19 @@ def bid_and_show(
     folder: Path, settings: "Settings", day: date, out: Path, with_prefect: bool, history: "History | None" = None
 ) -> "LiveBid":
     from flows.bid.bidding import run_bid
+    from flows.report.bid_report import with_report
     from flows.report.summaries import bid_heading, bids_table, plan_lines
     from flows.report.verdict import TOLERATED_GAP, gap_warnings
 
     if with_prefect:
-        from flows.orchestration.flows import bid_flow
+        from flows import pipeline
+        from flows.orchestration.handover import Handover, handing_over
 
-        made = bid_flow(folder, settings, day, out, history)
+        with handing_over(Handover(settings, out=out, history=history)):
+            made = pipeline.bid(folder, day, settings.bid.strategy)
     else:
-        made = run_bid(folder, settings, day, out, show_step, history=history)
+        made = run_bid(folder, settings, day, out, show_stage, history=history)
+        made = with_report(folder, settings, made, show_stage)
     wide_gap = (made.plan.gap or 0) > TOLERATED_GAP
     for note in (*made.notes, *(gap_warnings(made.plan.gap, settings.solver.gap) if wide_gap else ())):
         progress.print(f"Note: {note}")
@@ -78,10 +83,10 @@ def bid_and_show(
     return made
 
 
-def report_and_show(folder: Path, settings: "Settings", made: "LiveBid") -> None:
-    from flows.report.bid_report import report_beside, report_path
+def show_report(made: "LiveBid") -> None:
+    from flows.report.bid_report import report_path
 
-    if warnings := report_beside(folder, settings, made):
-        warn(warnings)
+    if made.report_warnings:
+        warn(made.report_warnings)
     else:
         results.print(f"Report: {report_path(made)}")

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from domain.errors import FleetbidError
+from flows.planning.days import YEARS
 from flows.report.terminal import show_step, warn
 
 if TYPE_CHECKING:
     from domain.settings import Settings
-
-YEARS = range(1971, 2200)
 
 Overrides = Annotated[
     list[str] | None,

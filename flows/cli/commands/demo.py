@@ -9,14 +9,14 @@ import typer
 
 from flows.cli.commands import common
 from flows.cli.commands.backfill import backfill_and_show
-from flows.cli.commands.bid import bid_and_show, report_and_show
+from flows.cli.commands.bid import bid_and_show, show_report
 from flows.cli.commands.common import Overrides
 from flows.report.terminal import results, show_step
 
-HISTORY_DAYS = 63
-BACKFILL_DAYS = 3
+HISTORY_DAYS = 63  # nine weeks: ample for every forecast, also on the first day replayed
+BACKFILL_DAYS = 3  # the fewest that show a trend in the report
 STRATEGIES = ("arrival", "energy-only", "fleet", "perfect-foresight")
-LEAST_VEHICLES = 1000
+LEAST_VEHICLES = 1000  # a smaller fleet's forecast errors would swamp the strategies' differences
 VEHICLES_PER_MW = 4000  # enough to offer the market's smallest reserve bid through the night
 
 
@@ -28,9 +28,11 @@ def demo(
     import pandas as pd
 
     from domain.timegrid import DAY, HOUR
-    from flows.bid.bidding import default_out, require_live_support, tomorrow
+    from flows.bid.bidding import default_out, require_live_support
     from flows.cli.generated import generated_project
     from flows.cli.settings_text import starting_settings
+    from flows.planning.days import tomorrow
+    from flows.report.bid_report import with_report
 
     # Real prices must never be fetched into generated history.
     settings = starting_settings(market, ["fetch.sources=[]", *(overrides or ())])
@@ -54,7 +56,7 @@ def demo(
         results.print(f"\nBackfill of {first} to {last}, on the same generated data", style="bold")
         backfill_and_show(folder, settings, first, last, STRATEGIES, {}, with_prefect)
     results.print(f'\nThe project is in {folder}. There, try: fleetbid sql "FROM settlements"')
-    report_and_show(folder, settings, made)
+    show_report(with_report(folder, settings, made))  # Again, now with the backfill in it.
 
 
 def _new_folder(market: str) -> Path:

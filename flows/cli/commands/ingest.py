@@ -1,12 +1,16 @@
 """`fleetbid ingest`."""
 
+import os
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flows.cli.commands import common
 from flows.cli.commands.common import Overrides, project
-from flows.report.terminal import results, show_step, warn
+from flows.planning.stages import Stage
+from flows.report.terminal import results, show_stage, warn
 
 if TYPE_CHECKING:
     from warehouse.ingest.load import Summary
@@ -24,10 +28,20 @@ def ingest(
     overrides: Overrides = None,
 ) -> None:
     """Recognise each file's layout and load it."""
+    from flows.orchestration.session import USERS_SERVER
     from warehouse.ingest.load import ingest as load
 
     folder, settings = project(overrides)
-    show_step("Load", lambda: load(folder, settings, files, _show, replace))
+    with ExitStack() as stack:
+        # A server of our own would take several times as long to start as most files take to load.
+        if os.environ.get(USERS_SERVER) and common.enter_prefect(stack, folder):
+            from flows import pipeline
+            from flows.orchestration.handover import Handover, handing_over
+
+            with handing_over(Handover(settings, on_loaded=_show)):
+                pipeline.ingest(folder, files, replace=replace)
+        else:
+            show_stage(Stage.LOAD, lambda: load(folder, settings, files, _show, replace))
 
 
 def _show(summary: "Summary") -> None:

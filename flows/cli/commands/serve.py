@@ -10,8 +10,9 @@ def serve(overrides: Overrides = None) -> None:
     """Fetch, bid and settle every day ahead of the gate, until stopped."""
     import pandas as pd
 
-    from flows.bid.bidding import require_live_support, tomorrow
+    from flows.bid.bidding import require_live_support
     from flows.orchestration.session import prefect_session
+    from flows.planning.days import tomorrow
 
     folder, settings = project(overrides)
     require_live_support(settings, tomorrow(settings, pd.Timestamp.now("UTC")))
@@ -19,6 +20,6 @@ def serve(overrides: Overrides = None) -> None:
         session = prefect_session(folder, scheduling_port=settings.serve.port)
         url = show_step("Start Prefect", lambda: stack.enter_context(session))
         progress.print(f"Runs are shown at {url.rstrip('/').removesuffix('/api')}")
-        from flows.orchestration.schedule import serve_daily
+        from flows.serve import serve_daily
 
         serve_daily(folder, settings)

@@ -116,11 +116,11 @@ def test_a_correction_is_settled_again_without_new_bids(plain_backfill, copy_of)
 
 def test_a_failed_day_is_reported_passed_over_and_tried_again(project, plain_backfill, command, monkeypatch):
     def failing(settings, day, *rest):
-        return 1 / 0 if day == DAYS[1] else forecast_day(settings, day, *rest)
+        return 1 / 0 if day == DAYS[1] else fit_forecasts(settings, day, *rest)
 
-    forecast_day = planning.forecast_day
+    fit_forecasts = planning.fit_forecasts
     with monkeypatch.context() as patch:
-        patch.setattr(planning, "forecast_day", failing)
+        patch.setattr(planning, "fit_forecasts", failing)
         result = command(project.folder, "backfill", "--from", DAYS[0], "--to", DAYS[-1])
     assert result.exit_code == 1 and f"{DAYS[1]} fleet: ZeroDivisionError" in result.stderr
     assert result.stdout.splitlines()[-1].split()[:2] == ["fleet", "2"]
@@ -132,7 +132,7 @@ def test_a_failed_day_is_reported_passed_over_and_tried_again(project, plain_bac
     assert_same_results(project, plain_backfill)
 
 
-def test_the_yardsticks_need_no_history_and_days_beyond_the_data_fail(project):
+def test_the_references_need_no_history_and_days_beyond_the_data_fail(project):
     first = project.source("sessions")["plug_in"].min().date() + DAY
     result = project.backfill(days=[first, first + DAY], strategies=["arrival", "perfect-foresight"])
     arrival, foresight = result.comparison.itertuples()

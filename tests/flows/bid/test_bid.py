@@ -13,6 +13,7 @@ from domain.market.timetable import known_at
 from domain.plan import SCHEDULE_COLUMNS, no_bids
 from domain.scenarios import ScenarioSet
 from domain.timegrid import DAY
+from flows.bid.bidding import run_bid
 from flows.bid.files import write_bid_files
 from flows.planning.plans import acceptance
 from optimize.strategies import make_plan
@@ -51,6 +52,17 @@ def test_a_bid_is_written_and_recorded_whole(project):
     )
     assert len(per_interval) == 25 + 6
     assert np.allclose(per_interval["total"], 1) and per_interval["ordered"].all()
+
+
+def test_a_bid_goes_through_its_stages_in_order(project):
+    stages = []
+
+    def noting(stage, work):
+        stages.append(stage.name.lower())
+        return work()
+
+    run_bid(project.folder, project.settings("bid.strategy=arrival"), DAYS[0], project.folder / "out", noting)
+    assert stages == ["read", "forecast", "scenarios", "optimise", "write", "store"]
 
 
 @pytest.mark.parametrize("market", ["pjm", "gb"])

@@ -30,12 +30,11 @@ def assert_same(one, other):
     [("ercot", date(2024, 11, 3), 100), ("dk2", date(2025, 3, 30), 92), ("gb", date(2024, 3, 31), 46)],
 )
 def test_the_problem_covers_the_horizon_with_every_series(market, day, intervals):
-    settings, stages = settings_for(market), []
+    settings = settings_for(market)
     rules = settings.market
     prices = pd.concat([price_rows(rules, name, day=day, days=20, seed=n) for n, name in enumerate(rules.series)])
-    outlook = forecast_day(settings, day, history_of(settings, prices, day=day), stages.append)
-    problem = outlook.problem
-    assert stages == ["price forecasts", "fleet forecast", "scenarios"]
+    made = forecast_day(settings, day, history_of(settings, prices, day=day))
+    problem = made.problem
     assert len(problem.grid) == intervals
     assert problem.rules == rules.on(day)
     assert problem.horizon.end == problem.grid.end + 12 * HOUR == history_span(settings, day)[1]
@@ -43,9 +42,9 @@ def test_the_problem_covers_the_horizon_with_every_series(market, day, intervals
     assert tuple(problem.scenarios.series) == rules.series
     assert (problem.previous.grid.start, problem.previous.grid.end) == (rules.day_begins(day - DAY), problem.grid.end)
     assert tuple(problem.previous.series) == ("energy", *rules.reserves)
-    assert tuple(outlook.forecasts) == FORECAST_COLUMNS
-    assert outlook.forecasts.groupby("series").size().tolist() == [intervals] * (len(rules.series) + 3)
-    assert (np.diff(outlook.forecasts[list(QUANTILES)]) >= 0).all()
+    assert tuple(made.forecasts) == FORECAST_COLUMNS
+    assert made.forecasts.groupby("series").size().tolist() == [intervals] * (len(rules.series) + 3)
+    assert (np.diff(made.forecasts[list(QUANTILES)]) >= 0).all()
 
 
 def test_nothing_unknown_at_the_gate_is_read():
@@ -88,9 +87,9 @@ def test_drawn_boundaries_are_possible_and_centred_on_the_fleet(overrides):
 def test_odd_settings_and_bids_made_early_find_the_same_fleet(overrides, hours_early):
     settings = settings_for("ercot", "market.reserves=[]", *overrides)
     history = history_of(settings)
-    outlook = forecast_day(settings, WEDNESDAY, replace(history, as_of=history.as_of - hours_early * HOUR))
-    assert outlook.problem.scenarios.expected().boundaries.power_kw[0, 0] == pytest.approx(280, rel=0.05)
-    assert not any("stale" in warning for warning in outlook.warnings)
+    made = forecast_day(settings, WEDNESDAY, replace(history, as_of=history.as_of - hours_early * HOUR))
+    assert made.problem.scenarios.expected().boundaries.power_kw[0, 0] == pytest.approx(280, rel=0.05)
+    assert not any("stale" in warning for warning in made.warnings)
 
 
 def test_an_empty_warehouse_says_what_is_needed():

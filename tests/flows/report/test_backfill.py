@@ -53,7 +53,7 @@ def test_a_range_and_a_strategy_narrow_the_page(finished):
     assert "Forecast quality" not in report.text
 
 
-def test_a_backfill_alone_without_yardsticks_or_reserve_states_its_troubles(project):
+def test_a_backfill_alone_without_references_or_reserve_states_its_troubles(project):
     project.change(f"""DELETE FROM runs WHERE strategy <> 'fleet' OR mode = 'live';
         UPDATE settlement_versions SET reserve_intervals = 0, reserve_intervals_met = 0, unmet_kwh = 2.5,
             provisional = true, missing = ['imbalance'];

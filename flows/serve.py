@@ -1,8 +1,9 @@
-"""Serving the daily flow on its schedule. Import this module inside a `prefect_session`."""
+"""Serving the daily flow on its schedule, and the bid flow on request. Import it inside a `prefect_session`."""
 
 import asyncio
 from contextlib import suppress
 from datetime import datetime, time
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -15,13 +16,14 @@ from prefect.types.entrypoint import EntrypointType
 from domain.errors import FleetbidError
 from domain.settings import Settings
 from domain.timegrid import local_instant
+from flows import pipeline
 from flows.daily import cron_expression, missed_todays_run
-from flows.orchestration.flows import daily_flow
+from flows.orchestration.handover import hand_to_child_processes
 from flows.planning.fingerprints import digest
 from flows.report.terminal import progress
 from warehouse.results.temporary_copy import catch_up
 
-CATCH_UP_SECONDS = 30
+CATCH_UP_SECONDS = 30  # between looks at the outbox, each of which may open the warehouse
 
 
 def serve_daily(folder: Path, settings: Settings) -> None:
@@ -36,14 +38,19 @@ async def _serve(folder: Path, settings: Settings) -> None:
         schedule = Cron(cron, timezone=zone)
     except ValueError:
         raise FleetbidError(f"serve.cron = {cron!r} is no cron expression. Write one like '30 8 * * *'.") from None
+    hand_to_child_processes(folder, settings)
+    # One run at a time, which is why backfills are not served: a long one would keep the daily run from its gate.
     runner = Runner(limit=1)
     # The runner hands each run the flow itself. Nothing is loaded by path, so no flows.py can get in the way.
-    deployment = await runner.aadd_flow(
-        daily_flow(folder, settings),
+    deploy = partial(
+        runner.aadd_flow,
         name=f"{Path(settings.market.name).stem}-{digest(folder)[:6]}",
-        description=f"The daily run of the fleetbid project in {folder}.",
-        schedule=schedule,
+        parameters={"folder": str(folder)},
         entrypoint_type=EntrypointType.MODULE_PATH,
+    )
+    await deploy(pipeline.bid, description=f"A bid for any day, in the fleetbid project in {folder}.")
+    deployment = await deploy(
+        pipeline.daily, description=f"The daily run of the fleetbid project in {folder}.", schedule=schedule
     )
     progress.print(f"The daily run is scheduled at '{cron}' in {zone}. Stop with Ctrl-C.")
     now = pd.Timestamp.now("UTC")
