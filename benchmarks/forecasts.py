@@ -31,7 +31,7 @@ from domain.settings.loading import market_settings
 from domain.settlement import Actuals
 from domain.timegrid import DAY, Floats, TimeGrid, days_between
 from flows.planning.forecasting import forecast_day
-from flows.planning.plans import history_at_gate
+from flows.planning.history import history_at_gate
 from forecast.scores import score_forecasts
 from scenarios.quality import reduction_quality
 from scenarios.reduction import REDUCTIONS

@@ -28,7 +28,7 @@ from domain.settings import Settings, market_settings
 from domain.settlement import Actuals
 from domain.timegrid import DAY, TimeGrid, days_between
 from flows.planning.forecasting import forecast_day
-from flows.planning.plans import history_at_gate
+from flows.planning.history import history_at_gate
 from optimize.settlement.simulation import actuals_grid, foresight_problem, settle
 from optimize.strategies import make_plan
 from warehouse.db.connection import connect

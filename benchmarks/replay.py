@@ -14,7 +14,7 @@ from domain.problem import Problem
 from domain.settings import Settings
 from domain.settlement import Actuals, Settlement
 from flows.planning.forecasting import forecast_day
-from flows.planning.plans import history_at_gate
+from flows.planning.history import history_at_gate
 from optimize.settlement.simulation import settle
 from optimize.strategies import make_plan
 from warehouse.db.connection import connect

@@ -1,6 +1,6 @@
 """The Prefect flows. Each loads the project's settings itself, so that no secret becomes a parameter.
 
-The commands import this module only inside a `prefect_session`, since Prefect reads its environment on import.
+The commands import this module only after a `PrefectLaunch`, since Prefect reads its environment on import.
 """
 
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ from prefect.states import Completed, Failed
 
 from domain.errors import FleetbidError
 from domain.settings import Settings
-from flows.backfill.replay import BackfillResult, run_backfill
+from flows.backfill.replay import BackfillResult, Replay
 from flows.bid.bidding import LiveBid, default_out, run_bid
 from flows.daily import DailyRun, notify, run_daily, worth_retrying
 from flows.orchestration.handover import received
@@ -90,19 +90,11 @@ def backfill(folder: Path, first: date, last: date, strategies: list[str] | None
         strategies: Default: the setting bid.strategy.
     """
     handed = received(folder)
-    span, address = (_in_range(first), _in_range(last)), handed.settings.backfill.scheduler
-    if address:
+    replay = handed.replay or Replay(folder, handed.settings, _in_range(first), _in_range(last), strategies or ())
+    if address := handed.settings.backfill.scheduler:
         from flows.orchestration.dask import dask_workers
-    with dask_workers(address) if address else nullcontext() as workers:
-        result = run_backfill(
-            folder,
-            handed.settings,
-            *span,
-            strategies or (),
-            sweep=handed.sweep,
-            workers=workers,
-            on_progress=handed.on_progress,
-        )
+    with replay, dask_workers(address) if address else nullcontext() as workers:
+        result = replay.finish(workers)
     _log_warnings(f"{failure.day} {failure.case.label} failed: {failure.reason}" for failure in result.failures)
     return result
 

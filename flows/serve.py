@@ -1,4 +1,4 @@
-"""Serving the daily flow on its schedule, and the bid flow on request. Import it inside a `prefect_session`."""
+"""Serving the daily flow on its schedule, and the bid flow on request. Import it after a `PrefectLaunch`."""
 
 import asyncio
 from contextlib import suppress

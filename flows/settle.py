@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from domain.errors import FleetbidError
 from domain.market.series import ENERGY
@@ -17,7 +17,9 @@ from domain.settings import Settings
 from domain.settlement import Actuals
 from domain.timegrid import DAY
 from flows.planning.fingerprints import digest, run_fingerprint
-from flows.planning.plans import WorkResult, failure_reason, needs_forecasts
+from flows.planning.plans import WorkResult, failure_reason
+from flows.planning.readiness import needs_forecasts
+from flows.planning.threads import one_thread
 from forecast.scores import score_forecasts
 from optimize.registry import strategy_named
 from optimize.settlement.simulation import actuals_grid, foresight_problem, settle
@@ -28,6 +30,12 @@ from warehouse.read.history import read_actuals
 from warehouse.results import reads
 from warehouse.results.outbox import insert
 from warehouse.results.rows import Case, Rows, Run, plan_rows, settlement_rows
+
+if TYPE_CHECKING:
+    from warehouse.db.connection import DuckDBPyConnection
+
+SharedActuals = dict[tuple[str, pd.Timestamp, pd.Timestamp], Actuals]
+"""Actuals that have been read, by variant and span, for the other strategies of that variant."""
 
 
 class NoActualsError(FleetbidError):
@@ -43,32 +51,30 @@ class Settled:
     failures: list[str] = field(default_factory=list)
 
 
-def settlement_work(folder: Path, case: Case, day: date) -> Callable[[], WorkResult] | None:
+def settlement_work(
+    con: "DuckDBPyConnection", case: Case, day: date, shared: SharedActuals | None = None
+) -> Callable[[], WorkResult] | None:
     """Read what settling the day takes, as work for any process to do. None if its settlement is up to date."""
-    settings = case.settings.on(day)
+    settings, shared = case.settings.on(day), {} if shared is None else shared
     grid = settings.market.day_grid(day)
-    with connect(folder, settings) as con:
+    needed = actuals_grid(case.strategy, settings, grid)
+    key = (case.variant, needed.start, needed.end)
+    if key not in shared:
         if not reads.has_sessions_from(con, grid.start):
             raise NoActualsError("the day's sessions have not been loaded, so it cannot be settled.")
-        actuals = read_actuals(con, settings, actuals_grid(case.strategy, settings, grid))
-        if case.mode == LIVE and np.isnan(actuals.series.get(ENERGY, np.nan)).all():
-            raise NoActualsError("the day's prices have not been loaded, so it cannot be settled.")
-        carry = reads.read_carry(con, case, day)
-        run = reads.current_run(con, case, day) if needs_forecasts(case) else None
-        inputs = digest(actuals, carry)
-        fingerprint = digest(run.run_id, inputs) if run else run_fingerprint(case, day, inputs)
-        if fingerprint == reads.settled_fingerprint(con, case, day):
-            return None
-        if run is None:
-            return partial(_settle, Run(case, day, fingerprint), fingerprint, actuals, carry)
-        plan, forecasts = reads.read_plan(con, run), reads.read_forecasts(con, run)
-    return partial(_settle, run, fingerprint, actuals, carry, plan, forecasts)
-
-
-def store(folder: Path, settings: Settings, rows: Rows) -> None:
-    if rows:
-        with connect(folder, settings, write=True) as con:
-            insert(con, rows)
+        shared[key] = read_actuals(con, settings, needed)
+    actuals = shared[key]
+    if case.mode == LIVE and np.isnan(actuals.series.get(ENERGY, np.nan)).all():
+        raise NoActualsError("the day's prices have not been loaded, so it cannot be settled.")
+    carry = reads.read_carry(con, case, day)
+    run = reads.current_run(con, case, day) if needs_forecasts(case) else None
+    inputs = digest(actuals, carry)
+    fingerprint = digest(run.run_id, inputs) if run else run_fingerprint(case, day, inputs)
+    if fingerprint == reads.settled_fingerprint(con, case, day):
+        return None
+    if run is None:
+        return partial(_settle, Run(case, day, fingerprint), fingerprint, actuals, carry)
+    return partial(_settle, run, fingerprint, actuals, carry, reads.read_plan(con, run), reads.read_forecasts(con, run))
 
 
 def settle_live_days(folder: Path, settings: Settings, now: pd.Timestamp) -> Settled:
@@ -80,18 +86,19 @@ def settle_live_days(folder: Path, settings: Settings, now: pd.Timestamp) -> Set
         if run.case.settings.market.day_begins(run.day + DAY) > now:
             continue
         try:
-            work = settlement_work(folder, run.case, run.day)
+            with connect(folder, run.case.settings) as con:
+                work = settlement_work(con, run.case, run.day)
         except NoActualsError:
             done.waiting.append(run.day)
             continue
         if work is None:
             continue
         result = work()
-        store(folder, settings, result.rows)
         if result.failures:
             done.failures.append(f"{run.day} could not be settled for {run.case.label}: {result.failures[run.case]}")
         else:
-            with connect(folder, settings) as con:
+            with connect(folder, settings, write=True) as con:
+                insert(con, result.rows)
                 done.settlements.append(reads.read_settlements(con, run.case, [run.day]).iloc[0])
     return done
 
@@ -109,7 +116,7 @@ def _settle(
     grid = settings.market.day_grid(run.day)
     rows: Rows = []
     try:
-        with threadpool_limits(1):
+        with one_thread():
             if plan is None:
                 foresight = strategy_named(strategy).foresight
                 plan = (

@@ -1,5 +1,6 @@
 """Where a backfill's pieces of work run."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -11,12 +12,13 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
+from flows import OBJECTS_PER_COLLECTION
+
 
 @dataclass(frozen=True)
 class Workers:
     submit: Callable[[Callable[[], Any]], Future]
-    capacity: int
-    """How much work to hand over at once. One piece more than there are workers keeps all of them busy."""
+    count: int
 
 
 def core_count() -> int:
@@ -33,7 +35,7 @@ def local_workers(count: int) -> Iterator[Workers]:
     context = multiprocessing.get_context("spawn")
     their_end, our_end = context.Pipe(duplex=False)
     with ProcessPoolExecutor(count, context, _follow_parent, (their_end,)) as pool, their_end, our_end:
-        yield Workers(pool.submit, count + 1)
+        yield Workers(pool.submit, count)
         pool.shutdown()  # After an error, closing the pipe ends them instead, without waiting for their work.
 
 
@@ -48,5 +50,6 @@ def _follow_parent(lifeline: Connection) -> None:
         wait([lifeline])
         os._exit(0)
 
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=exit_when_cut, daemon=True).start()

@@ -2,24 +2,25 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 
 from domain.errors import FleetbidError
 from domain.history import History
 from domain.plan import Plan, SolverStatus
-from domain.problem import Problem
 from domain.settings import Settings
 from flows.bid.files import write_bid_files
 from flows.planning import plans as planning
+from flows.planning.forecasting import DayForecast
+from flows.planning.history import history_at_gate
 from flows.planning.readiness import missing_history
 from flows.planning.stages import RunStage, Stage, directly
 from optimize.registry import ARRIVAL, FALLBACK, require_method, strategy_named
 from optimize.strategies import require_support
 from warehouse.fetch.clock import Clock
 from warehouse.results.outbox import post
-from warehouse.results.rows import Case, Run, failure_rows
+from warehouse.results.rows import Case, Rows, Run, failure_rows
 from warehouse.results.temporary_copy import read_regardless
 
 
@@ -34,6 +35,8 @@ class LiveBid:
     """Remarks that, unlike the plan's warnings, do not degrade the run."""
     report_warnings: tuple[str, ...] = ()
     """Why there is no report, if one was attempted."""
+    unstored: Rows = field(default_factory=list)
+    """The record of a dry run, which only its report reads."""
 
     @property
     def degraded(self) -> bool:
@@ -91,19 +94,40 @@ def run_bid(
     except Exception as error:
         _record_failure(folder, run, error)
         raise
-    gate = settings.market.gate_of(day)
-    if (clock or Clock()).now() > gate:
-        closed = f"{gate.tz_convert(settings.market.timezone):%Y-%m-%d %H:%M %Z}"
-        warnings = [f"These bids are late: the gate closed at {closed}. They use only what was known then.", *warnings]
-        run = replace(run, late=True)
-    plan = replace(plan, warnings=(*warnings, *plan.warnings))
+    run, plan = _with_warnings(run, plan, warnings, clock)
     in_outbox = False
     try:
         rows = planning.rows_of(forecasts, [(run, plan)])
         in_outbox = not run_stage(Stage.STORE, lambda: post(folder, settings, rows))
     except (FleetbidError, OSError) as error:
         plan = replace(plan, warnings=(*plan.warnings, f"The bids are written, but the run was not stored: {error}"))
-    return LiveBid(run, plan, file, in_outbox, forecasts.notes + _reserve_notes(forecasts.problem, plan))
+    return LiveBid(run, plan, file, in_outbox, _notes(settings, forecasts, plan))
+
+
+def try_bid(
+    folder: Path, settings: Settings, day: date, out: Path, run_stage: RunStage = directly, clock: Clock | None = None
+) -> LiveBid:
+    """A dry run: the bid file that `run_bid` would write. Nothing is stored, not even a failure."""
+    require_live_support(settings, day)
+    known = run_stage(Stage.READ, lambda: _history(folder, settings, day))
+    [run] = planning.new_runs([Case(settings.bid.strategy, settings)], day, known)
+    forecasts = planning.forecast(run, known, run_stage)
+    plan = run_stage(Stage.OPTIMISE, lambda: planning.optimise(run, forecasts))
+    file = run_stage(Stage.WRITE, lambda: write_bid_files(plan, out))
+    run, plan = _with_warnings(run, plan, (), clock)
+    rows = planning.rows_of(forecasts, [(run, plan)])
+    return LiveBid(run, plan, file, False, _notes(settings, forecasts, plan), unstored=rows)
+
+
+def _with_warnings(run: Run, plan: Plan, warnings: Sequence[str], clock: Clock | None) -> tuple[Run, Plan]:
+    """Marked as late if the gate has closed by now."""
+    settings, day = run.case.settings, run.day
+    gate = settings.market.gate_of(day)
+    if (clock or Clock()).now() > gate:
+        closed = f"{gate.tz_convert(settings.market.timezone):%Y-%m-%d %H:%M %Z}"
+        warnings = [f"These bids are late: the gate closed at {closed}. They use only what was known then.", *warnings]
+        run = replace(run, late=True)
+    return run, replace(plan, warnings=(*warnings, *plan.warnings))
 
 
 def _record_failure(folder: Path, run: Run, error: Exception) -> None:
@@ -111,14 +135,16 @@ def _record_failure(folder: Path, run: Run, error: Exception) -> None:
         post(folder, run.case.settings, failure_rows(run, planning.failure_reason(error)))
 
 
-def _reserve_notes(problem: Problem, plan: Plan) -> tuple[str, ...]:
-    """Why a plan that could have sold reserve may offer none. Missing prices have a warning of their own."""
+def _notes(settings: Settings, forecasts: DayForecast, plan: Plan) -> tuple[str, ...]:
+    """Those of the forecasts, and why a plan that could sell reserve offers none. Missing prices are a warning."""
+    problem = forecasts.problem
     rules = problem.rules
     priced = set(rules.reserves) & set(problem.scenarios.series)
-    energy_only = problem.settings.bid.strategy in (FALLBACK, ARRIVAL) or plan.status is SolverStatus.FALLBACK
+    energy_only = settings.bid.strategy in (FALLBACK, ARRIVAL) or plan.status is SolverStatus.FALLBACK
     if energy_only or not priced or any(bid.product in priced for bid in plan.bids):
-        return ()
+        return forecasts.notes
     return (
+        *forecasts.notes,
         "No reserve is offered: the plan found no block in which the fleet can hold the smallest bid, "
         f"{rules.min_bid_mw:g} MW, at a profit. That is market.min_bid_mw; volumes go in market.bid_step_mw.",
     )
@@ -126,4 +152,4 @@ def _reserve_notes(problem: Problem, plan: Plan) -> tuple[str, ...]:
 
 def _history(folder: Path, settings: Settings, day: date) -> History:
     with read_regardless(folder, settings) as con:
-        return planning.history_at_gate(con, settings, day)
+        return history_at_gate(con, settings, day)

@@ -1,5 +1,7 @@
 """The commands, assembled into one program."""
 
+import atexit
+import gc
 from collections.abc import Callable
 from functools import wraps
 from importlib import import_module, metadata
@@ -8,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from domain.errors import FleetbidError
+from flows import OBJECTS_PER_COLLECTION
 from flows.report.terminal import progress, results
 
 # In the order of the help page. Each is the function of that name in the module of that name in `flows.cli.commands`.
@@ -68,4 +71,6 @@ for _name in COMMANDS:
 
 
 def main() -> None:
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)  # Otherwise the exit walks through every object of every module.
     app(prog_name="fleetbid")

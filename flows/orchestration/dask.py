@@ -1,4 +1,4 @@
-"""A Dask cluster as a backfill's workers. Import this module inside a `prefect_session`."""
+"""A Dask cluster as a backfill's workers. Import this module after a `PrefectLaunch`."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -43,7 +43,7 @@ def dask_workers(address: str) -> Iterator[Workers]:
             raise FleetbidError(f"The Dask workers at {address} need fleetbid installed.") from None
         except (OSError, ValueError) as error:
             raise FleetbidError(f"Cannot use the Dask scheduler at {address}: {error}") from None
-        yield Workers(lambda work: _plain(runner.submit(piece, {"work": work})), len(runner.client.nthreads()) + 1)
+        yield Workers(lambda work: _plain(runner.submit(piece, {"work": work})), len(runner.client.nthreads()))
 
 
 def _plain(submitted: PrefectFuture) -> Future:

@@ -6,7 +6,7 @@ large, so both go round it: within a process in a context variable, and to the r
 
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from domain.settings import Settings, load_settings
 
 if TYPE_CHECKING:
     from domain.history import History
-    from flows.backfill.replay import OnProgress
+    from flows.backfill.replay import Replay
     from warehouse.ingest.load import Summary
 
 _SERVED = "FLEETBID_SERVED_PROJECT"
@@ -30,8 +30,8 @@ class Handover:
     out: Path | None = None
     history: "History | None" = None
     """Of the day to bid for, if it has been read."""
-    sweep: Mapping[str, Settings] | None = None
-    on_progress: "OnProgress | None" = None
+    replay: "Replay | None" = None
+    """The backfill, if it was begun while Prefect started."""
     on_loaded: "Callable[[Summary], None] | None" = None
 
 

@@ -1,14 +1,18 @@
 """A Prefect server on loopback, as a child process that cannot outlive its parent.
 
-Given a port, it has a scheduler and a UI; otherwise only the API, on any free port. It prints the port once it
-answers, and stops when its standard input closes, which happens even if the parent is killed.
+Given a port, it has a scheduler and a UI; otherwise only the API, on any free port. It touches Prefect's database only
+after a byte on its standard input, and prints the port once it answers. It stops when that input closes, which happens
+even if the parent is killed.
 """
 
+import gc
 import os
 import socket
 import sys
 import threading
 import time
+
+from flows import OBJECTS_PER_COLLECTION
 
 HOST = "127.0.0.1"
 GRACE_SECONDS = 5  # for an orderly stop, after which the process ends regardless
@@ -26,9 +30,12 @@ def main(scheduling_port: int | None) -> None:
     to_parent = os.fdopen(os.dup(sys.stdout.fileno()), "w")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
 
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
     import uvicorn
     from prefect.server.api.server import create_app
 
+    if not os.read(sys.stdin.fileno(), 1):
+        return
     app = create_app(ephemeral=scheduling_port is None, final=True)
     server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=1))
 
@@ -45,6 +52,7 @@ def main(scheduling_port: int | None) -> None:
 
     threading.Thread(target=follow_parent, daemon=True).start()
     server.run(sockets=[listener])
+    os._exit(0)  # The parent is waiting, and unloading Prefect's modules would take a second.
 
 
 if __name__ == "__main__":

@@ -6,10 +6,10 @@ Prefect reads its environment when it is first imported, so this module must not
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Future
+from contextlib import ExitStack
 from pathlib import Path
-from threading import Timer
+from threading import Thread, Timer
 
 from domain.errors import FleetbidError
 from flows.orchestration import server
@@ -49,60 +49,85 @@ def quieten() -> None:
         os.environ["no_proxy"] = os.environ["NO_PROXY"] = ",".join(dict.fromkeys([*exempt, server.HOST]))
 
 
-@contextmanager
-def prefect_session(folder: Path, *, scheduling_port: int | None = None) -> Iterator[str]:
-    """Point Prefect at an API and give its URL. With `scheduling_port`, our own server has a scheduler and a UI."""
-    quieten()
-    with ExitStack() as stack:
-        url = os.environ.get(USERS_SERVER) or stack.enter_context(_own_server(folder / PREFECT_HOME, scheduling_port))
+class PrefectLaunch(ExitStack):
+    """The way to a Prefect API. Our own server takes seconds to start, in which the command does other things.
+
+    The server only imports Prefect until it is told to `proceed`, so a command that fails first can end it at once.
+    With `scheduling_port`, it has a scheduler and a UI.
+    """
+
+    def __init__(self, folder: Path, *, scheduling_port: int | None = None) -> None:
+        super().__init__()
+        quieten()
+        self._log = folder / PREFECT_HOME / "server.log"
+        self._child = None if os.environ.get(USERS_SERVER) else self._spawn(folder / PREFECT_HOME, scheduling_port)
+        self._port: Future[str] | None = None
+        self.callback(self._end_if_idle)
+
+    def proceed(self) -> None:
+        if self._child and not self._port:
+            self._port = Future()
+            Thread(target=_await_port, args=(self._child, self._port), daemon=True).start()
+
+    def is_over(self) -> bool:
+        """Whether `connect` would not have to wait for our server."""
+        self.proceed()
+        return self._port is None or self._port.done()
+
+    def connect(self) -> str:
+        """Point Prefect at the API until this context is left, and give its URL."""
+        self.proceed()
+        import prefect.main  # noqa: F401  It takes seconds, which the server needs too.
         from prefect.settings import PREFECT_API_URL, temporary_settings
 
-        stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
+        url = f"http://{server.HOST}:{self._own_port()}/api" if self._child else os.environ[USERS_SERVER]
+        self.enter_context(temporary_settings({PREFECT_API_URL: url}))
         _require_answer()
-        stack.callback(_send_the_rest)
-        yield url
+        self.callback(_send_the_rest)
+        return url
 
+    def _own_port(self) -> str:
+        if self._port and (port := self._port.result()):
+            return port
+        last_words = self._log.read_text(errors="replace").strip().rpartition("\n")[2] or "timed out"
+        raise PrefectUnavailableError(f"The Prefect server did not start: {last_words}. See {self._log}.")
 
-@contextmanager
-def _own_server(home: Path, scheduling_port: int | None) -> Iterator[str]:
-    home.mkdir(parents=True, exist_ok=True)
-    os.environ["PREFECT_HOME"] = str(home)
-    environment = os.environ | _OWN_SERVER | {"PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui")}
-    environment.pop("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", None)
-    # -P keeps the working folder, which may have a flows.py of its own, off the module path.
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        server.__name__,
-        *([] if scheduling_port is None else [str(scheduling_port)]),
-    ]
-    log = home / "server.log"
-    with (
-        log.open("a") as errors,
-        subprocess.Popen(
-            command,
+    def _spawn(self, home: Path, scheduling_port: int | None) -> subprocess.Popen[bytes]:
+        home.mkdir(parents=True, exist_ok=True)
+        os.environ["PREFECT_HOME"] = str(home)
+        environment = os.environ | _OWN_SERVER | {"PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui")}
+        environment.pop("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", None)
+        port = [] if scheduling_port is None else [str(scheduling_port)]
+        # -P keeps the working folder, which may have a flows.py of its own, off the module path.
+        child = subprocess.Popen(
+            [sys.executable, "-P", "-m", server.__name__, *port],
+            bufsize=0,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=errors,
+            stderr=self.enter_context(self._log.open("a")),
             env=environment,
-            text=True,
             start_new_session=True,
-        ) as child,
-    ):
-        assert child.stdout
-        watchdog = Timer(START_SECONDS, child.kill)
-        watchdog.start()
-        try:
-            import prefect.main  # noqa: F401  It takes seconds, which the server needs too.
+        )
+        return self.enter_context(child)
 
-            port = child.stdout.readline().strip()
-        finally:
-            watchdog.cancel()
-        if not port:
-            last_words = log.read_text(errors="replace").strip().rpartition("\n")[2]
-            raise PrefectUnavailableError(f"The Prefect server did not start: {last_words or 'timed out'}. See {log}.")
-        yield f"http://{server.HOST}:{port}/api"
+    def _end_if_idle(self) -> None:
+        if self._child and not self._port:
+            self._child.kill()
+
+
+def _await_port(child: subprocess.Popen[bytes], port: Future[str]) -> None:
+    """Tell the server to go on, and read its port, which is empty if it fails."""
+    assert child.stdin and child.stdout
+    watchdog = Timer(START_SECONDS, child.kill)
+    watchdog.daemon = True
+    watchdog.start()
+    try:
+        child.stdin.write(b"\n")
+        port.set_result(child.stdout.readline().decode().strip())
+    except (OSError, ValueError):  # It has ended, or the command is ending.
+        port.set_result("")
+    finally:
+        watchdog.cancel()
 
 
 def _require_answer() -> None:

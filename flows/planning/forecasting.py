@@ -9,14 +9,17 @@ import pandas as pd
 from domain.history import History
 from domain.problem import Problem
 from domain.settings import Settings
-from domain.timegrid import DAY
-from forecast.days import horizon_of
+from domain.settings.bidding import BidSettings
+from flows.planning.history import known_until
 from forecast.fleet.boundaries import FleetForecasts, forecast_fleet
 from forecast.prices.market import PriceForecasts, forecast_prices
 from forecast.scores import FLEET_SERIES, forecast_rows
 from scenarios.quality import reduction_quality
 from scenarios.reduction import REDUCTIONS
 from scenarios.sampling import draw_scenarios
+
+# Tables of settings that neither the history nor the forecasts nor the scenarios read.
+_AFTER_THE_FORECASTS = ("solver", "dispatch", "sdir", "chance", "capacity_ratio", "smpc", "backfill", "serve")
 
 
 @dataclass(frozen=True)
@@ -40,22 +43,25 @@ class DayForecast:
     """Remarks that call for no action."""
 
 
-def history_span(settings: Settings, day: date) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """The span of history that a bid for `day` needs. It ends with the horizon, for bookings and weather forecasts."""
-    rules = settings.market
-    since = rules.day_begins(day - settings.forecast.history_days * DAY)
-    return since, horizon_of(rules, day, settings.bid.lookahead_hours).end
+def forecast_settings(settings: Settings) -> Settings:
+    """The settings with defaults for all that only plans, dispatches or runs things.
+
+    Forecasts are made under these, so variants whose `forecast_settings` are equal can share them.
+    """
+    defaults = {name: Settings.model_fields[name].default for name in _AFTER_THE_FORECASTS}
+    bid = BidSettings(lookahead_hours=settings.bid.lookahead_hours)
+    return settings.model_copy(update=defaults | {"bid": bid})
 
 
 def fit_forecasts(settings: Settings, day: date, history: History) -> FittedForecasts:
-    settings, as_of = settings.on(day), _known_until(settings, day, history)
+    settings, as_of = settings.on(day), known_until(settings, day, history)
     prices = forecast_prices(settings, day, history.prices, as_of)
     return FittedForecasts(prices, forecast_fleet(settings, day, history, as_of))
 
 
 def draw_day(settings: Settings, day: date, history: History, fitted: FittedForecasts) -> DayForecast:
     """Draw joint scenarios from the forecasts, and reduce them."""
-    settings, as_of = settings.on(day), _known_until(settings, day, history)
+    settings, as_of = settings.on(day), known_until(settings, day, history)
     rules, prices, fleet = settings.market, fitted.prices, fitted.fleet
     grid = rules.day_grid(day)
     rng = np.random.default_rng([settings.seed, day.toordinal()])
@@ -73,7 +79,3 @@ def draw_day(settings: Settings, day: date, history: History, fitted: FittedFore
 
 def forecast_day(settings: Settings, day: date, history: History) -> DayForecast:
     return draw_day(settings, day, history, fit_forecasts(settings, day, history))
-
-
-def _known_until(settings: Settings, day: date, history: History) -> pd.Timestamp:
-    return min(history.as_of, settings.market.on(day).gate_of(day))

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from domain.errors import FleetbidError
 from domain.history import History
@@ -14,19 +13,13 @@ from domain.market.clearing import clears
 from domain.market.series import ENERGY
 from domain.plan import Plan
 from domain.scenarios import ScenarioSet
-from domain.settings import Settings
-from domain.timegrid import DAY, Floats
+from domain.timegrid import Floats
 from flows.planning.fingerprints import digest, run_fingerprint
-from flows.planning.forecasting import DayForecast, draw_day, fit_forecasts, history_span
+from flows.planning.forecasting import DayForecast, draw_day, fit_forecasts, forecast_settings
 from flows.planning.stages import RunStage, Stage, directly
-from optimize.registry import strategy_named
+from flows.planning.threads import one_thread
 from optimize.strategies import make_plan
-from warehouse.db.result_tables import LIVE
-from warehouse.read.history import read_history
 from warehouse.results.rows import Case, Rows, Run, new_id, outlook_rows, plan_rows
-
-if TYPE_CHECKING:
-    from warehouse.db.connection import DuckDBPyConnection
 
 
 @dataclass(frozen=True)
@@ -41,11 +34,6 @@ def failure_reason(error: Exception) -> str:
     return str(error) if isinstance(error, FleetbidError | OSError) else f"{type(error).__name__}: {error}"
 
 
-def history_at_gate(con: "DuckDBPyConnection", settings: Settings, day: date) -> History:
-    energy_since = settings.market.day_begins(day - settings.forecast.all_price_days * DAY)
-    return read_history(con, settings, settings.market.gate_of(day), *history_span(settings, day), energy_since)
-
-
 def new_runs(cases: list[Case], day: date, history: History) -> list[Run]:
     """A run for each case, all on the same forecasts."""
     outlook_id, inputs, summary = new_id(), digest(history), _summary(history)
@@ -53,17 +41,16 @@ def new_runs(cases: list[Case], day: date, history: History) -> list[Run]:
 
 
 def forecast(run: Run, history: History, run_stage: RunStage = directly) -> DayForecast:
-    given = run.case.settings, run.day, history
-    # The number of BLAS threads changes the order of sums, and so the last digits of a bid.
-    with threadpool_limits(1):
+    given = forecast_settings(run.case.settings), run.day, history
+    with one_thread():
         fitted = run_stage(Stage.FORECAST, lambda: fit_forecasts(*given))
         return run_stage(Stage.SCENARIOS, lambda: draw_day(*given, fitted))
 
 
 def optimise(run: Run, forecasts: DayForecast) -> Plan:
     """The strategy's plan, with the forecasts' warnings and metrics beside its own."""
-    with threadpool_limits(1):
-        plan = make_plan(run.case.strategy, forecasts.problem)
+    with one_thread():
+        plan = make_plan(run.case.strategy, replace(forecasts.problem, settings=run.case.settings.on(run.day)))
     reduction = {f"reduction_{name}": value for name, value in forecasts.reduction.items()}
     return replace(plan, warnings=(*forecasts.warnings, *plan.warnings), figures={**plan.figures, **reduction})
 
@@ -107,9 +94,3 @@ def _summary(history: History) -> dict[str, Any]:
     inputs = [*history.prices.groupby("series")["interval_end"], *history.weather.groupby("series")["interval_end"]]
     inputs.append(("sessions", history.sessions.plug_in))
     return {name: {"rows": len(times), "newest": times.max().isoformat()} for name, times in inputs if len(times)}
-
-
-def needs_forecasts(case: Case) -> bool:
-    """Whether the case bids at the gate. A replayed reference strategy knows the day, or is billed as it goes."""
-    strategy = strategy_named(case.strategy)
-    return case.mode == LIVE or not (strategy.foresight or strategy.billed_at_day_ahead)

@@ -1,34 +1,39 @@
-"""Finding out that a day has too little history, before any slow work starts."""
+"""Whether a day has the history for a bid, found without fitting a model."""
 
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
-import pandas as pd
-
 from domain.errors import NotEnoughHistoryError
 from domain.history import History
 from domain.market.series import ENERGY
 from domain.settings import Settings
-from flows.planning.forecasting import forecast_day, history_span
-from flows.planning.plans import history_at_gate, needs_forecasts
+from flows.planning.history import history_at_gate, history_span, known_until
+from forecast.fleet.record import fleet_record
+from forecast.prices.record import price_record
+from optimize.registry import strategy_named
 from warehouse.db.connection import connect
-from warehouse.db.result_tables import BACKFILL
+from warehouse.db.result_tables import BACKFILL, LIVE
 from warehouse.read.status import history_held, series_held, sessions_held
 from warehouse.results.rows import Case
 
-# With prices and sessions on this many days, a trial of the forecasts would only cost time.
-PLAINLY_ENOUGH_DAYS = 14
+
+def needs_forecasts(case: Case) -> bool:
+    """Whether the case bids at the gate. A replayed reference strategy knows the day, or is billed as it goes."""
+    strategy = strategy_named(case.strategy)
+    return case.mode == LIVE or not (strategy.foresight or strategy.billed_at_day_ahead)
+
+
+def history_remarks(settings: Settings, day: date, history: History) -> tuple[list[str], list[str]]:
+    """The warnings and the notes that a bid would get, from the forecasts' own checks. Raises as the bid would."""
+    settings, as_of = settings.on(day), known_until(settings, day, history)
+    prices = price_record(settings, day, history.prices, as_of)
+    return [*prices.warnings, *fleet_record(settings, day, history.sessions, as_of).warnings], prices.notes
 
 
 def missing_history(settings: Settings, day: date, history: History) -> NotEnoughHistoryError | None:
-    """What a bid for the day would fail with. The forecasts decide, so no day is refused that could be bid."""
-    energy_starts = history.prices.loc[history.prices["series"] == ENERGY, "interval_start"]
-    energy_starts = energy_starts[energy_starts >= history_span(settings, day)[0]]
-    if min(_days_among(energy_starts), _days_among(history.sessions.plug_in)) >= PLAINLY_ENOUGH_DAYS:
-        return None
     try:
-        forecast_day(settings, day, history)
+        history_remarks(settings, day, history)
     except Exception as error:  # Any other fault is for the run itself to record.
         return error if isinstance(error, NotEnoughHistoryError) else None
     return None
@@ -65,7 +70,3 @@ def _within_reach(folder: Path, settings: Settings, days: Sequence[date]) -> lis
     first, last = max(energy.start, sessions.start), min(energy.end, sessions.end)
     spans = {day: history_span(settings, day) for day in days}
     return [day for day, (since, until) in spans.items() if since <= last and first <= until]
-
-
-def _days_among(instants: pd.Series | pd.DatetimeIndex) -> int:
-    return int(pd.DatetimeIndex(instants).normalize().nunique())

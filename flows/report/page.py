@@ -1,6 +1,6 @@
 """Choosing what the page shows, and writing it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from importlib import metadata
 from pathlib import Path
@@ -12,15 +12,18 @@ from plotly.offline import get_plotlyjs  # type: ignore[import-untyped]
 
 from domain.errors import FleetbidError
 from domain.settings import Settings
+from flows.report import DRY_RUN_MARK
 from flows.report.assumptions import assumptions, banners, loads_table
 from flows.report.backfill import backfill_report, failed_days_verdict, further_comparisons
 from flows.report.day import day_report
-from flows.report.verdict import failure_verdict
+from flows.report.verdict import dry_run_verdict, failure_verdict
 from flows.report.wording import local_time
 from optimize.registry import strategy_named
 from warehouse.db.connection import scope
 from warehouse.fetch.clock import Clock
+from warehouse.read.preview import preview
 from warehouse.results import report_reads as reads
+from warehouse.results.rows import Rows
 from warehouse.results.temporary_copy import read_regardless
 from warehouse.send.csv_out import write_whole
 
@@ -46,6 +49,8 @@ class Selection:
     last: date | None = None
     run_id: str | None = None
     """These very bids, even if another run counts for their day."""
+    unstored: Rows = field(default_factory=list)
+    """The rows of `run_id`, if it is a dry run."""
 
     def __post_init__(self) -> None:
         if self.strategy is not None:
@@ -81,9 +86,10 @@ def write_report(
 def _read(con: "DuckDBPyConnection", settings: Settings, chosen: Selection) -> _Found:
     day = failure = None
     if chosen.day or not chosen.has_range:
-        failure = reads.newest_failure(con, chosen.day)
+        failure = None if chosen.unstored else reads.newest_failure(con, chosen.day)
         if run_id := chosen.run_id or reads.newest_run_id(con, chosen.day, chosen.strategy, settings.bid.strategy):
-            day = reads.read_bid_day(con, run_id)
+            with preview(con, chosen.unstored):
+                day = reads.read_bid_day(con, run_id)
     if day and scope(day.settings) != scope(settings):
         day = replace(day, actual_prices=day.actual_prices[:0])  # They are those of another node or market.
     settled = reads.read_settled_days(con, chosen.first, chosen.last)
@@ -115,10 +121,14 @@ def _content(found: _Found, settings: Settings, chosen: Selection, now: pd.Times
     preferred = [chosen.strategy or "", day.run["strategy"] if day else "", settings.bid.strategy]
     shows_settlement = bool(len(settled.settlements) or (day and day.settlement))
     timezone = (day.rules if day else settings.market).timezone
+    shown = day_report(day, now) if day else None
+    if shown and chosen.unstored:
+        shown = replace(shown, verdict=dry_run_verdict(shown.verdict))
     return {
         "banners": banners(sources),
+        "dry_run_mark": DRY_RUN_MARK if chosen.unstored else "",
         "failure": found.failure and failure_verdict(found.failure),
-        "day": day and day_report(day, now),
+        "day": shown,
         "backfill": backfill_report(settled, preferred),
         "failed_days": settled.failures and failed_days_verdict(settled.failures),
         "comparisons": further_comparisons(settled),

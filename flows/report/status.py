@@ -2,17 +2,17 @@
 
 from datetime import date
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from rich.table import Table
 
 from domain.errors import NotEnoughHistoryError
-from domain.history import History
 from domain.settings import Settings
 from domain.timegrid import HOUR
 from flows.planning.days import tomorrow
-from flows.planning.forecasting import forecast_day
-from flows.planning.plans import history_at_gate
+from flows.planning.history import history_at_gate
+from flows.planning.readiness import history_remarks
 from flows.report.terminal import results, show_table
 from warehouse.db.connection import connect
 from warehouse.read.status import (
@@ -25,6 +25,9 @@ from warehouse.read.status import (
     sessions_held,
 )
 
+if TYPE_CHECKING:
+    from warehouse.db.connection import DuckDBPyConnection
+
 _FILES_SHOWN = 10  # of those with rejected rows, so that the status fits one screen
 
 
@@ -34,8 +37,7 @@ def show_status(folder: Path, settings: Settings, day: date | None) -> None:
     with connect(folder, settings) as con:
         holdings = [*series_held(con), *filter(None, [sessions_held(con)])]
         (chargers, still_open), hidden, rejected = fleet_counts(con), hidden_prices(con), rejections(con)
-        history = history_at_gate(con, settings, day)
-        dates_held = history_held(con, rules.timezone)
+        verdict, remarks = _readiness(con, settings, day)
     results.print(f"Market {rules.name}, node {rules.node}. Times are in {rules.timezone}.")
     if holdings:
         show_table(_holdings_table(holdings, rules.timezone, now))
@@ -48,23 +50,18 @@ def show_status(folder: Path, settings: Settings, day: date | None) -> None:
     for file, count, line, reason in rejected[:_FILES_SHOWN]:
         results.print(f"  {file}: {count:,}, most like line {line}: {reason}")
     gate = rules.gate_of(day)
-    verdict, remarks = _readiness(settings, day, history, dates_held)
     closes = "closes" if gate > now else "closed"
     results.print(f"The bid for {day} (gate {closes} {_local(gate, rules.timezone)}) {verdict}.", style="bold")
     for remark in remarks:
         results.print(f"  {remark}")
 
 
-def _readiness(settings: Settings, day: date, history: History, dates_held: str) -> tuple[str, tuple[str, ...]]:
-    """Decided by the forecasts themselves, so that it cannot disagree with `fleetbid bid`."""
+def _readiness(con: "DuckDBPyConnection", settings: Settings, day: date) -> tuple[str, list[str]]:
     try:
-        forecasts = forecast_day(settings, day, history)
+        warnings, notes = history_remarks(settings, day, history_at_gate(con, settings, day))
     except NotEnoughHistoryError as error:
-        return "is not ready", (str(error), dates_held)
-    return (
-        "can be made, with warnings" if forecasts.warnings else "has what it needs",
-        forecasts.warnings + forecasts.notes,
-    )
+        return "is not ready", [str(error), history_held(con, settings.market.timezone)]
+    return "can be made, with warnings" if warnings else "has what it needs", warnings + notes
 
 
 def _holdings_table(holdings: list[Holding], zone: str, now: pd.Timestamp) -> Table:

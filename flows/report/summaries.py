@@ -50,7 +50,8 @@ def plan_lines(plan: Plan, rules: MarketRules) -> list[str]:
 
 def bid_heading(bid: "LiveBid") -> str:
     flag = " (DEGRADED: see the warnings)" if bid.degraded else ""
-    return f"{bid.run.case.strategy} bids for {bid.run.day} in {bid.run.case.settings.market.name}{flag}"
+    kind = "Dry run: " if bid.unstored else ""
+    return f"{kind}{bid.run.case.strategy} bids for {bid.run.day} in {bid.run.case.settings.market.name}{flag}"
 
 
 def bid_markdown(bid: "LiveBid") -> str:

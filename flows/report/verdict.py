@@ -38,6 +38,11 @@ def day_verdict(day: BidDay, now: pd.Timestamp) -> Verdict:
     return Verdict("good", "Ready to send", f"On time, with no warning about the data. {closes}", warnings)
 
 
+def dry_run_verdict(if_stored: Verdict) -> Verdict:
+    detail = "Nothing was stored, so dispatch and settlement would not follow these bids."
+    return Verdict("plain", "A dry run, not for sending", detail, if_stored.warnings)
+
+
 def failure_verdict(failure: Record) -> Verdict:
     detail = f"The newest {failure['strategy']} run wrote no bids. Any bids below are from an earlier run."
     return Verdict("stop", f"The bid for {short_day(failure['day'])} failed", detail, failure["warnings"])

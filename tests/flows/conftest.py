@@ -1,4 +1,5 @@
 import shutil
+from contextlib import ExitStack
 
 import pytest
 from typer.testing import CliRunner
@@ -7,6 +8,17 @@ from flows.cli.application import app
 from flows.cli.commands import common
 from tests.flows.projects import Project
 from warehouse.results import outbox, temporary_copy
+
+
+class NoLaunch(ExitStack):
+    def __init__(self, folder):
+        super().__init__()
+
+    def proceed(self):
+        pass
+
+    def is_over(self):
+        return True
 
 
 @pytest.fixture(scope="session")
@@ -39,7 +51,8 @@ def plain_backfill(original, tmp_path_factory):
 @pytest.fixture
 def command(monkeypatch):
     """Runs a command line in a folder, in this process and without Prefect."""
-    monkeypatch.setattr(common, "enter_prefect", lambda stack, folder: False)
+    monkeypatch.setattr(common, "enter_prefect", lambda launch: False)
+    monkeypatch.setattr(common, "launch_prefect", NoLaunch)
 
     def run(folder, *arguments):
         monkeypatch.chdir(folder)
@@ -51,7 +64,7 @@ def command(monkeypatch):
 @pytest.fixture
 def no_prefect_start(command, monkeypatch):
     """Fails the test if a command gets as far as starting Prefect."""
-    monkeypatch.setattr(common, "enter_prefect", lambda stack, folder: pytest.fail("Prefect was started"))
+    monkeypatch.setattr(common, "enter_prefect", lambda launch: pytest.fail("Prefect was started"))
 
 
 @pytest.fixture

@@ -52,13 +52,18 @@ def connect(
                 pass
             con = _opened(path, False, wait_seconds)
             con.execute(_SESSION_SETUP)
-        for name, value in scope(settings).items():
-            con.execute(f"SET VARIABLE fleetbid_{name} = ?", [value])
+        follow_settings(con, settings)
         yield con
     except (duckdb.IOException, duckdb.OutOfMemoryException) as error:
         raise FleetbidError(f"{path}: {str(error).splitlines()[0]}") from None
     finally:
         con.close()
+
+
+def follow_settings(con: DuckDBPyConnection, settings: Settings) -> None:
+    """Make the views of an open connection show the prices that `settings` select."""
+    for name, value in scope(settings).items():
+        con.execute(f"SET VARIABLE fleetbid_{name} = ?", [value])
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """`fleetbid backfill`."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,7 +14,7 @@ from flows.report.terminal import progress, show_table, warn
 
 if TYPE_CHECKING:
     from domain.settings import Settings
-    from flows.backfill.replay import BackfillResult, OnProgress
+    from flows.backfill.replay import BackfillResult, Replay
 
 
 def backfill(
@@ -46,9 +45,14 @@ def backfill(
     # Mistakes and missing history show before Prefect's slow start.
     cases = backfill_cases(settings, first, last, strategies or (), sweep)
     warn(backfill_history_warnings(folder, cases, days_between(first, last)))
-    with ExitStack() as stack:
-        with_prefect = common.enter_prefect(stack, folder)
-        backfill_and_show(folder, settings, first, last, strategies or (), sweep, with_prefect)
+    with common.launch_prefect(folder) as launch:
+
+        def reach_prefect(replay: "Replay") -> bool:
+            if not settings.backfill.scheduler:
+                replay.advance(until=launch.is_over)
+            return common.enter_prefect(launch)
+
+        backfill_and_show(folder, settings, first, last, strategies or (), sweep, reach_prefect)
 
 
 def backfill_and_show(
@@ -58,36 +62,28 @@ def backfill_and_show(
     last: date,
     strategies: Sequence[str],
     sweep: Mapping[str, "Settings"],
-    with_prefect: bool,
+    reach_prefect: Callable[["Replay"], bool],
 ) -> None:
-    from flows.backfill import run_backfill
+    """`reach_prefect` says whether there is a Prefect API, and may begin the replay while it waits for one."""
+    from flows.backfill.replay import Replay
+    from flows.report.progress import BackfillProgress
 
-    if settings.backfill.scheduler and not with_prefect:
-        raise FleetbidError("A backfill on Dask needs Prefect.")
-    with _progress() as shown:
-        if with_prefect:
+    with (
+        BackfillProgress() as shown,
+        Replay(folder, settings, first, last, strategies, sweep, shown.finished, shown.time_left) as replay,
+    ):
+        shown.finished(0, replay.total, "started")
+        if reach_prefect(replay):
             from flows import pipeline
             from flows.orchestration.handover import Handover, handing_over
 
-            with handing_over(Handover(settings, sweep=sweep, on_progress=shown)):
+            with handing_over(Handover(settings, replay=replay)):
                 result = pipeline.backfill(folder, first, last, list(strategies) or None)
+        elif settings.backfill.scheduler:
+            raise FleetbidError("A backfill on Dask needs Prefect.")
         else:
-            result = run_backfill(folder, settings, first, last, strategies, sweep=sweep, on_progress=shown)
+            result = replay.finish()
     _show(result, settings)
-
-
-@contextmanager
-def _progress() -> Iterator["OnProgress"]:
-    """A bar in a terminal; in a log, a line per day."""
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
-
-    if not progress.is_terminal:
-        yield lambda done, total, event: progress.print(f"[{done}/{total}] {event}")
-        return
-    columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
-    with Progress(*columns, console=progress, transient=True) as bar:
-        task = bar.add_task("", total=None)
-        yield lambda done, total, event: bar.update(task, completed=done, total=total, description=event)
 
 
 def _show(result: "BackfillResult", settings: "Settings") -> None:

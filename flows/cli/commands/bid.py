@@ -1,7 +1,6 @@
 """`fleetbid bid`."""
 
-from contextlib import ExitStack
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +9,7 @@ import typer
 from domain.errors import FleetbidError, NotEnoughHistoryError
 from flows.cli.commands import common
 from flows.cli.commands.common import Overrides, day_option
+from flows.planning.days import tomorrow
 from flows.report.terminal import progress, results, show_stage, show_table, warn
 
 if TYPE_CHECKING:
@@ -22,27 +22,44 @@ def bid(
     day: Annotated[date | None, day_option("--day", "The delivery day. Default: tomorrow.")] = None,
     strategy: Annotated[str | None, typer.Option(metavar="NAME", help="Default: bid.strategy.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where bids.csv goes. Default: out/DAY.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Write the files, by default to out/DAY/dry-run, and store nothing.")
+    ] = False,
     overrides: Overrides = None,
 ) -> None:
     """Bid for a day as of its gate, store the run, and write bids.csv and its report."""
-    import pandas as pd
+    folder, settings = common.project(common.with_flags(overrides, {"bid.strategy": strategy}))
+    day = day or tomorrow(settings, datetime.now(UTC))
+    try:
+        (_dry_run if dry_run else _stored_run)(folder, settings, day, out)
+    except NotEnoughHistoryError as error:
+        raise FleetbidError(f"{error}\n{_history_held(folder, settings)} `--day` chooses the day.") from None
 
-    from flows.bid.bidding import default_out, require_live_support, sufficient_history
-    from flows.planning.days import tomorrow
+
+def _stored_run(folder: Path, settings: "Settings", day: date, out: Path | None) -> None:
+    with common.launch_prefect(folder) as launch:
+        from flows.bid.bidding import default_out, require_live_support, sufficient_history
+        from warehouse.send.csv_out import require_writable
+
+        # A mistake shows before the wait for Prefect and the solver's work.
+        require_live_support(settings, day)
+        out = out or default_out(folder, day)
+        require_writable(out)
+        history = sufficient_history(folder, settings, day)
+        show_report(bid_and_show(folder, settings, day, out, common.enter_prefect(launch), history))
+
+
+def _dry_run(folder: Path, settings: "Settings", day: date, out: Path | None) -> None:
+    from flows.bid.bidding import default_out, try_bid
+    from flows.report.bid_report import require_free_for_dry_run, with_report
     from warehouse.send.csv_out import require_writable
 
-    folder, settings = common.project(common.with_flags(overrides, {"bid.strategy": strategy}))
-    day = day or tomorrow(settings, pd.Timestamp.now("UTC"))
-    require_live_support(settings, day)
-    out = out or default_out(folder, day)
-    require_writable(out)  # A mistake shows before Prefect's slow start and the solver's work.
-    with ExitStack() as stack:
-        try:
-            history = sufficient_history(folder, settings, day)
-            made = bid_and_show(folder, settings, day, out, common.enter_prefect(stack, folder), history)
-        except NotEnoughHistoryError as error:
-            raise FleetbidError(f"{error}\n{_history_held(folder, settings)} `--day` chooses the day.") from None
-        show_report(made)
+    out = out or default_out(folder, day) / "dry-run"
+    require_writable(out)
+    require_free_for_dry_run(out)
+    made = try_bid(folder, settings, day, out, show_stage)
+    _show(made, settings)
+    show_report(with_report(folder, settings, made, show_stage))
 
 
 def _history_held(folder: Path, settings: "Settings") -> str:
@@ -58,8 +75,6 @@ def bid_and_show(
 ) -> "LiveBid":
     from flows.bid.bidding import run_bid
     from flows.report.bid_report import with_report
-    from flows.report.summaries import bid_heading, bids_table, plan_lines
-    from flows.report.verdict import TOLERATED_GAP, gap_warnings
 
     if with_prefect:
         from flows import pipeline
@@ -70,6 +85,14 @@ def bid_and_show(
     else:
         made = run_bid(folder, settings, day, out, show_stage, history=history)
         made = with_report(folder, settings, made, show_stage)
+    _show(made, settings)
+    return made
+
+
+def _show(made: "LiveBid", settings: "Settings") -> None:
+    from flows.report.summaries import bid_heading, bids_table, plan_lines
+    from flows.report.verdict import TOLERATED_GAP, gap_warnings
+
     wide_gap = (made.plan.gap or 0) > TOLERATED_GAP
     for note in (*made.notes, *(gap_warnings(made.plan.gap, settings.solver.gap) if wide_gap else ())):
         progress.print(f"Note: {note}")
@@ -80,7 +103,6 @@ def bid_and_show(
     warn(made.plan.warnings)
     if made.in_outbox:
         progress.print("Another program has the warehouse open. The next fleetbid command will store this run.")
-    return made
 
 
 def show_report(made: "LiveBid") -> None:

@@ -1,7 +1,6 @@
 """What the commands share: options, the project in the working folder, and starting Prefect."""
 
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,6 +13,7 @@ from flows.report.terminal import show_step, warn
 
 if TYPE_CHECKING:
     from domain.settings import Settings
+    from flows.orchestration.session import PrefectLaunch
 
 Overrides = Annotated[
     list[str] | None,
@@ -58,12 +58,18 @@ def with_flags(overrides: Iterable[str] | None, flags: Mapping[str, object]) -> 
     return [*(overrides or ()), *(f"{key}={value}" for key, value in flags.items() if value is not None)]
 
 
-def enter_prefect(stack: ExitStack, folder: Path) -> bool:
-    """Open a Prefect session on `stack`. If there is none to be had, say so: the work matters more than its log."""
-    from flows.orchestration.session import PrefectUnavailableError, prefect_session
+def launch_prefect(folder: Path) -> "PrefectLaunch":
+    from flows.orchestration.session import PrefectLaunch
+
+    return PrefectLaunch(folder)
+
+
+def enter_prefect(launch: "PrefectLaunch") -> bool:
+    """Connect to Prefect. If it is not to be had, say so: the work matters more than its log."""
+    from flows.orchestration.session import PrefectUnavailableError
 
     try:
-        show_step("Start Prefect", lambda: stack.enter_context(prefect_session(folder)))
+        show_step("Start Prefect", launch.connect)
     except PrefectUnavailableError as error:
         warn([f"{error} Going on without Prefect."])
         return False

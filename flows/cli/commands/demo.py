@@ -1,6 +1,6 @@
 """`fleetbid demo`."""
 
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import Annotated
@@ -44,17 +44,18 @@ def demo(
     vehicles = max(LEAST_VEHICLES, round(VEHICLES_PER_MW * settings.market.min_bid_mw))
     folder = _new_folder(Path(market).stem)
     results.print(f"Demo on generated data: made-up {market} prices, and {vehicles:,} made-up vehicles.", style="bold")
-    show_step(
-        f"Generate and load {HISTORY_DAYS} days of history",
-        lambda: generated_project(folder, settings, day - HISTORY_DAYS * DAY, day - DAY, vehicles),
-    )
-    with ExitStack() as stack:
-        with_prefect = common.enter_prefect(stack, folder)
+    with common.launch_prefect(folder) as launch:
+        launch.proceed()
+        show_step(
+            f"Generate and load {HISTORY_DAYS} days of history",
+            lambda: generated_project(folder, settings, day - HISTORY_DAYS * DAY, day - DAY, vehicles),
+        )
+        with_prefect = common.enter_prefect(launch)
         made = bid_and_show(folder, settings, day, default_out(folder, day), with_prefect)
         last = day - 2 * DAY
         first = last - (BACKFILL_DAYS - 1) * DAY
         results.print(f"\nBackfill of {first} to {last}, on the same generated data", style="bold")
-        backfill_and_show(folder, settings, first, last, STRATEGIES, {}, with_prefect)
+        backfill_and_show(folder, settings, first, last, STRATEGIES, {}, lambda replay: with_prefect)
     results.print(f'\nThe project is in {folder}. There, try: fleetbid sql "FROM settlements"')
     show_report(with_report(folder, settings, made))  # Again, now with the backfill in it.
 

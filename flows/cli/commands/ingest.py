@@ -34,7 +34,7 @@ def ingest(
     folder, settings = project(overrides)
     with ExitStack() as stack:
         # A server of our own would take several times as long to start as most files take to load.
-        if os.environ.get(USERS_SERVER) and common.enter_prefect(stack, folder):
+        if os.environ.get(USERS_SERVER) and common.enter_prefect(stack.enter_context(common.launch_prefect(folder))):
             from flows import pipeline
             from flows.orchestration.handover import Handover, handing_over
 

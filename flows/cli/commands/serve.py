@@ -1,7 +1,5 @@
 """`fleetbid serve`."""
 
-from contextlib import ExitStack
-
 from flows.cli.commands.common import Overrides, project
 from flows.report.terminal import progress, show_step
 
@@ -11,14 +9,13 @@ def serve(overrides: Overrides = None) -> None:
     import pandas as pd
 
     from flows.bid.bidding import require_live_support
-    from flows.orchestration.session import prefect_session
+    from flows.orchestration.session import PrefectLaunch
     from flows.planning.days import tomorrow
 
     folder, settings = project(overrides)
     require_live_support(settings, tomorrow(settings, pd.Timestamp.now("UTC")))
-    with ExitStack() as stack:
-        session = prefect_session(folder, scheduling_port=settings.serve.port)
-        url = show_step("Start Prefect", lambda: stack.enter_context(session))
+    with PrefectLaunch(folder, scheduling_port=settings.serve.port) as launch:
+        url = show_step("Start Prefect", launch.connect)
         progress.print(f"Runs are shown at {url.rstrip('/').removesuffix('/api')}")
         from flows.serve import serve_daily
 

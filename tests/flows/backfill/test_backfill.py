@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from datetime import date
@@ -7,17 +8,20 @@ import psutil
 import pytest
 
 from domain.errors import FleetbidError
+from domain.market.bids import bids_from_frame
 from domain.settings import market_settings
 from domain.timegrid import DAY, days_between
 from flows.backfill import run_backfill
-from flows.backfill.replay import backfill_cases
+from flows.backfill.pace import Pace
+from flows.backfill.replay import Replay, backfill_cases
 from flows.backfill.sweeps import sweep_settings
 from flows.cli.generated import generated_prices, generated_sessions
 from flows.cli.settings_text import settings_file
 from flows.planning import plans as planning
 from flows.planning.comparison import comparison
+from flows.planning.history import history_at_gate
 from flows.planning.readiness import backfill_history_warnings
-from tests.flows.projects import DAYS, SMALL, VEHICLES, Project, assert_same_results, is_gone, wait_for
+from tests.flows.projects import DAYS, SMALL, VEHICLES, Project, assert_same_results, fleetbid, is_gone, wait_for
 from tests.warehouse.ingest.publishers.pjm_files import write_pjm_files
 from warehouse.db.connection import connect
 from warehouse.db.result_tables import BACKFILL
@@ -71,6 +75,48 @@ def test_forecast_scores_match_the_stored_forecasts_and_prices(plain_backfill):
 def test_two_workers_give_the_rows_of_a_plain_run(project, plain_backfill):
     project.backfill("backfill.workers=2")
     assert_same_results(project, plain_backfill)
+
+
+def test_a_days_bid_is_the_same_alone_in_any_range_and_in_a_new_process(project, plain_backfill, copy_of):
+    later, dry = copy_of(project), copy_of(project)
+    project.backfill(days=DAYS[2:])
+    later.backfill(days=DAYS[1:], strategies=["energy-only", "fleet"])
+    query = f"FROM bids WHERE day = '{DAYS[2]}' AND strategy = 'fleet'"
+    expected = plain_backfill.sql(query)
+    assert len(expected) and project.sql(query).equals(expected) and later.sql(query).equals(expected)
+
+    assert fleetbid(dry, "bid", "--dry-run", "--day", DAYS[2], "--out", "new", OPENBLAS_NUM_THREADS="2").returncode == 0
+    written = pd.read_csv(dry.folder / "new" / "bids.csv", parse_dates=["interval_start", "interval_end"])
+    assert bids_from_frame(written) == bids_from_frame(expected)
+
+
+def test_a_backfill_that_is_paused_for_prefect_goes_on_to_the_same_rows(project, plain_backfill):
+    events = []
+    with Replay(project.folder, project.settings(), DAYS[0], DAYS[-1], on_progress=lambda *e: events.append(e)) as run:
+        run.advance(until=lambda: bool(events))
+        assert project.value("SELECT count(*) FROM settlements") == 1
+        run.finish()
+    assert [event[:2] for event in events] == [(1, 3), (2, 3), (3, 3)]
+    assert_same_results(project, plain_backfill)
+
+
+def test_a_log_tells_the_time_left_before_the_first_day_is_settled(project, command):
+    result = command(project.folder, "backfill", "--from", DAYS[0], "--to", DAYS[1], "--strategy", "energy-only")
+    assert re.sub(r"about \d+ \w+ left", "LEFT", result.stderr).splitlines()[:4] == [
+        "[0/2] started",
+        "[0/2] LEFT",
+        f"[1/2] {DAYS[0]} energy-only settled (LEFT)",
+        f"[2/2] {DAYS[1]} energy-only settled",
+    ]
+
+
+def test_the_time_left_by_hand():
+    pace = Pace(now=iter([110, 110, 116]).__next__)
+    assert pace.seconds_for(10) is None
+    pace.count(1, seconds=4)  # Whatever came before 106 was the workers' start.
+    assert pace.seconds_for(9) == 36
+    pace.count(4, seconds=1)
+    assert pace.seconds_for(5) == 10
 
 
 def test_a_killed_backfill_leaves_no_worker_and_resumes_to_the_same_rows(project, plain_backfill, command):
@@ -174,7 +220,7 @@ def test_a_replay_continues_from_a_release_with_fewer_settings_but_not_from_othe
 def test_only_energy_prices_are_read_from_before_the_history(original):
     settings = original.settings("forecast.history_days=14", "forecast.price_history_days=30")
     with connect(original.folder, settings) as con:
-        history = planning.history_at_gate(con, settings, DAYS[0])
+        history = history_at_gate(con, settings, DAYS[0])
     firsts = history.prices.groupby("series")["interval_start"].min()
     assert firsts["energy"] == settings.market.day_begins(DAYS[0] - 30 * DAY)
     assert firsts["reserve_up"] == settings.market.day_begins(DAYS[0] - 14 * DAY) < history.sessions.plug_out.min()
@@ -226,6 +272,20 @@ def test_a_sweep_stands_beside_the_plain_run(plain_backfill, copy_of, command):
     cost = project.sql(f"FROM all_settlements WHERE strategy = 'fleet' AND day = '{DAYS[0]}'").set_index("variant")
     assert cost["total_cost"]["fleet.size=1000"] == cost["total_cost"][""]
     assert cost["delivered_kwh"]["fleet.size=20"] < 0.6 * cost["delivered_kwh"][""]
+
+
+def test_variants_share_forecasts_only_where_the_swept_keys_cannot_change_them(project, copy_of):
+    alone, day = copy_of(project), DAYS[:1]
+    project.backfill(days=day, sweep=sweep_settings(project.folder, [], ["bid.cvar_weight=0,0.9", "seed=0,1"]))
+    shared = project.sql("SELECT list(DISTINCT seed) AS seeds FROM runs WHERE strategy = 'fleet' GROUP BY outlook_id")
+    assert sorted(map(list, shared["seeds"])) == [[0], [1]]
+
+    alone.backfill("bid.cvar_weight=0.9", "seed=1", days=day)
+    query = (
+        "SELECT expected_cost, total_cost FROM runs JOIN settlement_versions USING (run_id) WHERE strategy = 'fleet'"
+    )
+    assert project.sql(f"{query} AND variant = 'bid.cvar_weight=0.9, seed=1'").equals(alone.sql(query))
+    assert project.sql(query)["expected_cost"].nunique() == 4
 
 
 def test_sweeps_combine_and_take_lists(original):

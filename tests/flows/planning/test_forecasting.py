@@ -10,7 +10,8 @@ from domain.fleet.boundaries import fleet_boundaries
 from domain.forecasts import FORECAST_COLUMNS, QUANTILES
 from domain.history import ROW_COLUMNS, History
 from domain.timegrid import DAY, HOUR
-from flows.planning.forecasting import forecast_day, history_span
+from flows.planning.forecasting import forecast_day
+from flows.planning.history import history_span
 from tests.forecast.histories import WEDNESDAY, history_of, price_rows, session_rows, settings_for
 from tests.scenarios.physics import assert_possible
 
