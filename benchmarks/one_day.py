@@ -32,6 +32,11 @@ from warehouse.read.history import read_actuals
 WHOLE = "Whole bid"
 
 
+def peak_gb() -> float:
+    """The most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
 class Laps:
     """Consecutive stages, each of which ends when the next begins."""
 
@@ -46,11 +51,10 @@ class Laps:
     def end(self) -> None:
         if self._running:
             name, wall, cpu = self._running
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
             self.stages[name] = {
                 "wall s": time.perf_counter() - wall,
                 "CPU s": time.process_time() - cpu,
-                "peak GB": peak / 1e9,
+                "peak GB": peak_gb(),
             }
         self._running = None
 

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 from collections.abc import Callable
 from functools import wraps
 from importlib import import_module, metadata
@@ -71,6 +72,7 @@ for _name in COMMANDS:
 
 
 def main() -> None:
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # The search for them reads every installed package.
     gc.set_threshold(OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)  # Otherwise the exit walks through every object of every module.
     app(prog_name="fleetbid")

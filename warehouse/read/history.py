@@ -66,6 +66,16 @@ def read_values(
 ) -> pd.DataFrame:
     """`ROW_COLUMNS` of the newest values that overlap `since` to `until`, among the versions that meet `condition`."""
     overlaps = "interval_end > $since AND interval_start < $until"
-    query = f"""SELECT {", ".join(ROW_COLUMNS)} FROM ({newest_values(f"{overlaps} AND {condition}")})
-        WHERE {overlaps} ORDER BY series, interval_start"""
-    return read_frame(con, query, since=since, until=until, **parameters)
+
+    def read(source: str) -> pd.DataFrame:
+        query = f"SELECT {', '.join(ROW_COLUMNS)} FROM ({source}) WHERE {overlaps} ORDER BY series, interval_start"
+        return read_frame(con, query, since=since, until=until, **parameters)
+
+    # Choosing among versions takes several times as long as reading them, and mostly there is only one.
+    versions = read(f"FROM series_versions WHERE {IN_SCOPE} AND {condition}")
+    return read(newest_values(f"{overlaps} AND {condition}")) if _any_overlap(versions) else versions
+
+
+def _any_overlap(ordered: pd.DataFrame) -> bool:
+    same_series = ordered["series"] == ordered["series"].shift()
+    return bool((same_series & (ordered["interval_start"] < ordered["interval_end"].shift())).any())
