@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from domain.fleet.plug_ins import PlugIns
 from domain.fleet.sessions import Sessions
 
 TEMPERATURE = "temperature_c"
@@ -23,3 +24,6 @@ class History:
     prices: pd.DataFrame
     sessions: Sessions
     weather: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=list(ROW_COLUMNS)))
+    open: PlugIns | None = None
+    """Plugged in or booked, with no known end; None if there are none. Under `learned`, that is every session which
+    has not ended by `as_of`, and `sessions` has only the others."""

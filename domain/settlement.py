@@ -26,6 +26,24 @@ TOTAL_COLUMNS = (
     "discharged_kwh",
     "activated_kwh",
 )
+# Counted in the interval in which a session ends, or for `starts` in which a car starts or resumes charging.
+DRIVER_COLUMNS = ("sessions", "sessions_short", "promises", "promises_broken", "starts", "estimated_unmet_kwh")
+# A session counts as short when it lacks more than this.
+SHORT_KWH = 1.0
+SESSION_COLUMNS = (
+    "charger",
+    "plug_in",
+    "plug_out",
+    "charged_kwh",
+    "unmet_kwh",
+    "estimated_unmet_kwh",
+    "cut_short",
+    "promise_broken",
+)
+VEHICLE_COLUMNS = ("charger", "plug_in", "interval_start", "interval_end", "set_point_kw", "power_kw")
+# Dispatch steers on each charger's sums over the sessions that ended in this many settled days before.
+RECORD_DAYS = 56
+RECORD_COLUMNS = ("charger", "charged_kwh", "estimated_unmet_kwh")
 DETAIL_COLUMNS = (
     "set_point_kw",
     "metered_kwh",
@@ -63,6 +81,11 @@ class Settlement:
     figures: Mapping[str, float] = field(default_factory=dict)
     """Further results that the dispatcher reports."""
     warnings: tuple[str, ...] = ()
+    sessions: pd.DataFrame | None = None
+    """`SESSION_COLUMNS` for each session that ended in the day. `cut_short` and the estimate are what an operator
+    can tell: that the car left without having been seen full, and what it is likely to have lacked."""
+    vehicles: pd.DataFrame | None = None
+    """`VEHICLE_COLUMNS`, if asked for: the limit in force after activation, and the mean power over the interval."""
 
     @property
     def totals(self) -> dict[str, float]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 HOUR = pd.Timedelta(hours=1)
 DAY = timedelta(days=1)
 

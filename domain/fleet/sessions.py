@@ -14,16 +14,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from domain.fleet.limits import energy_range_kwh, least_on_the_way_kwh
+from domain.fleet.stays import StayForecast
 from domain.settings.fleet import FleetSettings
-from domain.timegrid import HOUR, Floats, TimeGrid, hours_since, utc_array
+from domain.timegrid import HOUR, Flags, Floats, TimeGrid, hours_since, utc_array
 
 # Thrän 2025, §II-B: from this share of the battery on, charging slows to this share of the power.
 TAPER_FROM_SHARE = 0.8
 TAPER_POWER_SHARE = 0.5
 # Shorter stays would turn a meter's rounding into an absurd inferred power.
 SHORTEST_STAY_HOURS = 0.25
-
-_AMOUNTS = ("power_kw", "discharge_kw", "need_kwh", "room_kwh", "floor_kwh", "taper_kwh", "arrival_kwh", "battery_kwh")
 
 
 @dataclass(frozen=True)
@@ -48,6 +47,19 @@ class Sessions:
     battery_kwh: Floats
     """The battery's size, measured inside the battery."""
     round_trip: float = 1.0
+
+    # Each of these is None where no session has it.
+    site: pd.Index | None = None
+    declared_hours: Floats | None = None
+    """From plug-in to the declared departure; NaN where there is none."""
+    declared_kwh: Floats | None = None
+    known_power_kw: Floats | None = None
+    """Under `learned`: the power as stated, or as inferred from ended sessions alone. So is the battery's size."""
+    known_battery_kwh: Floats | None = None
+    cut_short: Flags | None = None
+    """The car left while it was still drawing, so it may have wanted more than `need_kwh`."""
+    stays: StayForecast | None = None
+    """Under `learned`, where dispatch or a plan needs it: the forecast that each session had at plug-in."""
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, fleet: FleetSettings) -> Self:
@@ -107,9 +119,16 @@ class Sessions:
     def concatenate(cls, parts: Sequence[Self]) -> Self:
         """One or more sets of sessions, in order."""
         joined: dict[str, Any] = {}
-        for name, first in parts[0]._arrays().items():
-            rest = [getattr(part, name) for part in parts[1:]]
-            joined[name] = first.append(rest) if isinstance(first, pd.Index) else np.concatenate([first, *rest])
+        for name in dict.fromkeys(name for part in parts for name in part._arrays()):
+            first, *rest = (part._filled(name) for part in parts)
+            if isinstance(first, pd.Index):
+                joined[name] = first.append(rest)
+            elif name != "stays":
+                joined[name] = np.concatenate([first, *rest])
+            elif all(stays is not None for stays in (first, *rest)):
+                joined[name] = StayForecast.concatenate([first, *rest])
+            else:
+                joined[name] = None
         return replace(parts[0], **joined)
 
     def __len__(self) -> int:
@@ -119,7 +138,18 @@ class Sessions:
         return replace(self, **{name: values[rows] for name, values in self._arrays().items()})
 
     def _arrays(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "round_trip"}
+        values = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "round_trip"}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def _filled(self, name: str) -> Any:
+        """A field, or what its absence means."""
+        if (values := getattr(self, name)) is not None or name == "stays":
+            return values
+        if name.startswith("known_"):
+            return getattr(self, name.removeprefix("known_"))
+        if name == "site":
+            return pd.Index([""] * len(self), dtype="str")
+        return np.full(len(self), False if name == "cut_short" else np.nan)
 
     @property
     def stay_hours(self) -> Floats:
@@ -168,7 +198,9 @@ class Sessions:
 
     def scaled(self, weight: float | Floats) -> Self:
         """Each session standing for `weight` vehicles like it."""
-        return replace(self, **{name: getattr(self, name) * weight for name in _AMOUNTS})
+        return replace(
+            self, **{name: values * weight for name, values in self._arrays().items() if name.endswith(("_kw", "_kwh"))}
+        )
 
     def with_slow_finish(self) -> tuple[Self, NDArray[np.int64]]:
         """Split off the last 20% of the battery as a stage of its own, at half power until departure (Thrän §II-B).

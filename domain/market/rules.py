@@ -13,7 +13,7 @@ from pydantic import Field, field_validator, model_validator
 
 from domain.errors import FleetbidError, suggestion
 from domain.market import series
-from domain.section import Section, TimeZone
+from domain.section import Section, TimeZone, WallClock
 from domain.timegrid import DAY, Floats, TimeGrid, local_instant
 
 Reserve = Literal["reserve_up", "reserve_down", "reserve_symmetric"]
@@ -50,9 +50,9 @@ class MarketRules(Section):
     """The price node, hub or area."""
     holidays: str = ""
     """Public-holiday calendar: a country code, optionally with a subdivision, such as US-TX."""
-    gate: time
+    gate: WallClock
     """Local time, on the day before delivery, at which bids close."""
-    day_start: time = time(0)
+    day_start: WallClock = time(0)
     """Local start of the delivery day. From 12:00 on, it falls on the evening before."""
     energy_minutes: int = Field(gt=0)
     """Length of an energy bid's interval."""
@@ -111,13 +111,6 @@ class MarketRules(Section):
         for name in timetable.keys() - set(series.SERIES):
             raise ValueError(f"{name} is no series. {suggestion(name, series.SERIES)}")
         return timetable
-
-    @field_validator("gate", "day_start", mode="before")
-    @classmethod
-    def _is_wall_clock(cls, value: object) -> object:
-        if isinstance(value, int | float):
-            raise ValueError("write a local time such as 10:00")
-        return value
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:

@@ -1,8 +1,10 @@
 """What the vehicles and chargers can do."""
 
+from typing import Annotated, Literal
+
 from pydantic import Field
 
-from domain.section import Section, TimeZone
+from domain.section import Section, TimeZone, WallClock
 
 
 class FleetSettings(Section):
@@ -10,6 +12,16 @@ class FleetSettings(Section):
 
     timezone: TimeZone | None = None
     """The zone of session times without an offset. Unset, the market's."""
+    knowledge: Literal["exact", "learned"] = "exact"
+    """What dispatch knows of a car: exact (its true departure and energy) or learned (forecasts of both)."""
+    unmet_share: float = Field(0.01, ge=0, le=0.2)
+    """Under learned: the share of energy that you accept to leave undelivered, for the saving that waiting brings."""
+    ready_by: WallClock | None = None
+    """A local time, such as 07:00, by which a car with no declared departure is to be full."""
+    min_charge_kw: float = Field(0, ge=0, le=50)
+    """A set point is zero or at least this. Cars take no less than 6 A, which is 1.4 kW on one phase."""
+    site_limits_kw: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict, max_length=100_000)
+    """The most power that each site may draw or give back, such as { depot = 50 }. A site not listed has no limit."""
     v2g: bool = False
     """Vehicles may discharge, at their charging power."""
     charge_efficiency: float = Field(0.9, gt=0, le=1)

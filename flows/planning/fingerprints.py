@@ -34,9 +34,9 @@ def digest(*values: Any) -> str:
 
 def _chunks(value: Any) -> Iterator[bytes | memoryview]:
     if is_dataclass(value):
-        yield from _chunks(
-            {_FIRST_NAMES.get(field.name, field.name): getattr(value, field.name) for field in fields(value)}
-        )
+        # A field at None is left out, so that adding an optional one changes no hash.
+        named = {_FIRST_NAMES.get(field.name, field.name): getattr(value, field.name) for field in fields(value)}
+        yield from _chunks({name: part for name, part in named.items() if part is not None})
     elif isinstance(value, Mapping | pd.DataFrame):
         yield from _chunks([(name, value[name]) for name in sorted(value)])
     elif isinstance(value, list | tuple):

@@ -1,0 +1,69 @@
+"""Cars as an operator sees them. Nothing here holds a true departure or a true need."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from domain.fleet.sessions import Sessions
+from domain.fleet.stays import StayForecast
+from domain.timegrid import Flags, Floats
+
+
+@dataclass(frozen=True)
+class PlugIns:
+    """What is known of each car from its plug-in, or from its booking."""
+
+    charger: pd.Index
+    site: pd.Index
+    """Empty text for none."""
+    plug_in: pd.DatetimeIndex
+    power_kw: Floats
+    """As stated, or as inferred from the charger's ended sessions. So is the battery's size."""
+    battery_kwh: Floats
+    declared_hours: Floats
+    """From plug-in to the declared departure. NaN, here and below, where nothing is declared."""
+    declared_kwh: Floats
+    arrival_kwh: Floats
+    """In the battery at plug-in, if the car says."""
+
+    @classmethod
+    def of(cls, sessions: Sessions) -> Self:
+        nothing = np.full(len(sessions), np.nan)
+
+        def given(values: Floats | None, otherwise: Floats) -> Floats:
+            return otherwise if values is None else values
+
+        return cls(
+            charger=sessions.charger,
+            site=pd.Index([""] * len(sessions), dtype="str") if sessions.site is None else sessions.site,
+            plug_in=sessions.plug_in,
+            power_kw=given(sessions.known_power_kw, sessions.power_kw),
+            battery_kwh=given(sessions.known_battery_kwh, sessions.battery_kwh),
+            declared_hours=given(sessions.declared_hours, nothing),
+            declared_kwh=given(sessions.declared_kwh, nothing),
+            arrival_kwh=nothing,
+        )
+
+    def __len__(self) -> int:
+        return len(self.power_kw)
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+
+@dataclass(frozen=True)
+class Connected:
+    """The cars that live dispatch is told of."""
+
+    cars: PlugIns
+    charged_kwh: Floats
+    full: Flags
+    """The car has stopped drawing, although it was allowed to."""
+    charging: Flags
+    """Its set point in force is above zero."""
+    unreadable: Flags
+    """Its row had a fault, so it gets full power. What could not be read has a harmless value."""
+    stays: StayForecast | None = None
+    """Under `learned`."""
