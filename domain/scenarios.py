@@ -77,6 +77,8 @@ def cvar(cost: Floats, probability: Floats, share: float) -> float:
 
 def quantile(values: Floats, probability: Floats, level: float | Floats) -> Floats:
     """Along the first axis, the largest value that the outcome falls below with probability `level` at most."""
+    if np.ndim(level) == 0 and (probability == probability[0]).all():  # As for draws. A plain sort is far quicker.
+        return np.sort(values, axis=0)[min((np.cumsum(probability) <= level + 1e-9).sum(), len(values) - 1)]
     order = np.argsort(values, axis=0, kind="stable")
     rank = np.minimum((np.cumsum(probability[order], axis=0) <= level + 1e-9).sum(axis=0), len(values) - 1)
     return np.take_along_axis(np.take_along_axis(values, order, axis=0), rank[None], axis=0)[0]

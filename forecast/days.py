@@ -1,9 +1,8 @@
 """Days as people live them: by wall clock, weekday and holiday."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -75,28 +74,6 @@ def holiday_seasons(rules: MarketRules, days: Sequence[date]) -> Flags:
     return np.convolve(holidays, np.ones(2 * SEASON_REACH_DAYS + 1), mode="valid") >= 2
 
 
-def fading_sum(values: Floats, factor: float) -> Floats:
-    """Along the first axis of two or more: y[d] = x[d] + factor × y[d−1]."""
-    sums = np.array(values, order="C")
-    for earlier, later in pairwise(sums):
-        later += factor * earlier
-    return sums
-
-
-def fading_mean(values: Floats, half_life_days: float) -> Floats:
-    """For each day along the first axis, the mean of it and earlier days, recent ones counting most. Skips gaps."""
-    known = ~np.isnan(values)
-    totals = fading_sum(np.stack([np.where(known, values, 0.0), known], axis=1), 0.5 ** (1 / half_life_days))
-    sums, counts = totals[:, 0], totals[:, 1]
-    return np.asarray(sums / np.where(counts > 0, counts, np.nan))
-
-
-def known_mean(values: Floats, axis: int) -> Floats:
-    """The mean of the values that are not NaN. Unlike `np.nanmean`, it gives NaN without a warning if all are."""
-    count = (~np.isnan(values)).sum(axis)
-    return np.asarray(np.nansum(values, axis) / np.where(count > 0, count, np.nan))
-
-
 def days_known(values: Floats) -> int:
     return int((~np.isnan(values)).any(axis=1).sum())
 
@@ -113,9 +90,16 @@ def in_words(span: pd.Timedelta) -> str:
     return f"{hours:.0f} hours" if hours < 48 else f"{hours / 24:.1f} days"
 
 
-def published(rows: pd.DataFrame, grid: TimeGrid, as_of: pd.Timestamp) -> pd.DataFrame:
-    """The price or weather rows that touch `grid` and were known at `as_of`."""
+def published(rows: pd.DataFrame, names: Iterable[str], grid: TimeGrid, as_of: pd.Timestamp) -> dict[str, pd.DataFrame]:
+    """For each series, the intervals and values of the price or weather rows that touch `grid` and were known."""
     if rows.empty:
-        return rows.astype(dict.fromkeys(("interval_start", "interval_end"), "datetime64[us, UTC]"))
-    touching = (rows["interval_start"] < grid.end) & (rows["interval_end"] > grid.start)
-    return rows[touching & (rows["known_at"] <= as_of) & np.isfinite(rows["value"])]
+        rows = rows.astype(dict.fromkeys(("interval_start", "interval_end", "known_at"), "datetime64[us, UTC]"))
+    starts, ends, known_at = (rows[name].array for name in ("interval_start", "interval_end", "known_at"))
+    values = rows["value"].to_numpy(float)
+    wanted = np.flatnonzero((starts < grid.end) & (ends > grid.start) & (known_at <= as_of) & np.isfinite(values))
+    series = rows["series"].array[wanted]
+    return {
+        name: pd.DataFrame({"interval_start": starts[own], "interval_end": ends[own], "value": values[own]}, copy=False)
+        for name in names
+        for own in [wanted[series == name]]
+    }

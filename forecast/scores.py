@@ -13,6 +13,7 @@ from domain.settings import Settings
 from domain.settlement import Actuals
 from domain.timegrid import DAY, Floats, TimeGrid
 from forecast.days import published
+from forecast.statistics import known_quantiles
 
 FLEET_SERIES = ("connected_kw", "arrival_kw", FLEXIBLE)
 LEVELS = np.array(list(QUANTILES.values()))
@@ -33,15 +34,21 @@ def forecast_rows(
     """`FORECAST_COLUMNS` for equally likely draws of one day."""
     grid = draws.grid
     week_ago = TimeGrid(grid.start - 7 * DAY, grid.end - 7 * DAY, grid.minutes)
-    prices = published(history.prices, week_ago, as_of)
-    last_week = {name: week_ago.average(prices[prices["series"] == name]) for name in draws.series}
+    prices = published(history.prices, draws.series, week_ago, as_of)
+    last_week = {name: week_ago.average(rows) for name, rows in prices.items()}
     last_week |= fleet_series(fleet_boundaries(history.sessions, week_ago, taper=settings.fleet.taper))
-    frames = []
-    for name, values in {**draws.series, **(fleet_series(draws.boundaries) if draws.boundaries else {})}.items():
-        quantiles = np.quantile(values, LEVELS, axis=0)
-        columns = (name, grid.starts, grid.ends, values.mean(axis=0), *quantiles, last_week[name], models[name])
-        frames.append(pd.DataFrame(dict(zip(FORECAST_COLUMNS, columns, strict=True))))
-    return pd.concat(frames, ignore_index=True)
+    series = {**draws.series, **(fleet_series(draws.boundaries) if draws.boundaries else {})}
+    values, intervals = np.hstack(list(series.values())), np.tile(np.arange(len(grid)), len(series))
+    columns = (
+        np.repeat(list(series), len(grid)),
+        grid.starts[intervals],
+        grid.ends[intervals],
+        values.mean(axis=0),
+        *known_quantiles(values.T, LEVELS),
+        np.concatenate([last_week[name] for name in series]),
+        np.repeat([models[name] for name in series], len(grid)),
+    )
+    return pd.DataFrame(dict(zip(FORECAST_COLUMNS, columns, strict=True)))
 
 
 def score_forecasts(forecasts: pd.DataFrame, actuals: Actuals, settings: Settings) -> pd.DataFrame:

@@ -1,11 +1,10 @@
 """Fewer scenarios that stand for many."""
 
 import numpy as np
-from sklearn.cluster import KMeans
-from threadpoolctl import threadpool_limits
 
 from domain.scenarios import ScenarioSet
 from domain.timegrid import Floats, Ints
+from scenarios.clustering import clusters
 from scenarios.features import features
 
 # Both searches end in a local optimum, so each keeps the best of several random starts.
@@ -21,10 +20,7 @@ def k_means(scenarios: ScenarioSet, count: int, rng: np.random.Generator) -> Sce
     distinct = len({point.tobytes() for point in points.round(9) + 0.0})
     if min(count, distinct) == 1:
         return scenarios.expected()
-    model = KMeans(min(count, distinct), n_init=K_MEANS_STARTS, random_state=int(rng.integers(2**31)))
-    # Threads would add up in an order that depends on the machine.
-    with threadpool_limits(1):
-        cluster = model.fit_predict(points, sample_weight=scenarios.probability)
+    cluster = clusters(points, scenarios.probability, min(count, distinct), K_MEANS_STARTS, int(rng.integers(2**31)))
     members = (cluster == np.unique(cluster)[:, None]) * scenarios.probability
     probability = members.sum(axis=1)
     return scenarios.mixed(members / probability[:, None], probability / probability.sum())

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from domain.forecasts import ERROR_DAYS, FleetForecast, Forecast
 from domain.market.series import ENERGY, IMBALANCE
@@ -40,14 +40,17 @@ def _arranged(forecast: Forecast, mixes: Floats) -> Floats:
     """The forecast's outcomes, reordered at each point to rank as the mixed errors do."""
     if (forecast.outcomes[0] == forecast.outcomes[-1]).all():
         return forecast.outcomes.copy()
-    order = np.argsort(mixes @ _normal_scores(forecast.errors), axis=0, kind="stable")
-    paths = np.empty_like(forecast.outcomes)
-    np.put_along_axis(paths, order, forecast.outcomes, axis=0)
+    scores = _normal_scores(forecast.errors)
+    order = np.argsort(scores.T @ mixes.T)
+    # Errors that never differ tie every draw, and how that sort breaks ties depends on the processor.
+    order[~scores.any(axis=0)] = np.arange(len(mixes))
+    paths = np.empty_like(forecast.outcomes, order="C")
+    paths[order.T, np.arange(len(order))] = forecast.outcomes
     return paths
 
 
 def _normal_scores(errors: Floats) -> Floats:
     """Errors by their rank among the days, so that one spike does not set the dependence. Unknown ones are zero."""
     missing = np.isnan(errors)
-    ranks = rankdata(np.where(missing, np.inf, np.round(errors, 9)), axis=0)
+    ranks = pd.DataFrame(np.round(errors, 9)).rank().to_numpy()
     return np.asarray(ndtri(np.where(missing, 0.5, ranks / ((~missing).sum(axis=0) + 1))))

@@ -1,11 +1,12 @@
 """Analogue days: past days whose sessions stand for the ones that are still unknown."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from domain.fleet.boundaries import fleet_boundaries
+from domain.fleet.boundaries import cohort_boundaries
 from domain.fleet.sessions import Sessions
 from domain.market.rules import MarketRules
 from domain.problem import SessionForecast
@@ -46,23 +47,23 @@ def session_forecast(
     chosen = analogue_days(arrivals, level)
     if not len(chosen):
         return SessionForecast(known)
-    analogues = tuple(_moved_to_today(settings.market, arrivals, index) for index in chosen)
+    sessions, place = _moved_to_today(settings.market, arrivals, chosen)
+    analogues = tuple(sessions[start:stop] for start, stop in pairwise(place.searchsorted(range(len(chosen) + 1))))
+    if settings.fleet.taper:
+        sessions, whole = sessions.with_slow_finish()
+        place = place[whole]
     growth = level[-1] / level[chosen]
-    boundaries = [
-        fleet_boundaries(analogue, arrivals.horizons[-1], taper=settings.fleet.taper) for analogue in analogues
-    ]
-    analogue_kwh = np.mean(growth * [each.upper_kwh[-1] for each in boundaries])
+    boundaries = cohort_boundaries(sessions, arrivals.horizons[-1], place, len(chosen))
+    analogue_kwh = np.mean(growth * boundaries.upper_kwh[:, -1])
     if analogue_kwh > 0:
         growth *= expected_kwh / analogue_kwh
     return SessionForecast(known, analogues, tuple(growth.tolist()))
 
 
-def _moved_to_today(rules: MarketRules, arrivals: Arrivals, index: int) -> Sessions:
-    """A past day's unknown sessions at the same wall-clock times, without the chargers that are booked today."""
-    sessions = arrivals.unknown(index)
-    if len(arrivals.booked):
-        sessions = sessions[~sessions.charger.isin(arrivals.booked)]
-    by = arrivals.days[-1] - arrivals.days[index]
+def _moved_to_today(rules: MarketRules, arrivals: Arrivals, days: Ints) -> tuple[Sessions, Ints]:
+    """`Arrivals.unknown` at the same wall-clock times today, without the chargers that are booked."""
+    sessions, place = arrivals.unknown(days)
+    by = (len(arrivals.days) - 1 - days)[place].astype("timedelta64[D]")
 
     def moved(instants: pd.DatetimeIndex) -> pd.DatetimeIndex:
         clock = instants.tz_convert(rules.timezone).tz_localize(None) + by
@@ -72,5 +73,7 @@ def _moved_to_today(rules: MarketRules, arrivals: Arrivals, index: int) -> Sessi
     plug_in, plug_out = moved(sessions.plug_in), moved(sessions.plug_out)
     # A short session across a clock change can end before it begins; it keeps its length instead.
     plug_out = plug_out.where(plug_out > plug_in, plug_in + (sessions.plug_out - sessions.plug_in))
-    sessions = replace(sessions, plug_in=plug_in, plug_out=plug_out, known_at=plug_in)
-    return sessions.overlapping(rules.day_begins(arrivals.days[-1] - DAY), arrivals.horizons[-1].end)
+    kept = (plug_in < arrivals.horizons[-1].end) & (plug_out > rules.day_begins(arrivals.days[-1] - DAY))
+    if len(arrivals.booked):
+        kept &= ~sessions.charger.isin(arrivals.booked)
+    return replace(sessions, plug_in=plug_in, plug_out=plug_out, known_at=plug_in)[kept], place[kept]

@@ -11,8 +11,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from domain.fleet.sessions import Sessions
 from domain.settings import Settings
-from domain.timegrid import DAY, HOUR, Floats, TimeGrid, days_between, hours_since
-from forecast.days import Flags, holiday_seasons, holidays_among, horizon_of, known_mean, weekdays
+from domain.timegrid import DAY, HOUR, Floats, Ints, TimeGrid, days_between, hours_since
+from forecast.days import Flags, holiday_seasons, holidays_among, horizon_of, weekdays
+from forecast.statistics import known_mean
 
 # A silence is a hole in the record if it is this long and other weeks had this many arrivals in the same hours.
 SILENT_HOURS = 6.0
@@ -72,8 +73,7 @@ class Arrivals:
         sessions = self.sessions
         if not (sessions.known_at < sessions.plug_in).any():
             return self
-        ends = pd.DatetimeIndex([horizon.end for horizon in self.horizons]).as_unit("us")
-        first_bid = ends.searchsorted(sessions.plug_in, side="right").clip(max=len(ends) - 1)
+        first_bid = self.ends.searchsorted(sessions.plug_in, side="right").clip(max=len(self.days) - 1)
         in_time = (sessions.known_at <= self.cutoffs[first_bid]) | (sessions.plug_in > self.cutoffs[-1])
         books_by_now = pd.Series(in_time).groupby(sessions.charger.to_numpy()).cummax().to_numpy(bool)
         superseded = sessions.charger.isin(self.booked) & ~books_by_now
@@ -89,17 +89,30 @@ class Arrivals:
         """The last plug-in if the record stops early, else the time of the bid. None without any record."""
         return self.cutoffs[-1] + (self.holes[-1, 0] * HOUR).round("s") if len(self.holes) > 1 else None
 
-    def unknown(self, index: int) -> Sessions:
-        """The sessions that arrived before the end of a day's horizon and were not known to its bid."""
-        cutoff, arrived = self.cutoffs[index], self.sessions.plug_in
-        later = self.sessions[arrived.searchsorted(cutoff, "right") : arrived.searchsorted(self.horizons[index].end)]
-        unknown = later.known_at > cutoff
-        return later if unknown.all() else later[unknown]
+    @cached_property
+    def ends(self) -> pd.DatetimeIndex:
+        """Of each day's horizon."""
+        return pd.DatetimeIndex([horizon.end for horizon in self.horizons]).as_unit("us")
+
+    def unknown(self, days: Ints) -> tuple[Sessions, Ints]:
+        """Day after day, the sessions that arrived before the end of its horizon and were not known to its bid.
+
+        Also returns each session's place in `days`.
+        """
+        cutoffs, arrived = self.cutoffs[days], self.sessions.plug_in
+        first = arrived.searchsorted(cutoffs, "right")
+        counts = arrived.searchsorted(self.ends[days]) - first
+        place = np.repeat(np.arange(len(days)), counts)
+        # A large fleet comes a day at a time, and a slice copies nothing.
+        one = slice(first[0], first[0] + counts[0]) if len(days) == 1 else None
+        later = self.sessions[one or np.arange(len(place)) + (first - (counts.cumsum() - counts))[place]]
+        unknown = later.known_at > cutoffs.repeat(counts)
+        return (later, place) if unknown.all() else (later[unknown], place[unknown])
 
     @cached_property
     def observed(self) -> Flags:
         """The days whose record is whole from their cutoff to the end of their horizon."""
-        return self._recorded(self.cutoffs, pd.DatetimeIndex([horizon.end for horizon in self.horizons]))
+        return self._recorded(self.cutoffs, self.ends)
 
     def daily(self, amounts: Floats) -> Floats:
         """For each day, the total over the sessions that arrived in the day up to its cutoff. NaN over a hole."""

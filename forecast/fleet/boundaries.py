@@ -1,20 +1,20 @@
 """The forecast of the fleet's boundaries: the known sessions exactly, and all others by regression."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
 from domain.fleet.boundaries import fleet_boundaries
-from domain.forecasts import POWER_LIMITS, UPPER_STEPS, FleetForecast, boundary_parts
+from domain.forecasts import UPPER_STEPS, FleetForecast
 from domain.history import History
 from domain.problem import SessionForecast
 from domain.settings import Settings
-from domain.timegrid import DAY, Floats
-from forecast.days import AMPLE_DAYS, clock_slots
+from domain.timegrid import DAY
+from forecast.days import AMPLE_DAYS
 from forecast.fleet.analogues import session_forecast
-from forecast.fleet.arrivals import Arrivals
+from forecast.fleet.past import past_parts
 from forecast.fleet.record import fleet_record
 from forecast.fleet.regression import fit_regression, forecast_part
 from forecast.fleet.regressors import calendar_regressors, fleet_level, state_regressors, weather_regressors
@@ -41,7 +41,7 @@ def forecast_fleet(settings: Settings, day: date, history: History, as_of: pd.Ti
         regressors = np.hstack([regressors, state_regressors(arrivals, level), weather])
     delay_days = -((arrivals.cutoffs[-1] - horizon.end) // DAY)
     regression = fit_regression(regressors, level, arrivals.observed, delay_days)
-    past = _past_parts(settings, arrivals)
+    past = past_parts(settings, arrivals)
     # A night's vehicles arrived on the day before.
     in_season = arrivals.holiday_season | np.append(False, arrivals.holiday_season[:-1])
     draws = settings.scenarios.draws
@@ -55,21 +55,3 @@ def forecast_fleet(settings: Settings, day: date, history: History, as_of: pd.Ti
         model="regression" if ample else "mean of similar days",
         warnings=record.warnings,
     )
-
-
-def _past_parts(settings: Settings, arrivals: Arrivals) -> dict[str, Floats]:
-    """Days by points: the boundaries of each observed day's unknown sessions, at today's wall-clock times."""
-    rules = settings.market
-    today = clock_slots(rules, arrivals.days[-1], arrivals.horizons[-1].edges)
-    # Boundaries need no names, and text is slow to copy.
-    nameless = replace(arrivals, sessions=replace(arrivals.sessions, charger=pd.RangeIndex(len(arrivals.sessions))))
-    shapes = boundary_parts(fleet_boundaries(arrivals.sessions[:0], arrivals.horizons[-1]))
-    past = {name: np.zeros((len(arrivals.days), len(values))) for name, values in shapes.items()}
-    for index in np.flatnonzero(arrivals.observed).tolist():
-        horizon = arrivals.horizons[index]
-        slots = np.maximum.accumulate(clock_slots(rules, arrivals.days[index], horizon.edges))
-        edges = np.searchsorted(slots, today).clip(max=len(horizon))
-        parts = boundary_parts(fleet_boundaries(nameless.unknown(index), horizon, taper=settings.fleet.taper))
-        for name, values in parts.items():
-            past[name][index] = values[edges[:-1].clip(max=len(horizon) - 1) if name in POWER_LIMITS else edges]
-    return past

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy.special import ndtri, stdtrit
 
 from domain.forecasts import ERROR_DAYS, Forecast, outcome_levels
 from domain.timegrid import Floats
-from forecast.days import LEAST_ERROR_DAYS, Flags, fading_mean, latest_errors
+from forecast.days import LEAST_ERROR_DAYS, Flags, latest_errors
+from forecast.statistics import fading_mean
 
 # The penalty on each squared coefficient, in days of full weight. It keeps a rare regressor from being overfitted.
 RIDGE = 1.0
@@ -94,7 +95,6 @@ def _season_spread(excess: Floats, points: Floats) -> float:
 
 def _standard_outcomes(count: int, tested_days: int) -> Floats:
     """Student's t with a normal's 80% interval, since fleets have odd days. A spread from few days is wider."""
-    narrowing = stats.norm.ppf(MATCHED_LEVEL) / stats.t.ppf(MATCHED_LEVEL, TAIL_DEGREES)
-    return np.asarray(
-        narrowing * stats.t.ppf(outcome_levels(count), np.clip(tested_days, LEAST_TAIL_DEGREES, TAIL_DEGREES))
-    )
+    narrowing = ndtri(MATCHED_LEVEL) / stdtrit(TAIL_DEGREES, MATCHED_LEVEL)
+    degrees = np.clip(tested_days, LEAST_TAIL_DEGREES, TAIL_DEGREES)
+    return np.asarray(narrowing * stdtrit(degrees, outcome_levels(count)))

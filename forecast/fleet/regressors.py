@@ -5,8 +5,9 @@ import pandas as pd
 
 from domain.history import PRECIPITATION, TEMPERATURE
 from domain.timegrid import Floats, TimeGrid
-from forecast.days import fading_mean, known_mean, published, weekdays
+from forecast.days import published, weekdays
 from forecast.fleet.arrivals import Arrivals
+from forecast.statistics import fading_mean, known_mean
 
 # The level follows a growing fleet within weeks. The slow mean shows how far it has moved.
 LEVEL_HALF_LIFE_DAYS = 10.0
@@ -58,12 +59,12 @@ def weather_regressors(arrivals: Arrivals, weather: pd.DataFrame, as_of: pd.Time
 
     Without a weather forecast for the delivery day, every day gets the weather of as many days before it.
     """
+    if weather.empty:
+        return np.empty((len(arrivals.days), 0))
     span = TimeGrid(arrivals.horizons[0].start, arrivals.horizons[-1].end, arrivals.horizons[0].minutes)
-    weather = published(weather, span, as_of)
     starts = [span.position(horizon.start) for horizon in arrivals.horizons]
     columns = []
-    for name in (TEMPERATURE, PRECIPITATION):
-        rows = weather[weather["series"] == name]
+    for name, rows in published(weather, (TEMPERATURE, PRECIPITATION), span, as_of).items():
         if name == PRECIPITATION:
             rows = rows.assign(value=rows["value"] / (rows["interval_end"] - rows["interval_start"]).dt.total_seconds())
         values = span.average(rows)

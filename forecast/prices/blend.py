@@ -4,17 +4,16 @@ Forecasts are scaled prices, as gates by 48 hours.
 """
 
 import numpy as np
-from scipy.linalg import toeplitz
-from scipy.ndimage import gaussian_filter1d
 
 from domain.forecasts import ERROR_DAYS
 from domain.timegrid import Floats
-from forecast.days import known_mean
-from forecast.prices.arima import fit_arima, next_deviations
+from forecast.prices.arima import fit_arima, forecast_weights
 from forecast.prices.autoregression import autoregression
 from forecast.prices.components import components
 from forecast.prices.correction import corrections
 from forecast.prices.hourly import HOURS, HourlyHistory, summaries, two_days
+from forecast.prices.past import Past
+from forecast.statistics import known_quantiles, smoothed
 
 BLEND, RECENT_MEAN = "ARIMA with regression", "recent mean"
 
@@ -39,7 +38,7 @@ SHAPE_SMOOTHING_HOURS, DEAR_WEIGHT = 3.0, 0.01
 
 def recent_mean(history: HourlyHistory) -> Floats:
     """For a series that is mostly noise, in which one day says little about the next."""
-    return history.ahead(_usual(history.views, SHAPE_HALF_LIFE_DAYS))
+    return history.ahead(Past.as_it_was(history).usual(SHAPE_HALF_LIFE_DAYS))
 
 
 def arima_with_regression(history: HourlyHistory, longer: HourlyHistory | None = None) -> Floats:
@@ -48,21 +47,21 @@ def arima_with_regression(history: HourlyHistory, longer: HourlyHistory | None =
     Given `longer`, which is `history` with earlier days before it, the result is averaged with its autoregression.
     """
     filtered, effects = components(history)
-    working = history.views - np.einsum("rhk,gkh->grh", history.past_days_off, effects, optimize=True)
+    working = Past(history, effects)
     day_off = (history.coming_days_off * history.ahead(effects.swapaxes(1, 2))).sum(axis=2)
-    profile = _usual(working, PROFILE_HALF_LIFE_DAYS)
+    profile = working.usual(PROFILE_HALF_LIFE_DAYS)
     blend = ARIMA_SHARE * _arima(history, working, profile) + (1 - ARIMA_SHARE) * filtered + day_off
 
     # The regression may lean towards any of these forecasts, and sees how the last 24 hours differed from the usual.
     others = (
         filtered + day_off,
-        history.ahead(_usual(working, QUICK_HALF_LIFE_DAYS)) + day_off,
-        history.ahead(_latest(history.views, profile)),
+        history.ahead(working.usual(QUICK_HALF_LIFE_DAYS)) + day_off,
+        history.ahead(Past.as_it_was(history).latest(profile)),
     )
-    departures = summaries(_latest(working, profile)) - summaries(profile)
+    departures = summaries(working.latest(profile)) - summaries(profile)
     regressors = np.dstack([*(other - blend for other in others), departures[:, None].repeat(len(HOURS), axis=1)])
     misses = history.scale.apply(two_days(history.prices)) - blend
-    misses[np.cumsum(~np.isnan(history.recent).all(axis=1)) < WARM_UP_DAYS] = np.nan
+    misses[np.cumsum(history.known.any(axis=1)) < WARM_UP_DAYS] = np.nan
     corrected = blend + corrections(np.nan_to_num(regressors), misses, history.days_ahead)
     if longer is not None:
         prices, weight = autoregression(longer, len(corrected))
@@ -70,29 +69,15 @@ def arima_with_regression(history: HourlyHistory, longer: HourlyHistory | None =
     return _steadied(corrected, recent_mean(history))
 
 
-def _arima(history: HourlyHistory, views: Floats, profile: Floats) -> Floats:
+def _arima(history: HourlyHistory, working: Past, profile: Floats) -> Floats:
     """The usual profile plus the ARIMA forecast of the deviation from it."""
-    deviations = views - profile[:, None]
-    usable = np.flatnonzero(~np.isnan(history.recent).all(axis=1))
+    usable = np.flatnonzero(history.known.any(axis=1))
     # The coefficients come from days before those on which the errors are measured.
     fitting = usable[: max(len(usable) - ERROR_DAYS, LEAST_FITTING_DAYS)][-MOST_FITTING_DAYS:]
-    ar, ma = fit_arima(deviations[fitting[-1], fitting])
-    following = next_deviations(deviations.swapaxes(0, 1), ar, ma).diagonal().T
+    ar, ma = fit_arima(working.seen(np.full_like(fitting, fitting[-1]), fitting) - profile[fitting[-1]])
+    sums, weights = working.sums(forecast_weights(len(profile), ar, ma))
+    following = sums - weights * profile
     return history.ahead(profile) + history.ahead(following) * ar ** (history.days_ahead - 1)
-
-
-def _usual(views: Floats, half_life_days: float) -> Floats:
-    """At each gate, the fading mean of each hour. An hour that has never had a value takes the others' mean."""
-    weights, known = toeplitz(0.5 ** (np.arange(len(views)) / half_life_days))[:, None], ~np.isnan(views)
-    counts = (weights @ known)[:, 0]
-    means = (weights @ np.where(known, views, 0.0))[:, 0] / np.where(counts > 0, counts, np.nan)
-    return np.where(np.isnan(means), known_mean(means, 1)[:, None], means)
-
-
-def _latest(views: Floats, otherwise: Floats) -> Floats:
-    """Each gate's last 24 hours."""
-    latest = views.diagonal().T
-    return np.where(np.isnan(latest), otherwise, latest)
 
 
 def _steadied(points: Floats, shape: Floats) -> Floats:
@@ -100,11 +85,11 @@ def _steadied(points: Floats, shape: Floats) -> Floats:
 
     The models know the level, but the usual shape is the better guide to which of two nearby hours is cheaper.
     """
-    low, high = np.quantile(points, CHEAP_QUANTILES, axis=1, keepdims=True)
+    low, high = known_quantiles(points, CHEAP_QUANTILES)[..., None]
     cheap = np.clip((high - points) / (high - low + 1e-9), 0, 1)
 
     def smooth(values: Floats) -> Floats:
-        return gaussian_filter1d(values * (cheap + DEAR_WEIGHT), SHAPE_SMOOTHING_HOURS, axis=1, mode="nearest")
+        return smoothed(values * (cheap + DEAR_WEIGHT), SHAPE_SMOOTHING_HOURS)
 
     level = smooth(points - shape) / smooth(np.ones_like(points))
     return points + SHAPE_PULL * cheap * (shape + level - points)

@@ -7,10 +7,9 @@ A step is a day, and each component is a curve of 24 hours:
 The variances are the same for all markets, since every series is scaled alike.
 """
 
+from functools import lru_cache
+
 import numpy as np
-from scipy.linalg import block_diag
-from scipy.sparse import csr_array
-from sklearn.gaussian_process.kernels import Matern
 
 from domain.timegrid import Floats
 from forecast.prices.hourly import HourlyHistory
@@ -31,11 +30,20 @@ FIRST_WEEKEND, FIRST_SUNDAY, WEEKEND_CHANGE = 0.15, 0.03, 0.0015
 # Noise of each hour alone, and noise that it shares with its neighbours.
 OWN_NOISE, SHARED_NOISE = 0.03, 0.02
 
+# The gains of this many histories are kept, at up to 8 MB each: enough for the products of one day.
+KEPT_GAINS = 2
+
 
 def _smooth(hours: float) -> Floats:
-    """The covariance of a curve round the clock that bends over about this many hours."""
-    day = np.arange(24.0)[:, None]
-    return np.asarray(sum(Matern(hours)(day, day + turn) for turn in (-48, -24, 0, 24, 48)))
+    """The Matérn 3/2 covariance of a curve round the clock that bends over about this many hours."""
+    day = np.arange(24.0)
+    apart = np.sqrt(3) / hours * np.abs(day[:, None] - day + 24 * np.arange(-2, 3)[:, None, None])
+    return np.asarray(((1 + apart) * np.exp(-apart)).sum(axis=0))
+
+
+def _blocks(*blocks: Floats) -> Floats:
+    """The matrix with these blocks, one for each component, on its diagonal."""
+    return np.block([[block * (row == column) for column in range(len(blocks))] for row, block in enumerate(blocks)])
 
 
 def _model() -> tuple[Floats, Floats, Floats, Floats]:
@@ -49,10 +57,10 @@ def _model() -> tuple[Floats, Floats, Floats, Floats]:
     )
     passing, kept = PASSING_VARIANCE * _smooth(BROAD_HOURS), np.exp(-1 / PASSING_DAYS)
     weekend = 1 + _smooth(FINE_HOURS)
-    transition = block_diag(carried, kept * same, same, same, same)
+    transition = _blocks(carried, kept * same, same, same, same)
     usual = FIRST_LEVEL + FIRST_CURVE * _smooth(FINE_HOURS) + FIRST_HOUR * same
-    first = block_diag(swing, passing, usual, FIRST_WEEKEND * weekend, FIRST_SUNDAY * weekend)
-    change = block_diag(
+    first = _blocks(swing, passing, usual, FIRST_WEEKEND * weekend, FIRST_SUNDAY * weekend)
+    change = _blocks(
         swing - carried @ swing @ carried.T,
         (1 - kept**2) * passing,
         LEVEL_CHANGE + CURVE_CHANGE * _smooth(BROAD_HOURS) + HOUR_CHANGE * same,
@@ -63,11 +71,12 @@ def _model() -> tuple[Floats, Floats, Floats, Floats]:
 
 
 TRANSITION, FIRST_COVARIANCE, CHANGE_COVARIANCE, NOISE_COVARIANCE = _model()
+_ALL_COMPONENTS = np.tile(np.eye(24), 5)
 
 
 def observation(days_off: Floats) -> Floats:
     """Hours by states: how the components add up to one day's prices, given hours by indicators."""
-    return np.tile(np.eye(24), 5) * np.append(np.ones(3 * 24), days_off.T)
+    return _ALL_COMPONENTS * np.append(np.ones(3 * 24), days_off.T)
 
 
 def filtered_states(history: HourlyHistory) -> Floats:
@@ -75,18 +84,37 @@ def filtered_states(history: HourlyHistory) -> Floats:
 
     The gains do not depend on the prices, so one pass filters every gate's view of the past.
     """
-    states, covariance = np.zeros((len(history.views), len(TRANSITION))), FIRST_COVARIANCE
-    transition = csr_array(TRANSITION)
-    for row, known in enumerate(~np.isnan(history.recent)):
-        states[row:] = (transition @ states[row:].T).T
-        covariance = transition @ (transition @ covariance).T + CHANGE_COVARIANCE
-        seen = observation(history.past_days_off[row])[known]
-        shared = seen @ covariance
-        gain = np.linalg.inv(shared @ seen.T + NOISE_COVARIANCE[known][:, known]) @ shared
-        states[row:] += (history.views[row:, row, known] - states[row:] @ seen.T) @ gain
-        covariance -= shared.T @ gain
-        covariance = (covariance + covariance.T) / 2
+    known, states = history.known, np.zeros((len(history.views), len(TRANSITION)))
+    for row, (seen, gain) in enumerate(_gains(known.tobytes(), history.past_days_off.tobytes())):
+        later = states[row:]
+        _advance(later)
+        later += (history.views[row:, row, known[row]] - later @ seen.T) @ gain
     return states
+
+
+@lru_cache(maxsize=KEPT_GAINS)
+def _gains(known: bytes, days_off: bytes) -> list[tuple[Floats, Floats]]:
+    """Each day's observation and Kalman gain. The arrays come as bytes, so series with the same gaps share them."""
+    steps, covariance = [], FIRST_COVARIANCE.copy()
+    days = zip(np.frombuffer(known, bool).reshape(-1, 24), np.frombuffer(days_off).reshape(-1, 24, 2), strict=True)
+    for hours, off in days:
+        _advance(covariance)
+        _advance(covariance.T)
+        covariance += CHANGE_COVARIANCE
+        seen = observation(off)[hours]
+        shared = seen @ covariance
+        # With a Cholesky factor the update is a product of one matrix with itself, and so stays symmetric.
+        whitening = np.linalg.inv(np.linalg.cholesky(shared @ seen.T + NOISE_COVARIANCE[hours][:, hours]))
+        white = whitening @ shared
+        covariance -= white.T @ white
+        steps.append((seen, whitening.T @ white))
+    return steps
+
+
+def _advance(states: Floats) -> None:
+    """Apply the transition to each row, in place. Only the swing and the passing shape change."""
+    states[:, :24] = states[:, 23:24] * TRANSITION[:24, 23]
+    states[:, 24:48] *= TRANSITION[24, 24]
 
 
 def components(history: HourlyHistory) -> tuple[Floats, Floats]:

@@ -26,28 +26,37 @@ def corrections(regressors: Floats, misses: Floats, days_ahead: Ints) -> Floats:
     those of the whole day. A miss that the regression itself got far wrong counts for less (Huber's weights).
     """
     gates, hours, width = regressors.shape
-    rows, known = np.dstack([regressors, np.nan_to_num(misses)]), ~np.isnan(misses)
-    nearness = np.exp(-np.abs(HOURS[:, None] - HOURS) / NEIGHBOUR_HOURS)
-    nearness /= nearness.sum(axis=1, keepdims=True)
+    weights, rows = _neighbours(), np.dstack([regressors, np.nan_to_num(misses)])
     sums, expected = np.zeros((hours, width, width + 1)), np.zeros((gates, hours))
+    ridges = np.append([HOURLY_RIDGE] * hours, [SHARED_RIDGE] * 2)[:, None, None] * np.eye(width, width + 1)
+    # What each gate learns: for each hour, the latest forecast whose miss it knows.
+    learnt = (np.arange(gates)[:, None] - days_ahead).clip(min=0)
+    rows, known = rows[learnt, HOURS], ~np.isnan(misses)[learnt, HOURS]
     usual_error, days = 0.0, 0
     for gate in range(days_ahead.max(), gates):
-        learnt = gate - days_ahead, HOURS
-        errors = np.abs(rows[learnt][:, -1] - expected[learnt])
-        if known[learnt].any():
+        row, seen = rows[gate], known[gate]
+        errors = np.abs(row[:, -1] - expected[learnt[gate], HOURS])
+        if count := np.count_nonzero(seen):
             days += 1
-            usual_error += (errors[known[learnt]].mean() - usual_error) / min(days, ERROR_MEMORY_DAYS)
+            usual_error += (errors @ seen / count - usual_error) / min(days, ERROR_MEMORY_DAYS)
         # Dividing by the usual error lets one ridge penalty suit both noisy and predictable series.
-        weights = known[learnt] / (usual_error * np.maximum(errors, HUBER_LIMIT * usual_error) + LEAST_VARIANCE)
+        trust = seen / (usual_error * np.maximum(errors, HUBER_LIMIT * usual_error) + LEAST_VARIANCE)
         sums *= 0.5 ** (1 / MEMORY_HALF_LIFE_DAYS)
-        sums += (regressors[learnt] * weights[:, None])[..., None] * rows[learnt][:, None]
-        shared = _ridge(sums.reshape(2, 24, width, -1).mean(axis=1), SHARED_RIDGE, 0.0).repeat(24, axis=0)
-        coefficients = _ridge(np.tensordot(nearness, sums, 1), HOURLY_RIDGE, shared)
-        expected[gate] = (regressors[gate] * coefficients[..., 0]).sum(axis=1)
+        sums += (row[:, :-1] * trust[:, None])[..., None] @ row[:, None]
+        pooled = (weights @ sums.reshape(hours, -1)).reshape(ridges.shape) + ridges
+        own, shared = pooled[:hours], pooled[hours:]
+        own[..., -1:] += HOURLY_RIDGE * _solved(shared).repeat(24, axis=0)
+        expected[gate] = np.vecdot(regressors[gate], _solved(own)[..., 0])
     return expected
 
 
-def _ridge(sums: Floats, penalty: float, prior: Floats | float) -> Floats:
+def _neighbours() -> Floats:
+    """Regressions by hours: the weight of each hour's data. One regression for each hour, then one for each day."""
+    nearness = np.exp(-np.abs(HOURS[:, None] - HOURS) / NEIGHBOUR_HOURS)
+    weights = np.vstack([nearness, HOURS < 24, HOURS >= 24])
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def _solved(sums: Floats) -> Floats:
     """The coefficients of a stack of regressions, each given as [XᵀX | Xᵀy]."""
-    squares, products = sums[..., :-1], sums[..., -1:]
-    return np.asarray(np.linalg.solve(squares + penalty * np.eye(sums.shape[1]), products + penalty * prior))
+    return np.asarray(np.linalg.solve(sums[..., :-1], sums[..., -1:]))

@@ -9,11 +9,11 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from domain.timegrid import Floats, Ints
-from forecast.days import Calendar, known_mean
+from forecast.days import Calendar, Flags
 from forecast.prices.scale import Scale
+from forecast.statistics import known_mean, known_median, rolling_median
 
 HOURS = np.arange(48)
 # A spike lies this many typical deviations from its hour's median over these days.
@@ -81,27 +81,35 @@ class HourlyHistory:
     def recent(self) -> Floats:
         """At each gate, the last 24 hours. A move of the whole day stands, but one of a few hours is cut short."""
         prices = self.by_gate(self.prices)
-        usual = pd.DataFrame(prices).rolling(SPIKE_REFERENCE_DAYS, min_periods=LEAST_REFERENCE_DAYS).median().to_numpy()
+        usual = rolling_median(prices, SPIKE_REFERENCE_DAYS, LEAST_REFERENCE_DAYS)
         values, usual = self.scale.apply(prices), self.scale.apply(usual)
-        usual = usual + pd.DataFrame(values - usual).median(axis=1).to_numpy()[:, None]
-        typical = (
-            pd.Series(known_mean(np.abs(values - usual), 1)).rolling(TYPICAL_DAYS, min_periods=1).median().to_numpy()
-        )
+        usual = usual + known_median(values - usual)[:, None]
+        typical = rolling_median(known_mean(np.abs(values - usual), 1), TYPICAL_DAYS, 1)
         limit = SPIKE_SIZE * typical[:, None] + SPIKE_MARGIN
         cut = self.scale.undo(np.clip(values, usual - limit, usual + limit))
         return np.where(np.abs(values - usual) > limit, cut, prices)
 
     @cached_property
+    def known(self) -> Flags:
+        """Which hours of `recent` have a value."""
+        return ~np.isnan(self.recent)
+
+    @cached_property
     def views(self) -> Floats:
         """Gates by rows of `recent` by hours: the past on each gate's scale and clock. Later rows are NaN."""
         gates = len(self.recent)
-        views = self.scale.apply(self.recent.reshape(1, -1)).reshape(gates, gates, 24)
-        views[~np.tri(gates, dtype=bool)] = np.nan
+        views = np.full((gates, gates, 24), np.nan)
+        for gate, view in enumerate(views.reshape(gates, -1)):
+            view[: 24 * (gate + 1)] = self.scale.at(gate).apply(self.recent[: gate + 1].ravel())
         clock = self.by_gate(self.calendar.clock_hours[:, None].repeat(24, axis=1))[:, 12]
         change = np.nan_to_num(np.diff(clock, prepend=np.nan)).round().astype(int)
         for row in np.flatnonzero(change).tolist():
             _follow_the_sun(views[row:], row, change[row], np.roll(SUNLIT, self.unknown_hours))
         return views
+
+    @cached_property
+    def views_or_zero(self) -> Floats:
+        return np.where(np.isnan(self.views), 0.0, self.views)
 
 
 def two_days(values: Floats) -> Floats:

@@ -54,7 +54,7 @@ def forecast_prices(settings: Settings, day: date, prices: pd.DataFrame, as_of: 
         result.series[name] = Forecast(outcomes[:, today], forecast.errors[:, today])
         result.models[name] = forecast.model
         if name in PRODUCTS:
-            result.previous[name] = _possible(name, forecast.previous, recent).mean(axis=0)[yesterday]
+            result.previous[name] = _possible(name, forecast.previous(), recent).mean(axis=0)[yesterday]
     return result
 
 

@@ -35,8 +35,7 @@ def price_record(settings: Settings, day: date, prices: pd.DataFrame, as_of: pd.
     rules = settings.market
     days = days_between(day - settings.forecast.all_price_days * DAY, day + DAY)
     past = TimeGrid(rules.day_begins(days[0]), rules.day_begins(day), rules.dispatch_minutes)
-    prices = published(prices, past, as_of)
-    rows = {name: prices[prices["series"] == name] for name in rules.series}
+    rows = published(prices, rules.series, past, as_of)
     values = _by_wall_clock(rules, days[:-2], past, rows)
     values[IMBALANCE] = values[IMBALANCE] - values[ENERGY]
     record = PriceRecord(days, settings.forecast.all_price_days - settings.forecast.history_days)

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from domain.timegrid import Floats
+from forecast.statistics import known_median, known_quantiles
 
 # The prices that a gate's scale comes from: whole weeks, and few enough to follow a change of regime.
 REFERENCE_HOURS = 14 * 24
@@ -35,9 +36,9 @@ class Scale:
         known = ~np.isnan(by_gate)
         count = known.sum(axis=1).cumsum().clip(min=1)[:, None]
         latest = by_gate[known][count - 1 - np.arange(REFERENCE_HOURS) % count]
-        centre = np.median(latest, axis=1, keepdims=True)
+        centre = known_median(latest)[:, None]
         levels = [0.5, LARGE_LEVEL, RARE_LEVEL, 1]
-        usual, large, rare, most = np.quantile(np.abs(latest - centre), levels, axis=1, keepdims=True)
+        usual, large, rare, most = known_quantiles(np.abs(latest - centre), levels)[..., None]
         width = np.maximum(WIDTH_IN_DEVIATIONS * usual, large / LARGE_IN_WIDTHS)
         width = np.select([width > 0, most > 0], [width, most], 1.0)
         return cls(centre, width, np.maximum(SPIKE_LIMIT, np.arcsinh(rare / width)))
@@ -46,10 +47,13 @@ class Scale:
         return type(self)(self.centre[gate], self.width[gate], self.limit[gate])
 
     def apply(self, prices: Floats) -> Floats:
-        return np.clip(np.arcsinh((prices - self.centre) / self.width), -self.limit, self.limit)
+        widths = (prices - self.centre) / self.width
+        # Several times quicker than np.arcsinh.
+        size = np.log(np.abs(widths) + np.sqrt(widths * widths + 1))
+        return np.copysign(np.minimum(size, self.limit), widths)
 
     def without_spikes(self, prices: Floats) -> Floats:
-        return self.undo(self.apply(prices))
+        return np.clip(prices, self.undo(-self.limit), self.undo(self.limit))
 
     def undo(self, scaled: Floats) -> Floats:
         return self.centre + self.width * np.sinh(np.clip(scaled, -self.limit, self.limit))

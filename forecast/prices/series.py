@@ -1,15 +1,17 @@
 """The forecast of one market series, with its spread, from its values by wall clock."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from domain.forecasts import ERROR_DAYS
 from domain.timegrid import Floats
-from forecast.days import AMPLE_DAYS, LEAST_ERROR_DAYS, Calendar, days_known, fading_mean, known_mean, latest_errors
+from forecast.days import AMPLE_DAYS, LEAST_ERROR_DAYS, Calendar, days_known, latest_errors
 from forecast.prices.blend import BLEND, arima_with_regression, recent_mean
 from forecast.prices.hourly import HourlyHistory, two_days
 from forecast.prices.spread import spread
+from forecast.statistics import fading_mean, known_mean
 
 # The pattern within an hour moves with sunrise and sunset, so older days count less.
 WITHIN_HOUR_HALF_LIFE_DAYS = 14.0
@@ -25,8 +27,8 @@ class SeriesForecast:
 
     outcomes: Floats
     errors: Floats
-    previous: Floats
-    """The outcomes of the forecast made a day earlier, which starts a day earlier too."""
+    previous: Callable[[], Floats]
+    """Gives the outcomes of the forecast made a day earlier, which starts a day earlier too."""
     model: str
 
 
@@ -40,7 +42,7 @@ def forecast_series(
     tariff = _repeated_day(values[first:])
     if tariff is not None:
         certain = np.tile(tariff, (count, 2))
-        return SeriesForecast(certain, np.zeros((ERROR_DAYS, certain.shape[1])), certain, "repeated day")
+        return SeriesForecast(certain, np.zeros((ERROR_DAYS, certain.shape[1])), lambda: certain, "repeated day")
     known = np.flatnonzero(~np.isnan(values).all(axis=1))
     first = max(known[-1] - LONGEST_HISTORY_DAYS, first)
     by_hour = values.reshape(len(values), 24, -1)
@@ -63,7 +65,7 @@ def forecast_series(
         misses = unit[gate] * spread(errors[: gate + 1], history.days_ahead, count)
         return scale.at(gate).without_spikes(points[gate] + misses)
 
-    return SeriesForecast(outcomes(len(values)), latest_errors(errors[:-1]), outcomes(len(values) - 1), model)
+    return SeriesForecast(outcomes(len(values)), latest_errors(errors[:-1]), lambda: outcomes(len(values) - 1), model)
 
 
 def _repeated_day(values: Floats) -> Floats | None:

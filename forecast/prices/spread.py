@@ -1,13 +1,11 @@
 """The spread of a price forecast, from the errors of the same forecast at earlier gates."""
 
 import numpy as np
-import pandas as pd
-from scipy.ndimage import gaussian_filter1d
 
 from domain.forecasts import ERROR_DAYS, outcome_levels
 from domain.timegrid import Floats, Ints
-from forecast.days import fading_mean, known_mean
 from forecast.prices.hourly import HOURS
+from forecast.statistics import fading_mean, filled_forward, known_mean, known_quantiles, smoothed
 
 # Each hour's usual error is a slow mean. Wild days come in runs, so a fast mean of whole days adjusts it.
 SLOW_HALF_LIFE_DAYS = 21.0
@@ -38,7 +36,7 @@ def spread(errors: Floats, days_ahead: Ints, count: int) -> Floats:
     sizes = _expected_sizes(known_mean(np.abs(by_hour), 2), days_ahead)
     ratios = (by_hour / sizes[..., None])[~np.isnan(by_hour).all(axis=(1, 2))][-ERROR_DAYS:]
     levels = outcome_levels(count)
-    shape = np.nanquantile(ratios, levels)
+    shape = known_quantiles(ratios.ravel(), levels)
     # The forecast stays the median, but the ends of the 80% interval keep any lean that the errors had.
     shape -= np.median(shape) * np.interp(levels, [0.1, 0.5, 0.9], [0, 1, 0])
     return WIDENING * np.outer(np.sort(shape), sizes[-1].repeat(by_hour.shape[2]))
@@ -50,8 +48,8 @@ def _expected_sizes(sizes: Floats, days_ahead: Ints) -> Floats:
     learnt = np.where(source >= 0, sizes[source.clip(min=0), HOURS], np.nan)
     daily = known_mean(learnt[:, :24], 1)[:, None] + 1e-12
     lately = np.nan_to_num(fading_mean(daily, FAST_HALF_LIFE_DAYS) / fading_mean(daily, SLOW_HALF_LIFE_DAYS), nan=1.0)
-    usual = pd.DataFrame(fading_mean(learnt, SLOW_HALF_LIFE_DAYS)).ffill(axis=1).bfill(axis=1).to_numpy()
-    expected = gaussian_filter1d(usual, SMOOTHING_HOURS, axis=1, mode="nearest") * lately**FAST_POWER
-    first = min(np.searchsorted(np.cumsum(~np.isnan(daily)), LEAST_SIZING_DAYS), len(sizes) - 1)
+    usual = filled_forward(filled_forward(fading_mean(learnt, SLOW_HALF_LIFE_DAYS).T)[::-1])[::-1].T
+    expected = smoothed(usual, SMOOTHING_HOURS) * lately**FAST_POWER
+    first = min(int(np.searchsorted(np.cumsum(~np.isnan(daily)), LEAST_SIZING_DAYS)), len(sizes) - 1)
     expected[:first] = expected[first]
     return np.maximum(expected, LEAST_SIZE_SHARE * np.nanmean(sizes))

@@ -6,10 +6,12 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from sklearn.cluster import KMeans
 
 from domain.fleet.boundaries import Boundaries
 from domain.scenarios import ScenarioSet
 from domain.timegrid import HOUR, TimeGrid
+from scenarios.clustering import clusters
 from scenarios.quality import reduction_quality
 from scenarios.reduction import REDUCTIONS, k_means, match_moments
 
@@ -80,3 +82,11 @@ def test_quality_by_hand():
     assert reduction_quality(full, full) == perfect
     shifted = {"mean_error": 0.5, "spread_kept": 0.5, "low_tail_error": 1, "high_tail_error": 0}
     assert reduction_quality(full, scenario_set([[0], [2]])) == pytest.approx(shifted)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_clusters_are_those_of_scikit_learn(seed):
+    rng = np.random.default_rng(seed)
+    points, weights = rng.normal(size=(150, 30)).cumsum(axis=1), rng.uniform(0.5, 2, 150)
+    expected = KMeans(8, n_init=4, tol=0, random_state=seed).fit_predict(points, sample_weight=weights)
+    np.testing.assert_array_equal(clusters(points, weights, 8, 4, seed), expected)

@@ -45,3 +45,9 @@ def test_tails_by_hand():
     assert cvar(cost, probability, 0.2) == pytest.approx(30)
     assert cvar(cost, probability, 1) == pytest.approx(15)
     assert [quantile(-cost, probability, level) for level in (0.05, 0.1, 0.3)] == [-40, -20, -10]
+
+
+def test_the_quantile_of_equally_likely_outcomes():
+    values, probability = np.array([[4.0, 10], [1, 40], [3, 20], [2, 30]]), np.full(4, 0.25)
+    found = [quantile(values, probability, level).tolist() for level in (0.1, 0.25, 0.6, 1)]
+    assert found == [[1, 10], [2, 20], [3, 30], [4, 40]]

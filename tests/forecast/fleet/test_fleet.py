@@ -6,9 +6,12 @@ import pytest
 
 from domain.errors import NotEnoughHistoryError
 from domain.fleet.boundaries import fleet_boundaries
+from domain.forecasts import boundary_parts
 from domain.market.timetable import public_holidays
 from domain.timegrid import DAY, HOUR, days_between
+from forecast.fleet import past
 from forecast.fleet.boundaries import forecast_fleet
+from forecast.fleet.record import fleet_record
 from tests.forecast.histories import WEDNESDAY, history_of, local_hours, session_rows, settings_for
 
 SETTINGS = settings_for("ercot")
@@ -31,7 +34,7 @@ def expected(result):
 
 
 def assert_vehicles(result, count, rel=0.03):
-    """Both the regression and the guessed sessions have `count` vehicles in the late evening."""
+    """Both the regression and the analogue days have `count` vehicles in the late evening."""
     assert connected_kw(result)[LATE_EVENING] / 7 == pytest.approx(count, rel=rel)
     assert expected(result).power_kw[LATE_EVENING] / 7 == pytest.approx(count, rel=rel)
 
@@ -174,3 +177,26 @@ def test_a_short_history_falls_back_and_stays_uncertain():
 def test_too_few_sessions_say_how_many_days_are_needed(kept):
     with pytest.raises(NotEnoughHistoryError, match="sessions on at least 10 of the 56 days"):
         forecast(session_rows(RULES, days=5)[:kept])
+
+
+@pytest.mark.parametrize("taper", [False, True])
+@pytest.mark.parametrize("day", [date(2024, 11, 3), date(2024, 11, 8), date(2024, 3, 14)])
+def test_past_days_summed_together_are_each_days_own_boundaries(day, taper, monkeypatch):
+    monkeypatch.setattr(past, "BATCH_SESSIONS", 700)
+    settings = settings_for("ercot", f"fleet.taper={taper}")
+    history = history_of(settings, pd.DataFrame(), session_rows(RULES, day=day, jitter=3), day=day)
+    arrivals = fleet_record(settings, day, history.sessions, history.as_of).arrivals
+    found, sessions = past.past_parts(settings, arrivals), arrivals.sessions
+
+    def clock(index):
+        return arrivals.horizons[index].edges.tz_convert(RULES.timezone).tz_localize(None) - index * DAY
+
+    assert arrivals.observed.sum() > 50
+    for index in np.flatnonzero(arrivals.observed)[-9:].tolist():
+        own = fleet_boundaries(
+            sessions[sessions.known_at > arrivals.cutoffs[index]], arrivals.horizons[index], taper=taper
+        )
+        edges = [np.append(later, True).argmax() for later in clock(index).values >= clock(56).values[:, None]]
+        for name, values in boundary_parts(own).items():
+            expected = values.take(edges[: found[name].shape[1]], mode="clip")
+            assert found[name][index] == pytest.approx(expected, abs=1e-6), name

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sklearn.gaussian_process.kernels import Matern
 from sklearn.linear_model import Ridge
 from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.arima_process import arma_generate_sample
@@ -9,7 +10,8 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 from forecast.days import Calendar
 from forecast.fleet import regression
-from forecast.prices.arima import fit_arima, next_deviations
+from forecast.prices import components
+from forecast.prices.arima import fit_arima, forecast_weights
 from forecast.prices.autoregression import autoregression
 from forecast.prices.blend import arima_with_regression, recent_mean
 from forecast.prices.components import (
@@ -20,7 +22,9 @@ from forecast.prices.components import (
     filtered_states,
     observation,
 )
+from forecast.prices.correction import corrections
 from forecast.prices.hourly import HourlyHistory, two_days
+from forecast.prices.past import Past
 from forecast.prices.spread import spread
 
 
@@ -49,7 +53,7 @@ def test_the_fit_recovers_the_coefficients_despite_gaps():
 def test_the_recursion_gives_the_forecast_of_statsmodels():
     deviations = arma(0.6, -0.3, 50)
     expected = ARIMA(deviations[:, 5], order=(1, 0, 1), trend="n").filter([0.6, -0.3, 1.0]).forecast(3)
-    assert next_deviations(deviations, 0.6, -0.3)[-1, 5] * 0.6 ** np.arange(3) == pytest.approx(expected)
+    assert forecast_weights(50, 0.6, -0.3)[-1] @ deviations[:, 5] * 0.6 ** np.arange(3) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("unknown_hours", [0, 14, 60])
@@ -130,3 +134,52 @@ def test_the_shared_weights_are_a_ridge_regression_for_each_time_of_day():
     assert fitted.weights[-1] @ outcomes == pytest.approx(ridge.predict(regressors[-1:])[0] * level[-1])
     assert fitted.tested.sum() > 20
     assert not np.triu(fitted.weights, -2).any()
+
+
+@pytest.mark.parametrize(("ar", "ma"), [(0.7, 0.3), (0.85, -0.4), (0.1, 0.5), (-0.2, -0.2)])
+def test_the_fit_is_the_maximum_likelihood_of_statsmodels(ar, ma):
+    deviations = arma(ar, ma, 21)
+    deviations[4], deviations[10:12, 3:9] = np.nan, np.nan
+    # A long gap lets one sequence stand for 24 independent ones.
+    sequence = np.pad(deviations, ((0, 40), (0, 0)), constant_values=np.nan).T.ravel()
+    model = ARIMA(sequence, order=(1, 0, 1), trend="n", concentrate_scale=True)
+    best, found = model.fit(start_params=[ar, ma], return_params=True), fit_arima(deviations)
+    assert found == pytest.approx(best, abs=0.04)
+    assert model.loglike(np.array(found)) > model.loglike(best) - 0.1
+
+
+def test_the_curves_covariance_is_the_matern_kernel_of_scikit_learn():
+    day = np.arange(24.0)[:, None]
+    expected = sum(Matern(5)(day, day + turn) for turn in (-48, -24, 0, 24, 48))
+    assert components._smooth(5) == pytest.approx(expected)
+
+
+def test_kept_gains_change_no_forecast():
+    whole, gappy = arma(0.6, 0.0, 20), arma(0.6, 0.0, 20, seed=1)
+    gappy[7, :5] = np.nan
+    cold = []
+    for prices in (whole, gappy, whole + 1):
+        components._gains.cache_clear()
+        cold.append(filtered_states(hourly(prices)))
+    np.testing.assert_array_equal([filtered_states(hourly(prices)) for prices in (whole, gappy, whole + 1)], cold)
+    assert components._gains.cache_info().hits
+
+
+def test_sums_over_the_past_are_those_of_the_whole_table():
+    random, prices = np.random.default_rng(0), arma(0.6, 0.0, 20)
+    prices[7, :5] = np.nan
+    history, effects, weights = hourly(prices, 12), random.normal(size=(21, 2, 24)), np.tril(random.random((21, 21)))
+    table = history.views - np.einsum("rhk,gkh->grh", history.past_days_off, effects)
+    sums, counts = Past(history, effects).sums(weights)
+    assert sums == pytest.approx(np.nansum(weights[..., None] * table, axis=1))
+    assert counts == pytest.approx((weights[..., None] * ~np.isnan(table)).sum(axis=1))
+
+
+def test_the_correction_learns_a_miss_from_earlier_gates_only():
+    regressors, ahead = np.random.default_rng(0).normal(size=(60, 48, 3)), np.arange(48) // 24 + 1
+    misses = regressors @ [0.5, -0.2, 0.0]
+    found = corrections(regressors, misses, ahead)
+    assert np.abs(found - misses)[-8:].mean() < 0.05 * np.abs(misses).mean()
+    for gate in (20, 40):
+        changed = misses + (np.arange(60)[:, None] + ahead > gate)
+        np.testing.assert_array_equal(corrections(regressors, changed, ahead)[: gate + 1], found[: gate + 1])
