@@ -28,8 +28,8 @@ def days_between(first: date, last: date) -> list[date]:
 
 def utc_array(instants: pd.DatetimeIndex | pd.Series) -> NDArray[np.datetime64]:
     """Instants as plain NumPy times in UTC, which compare and sort far quicker."""
-    index = pd.DatetimeIndex(instants)
-    return np.asarray(index.tz_convert(None) if index.tz else index)
+    index = instants if isinstance(instants, pd.DatetimeIndex) else pd.DatetimeIndex(instants)
+    return np.asarray(index.asi8).view(f"datetime64[{index.unit}]")
 
 
 def hours_since(origin: pd.Timestamp, instants: pd.DatetimeIndex | pd.Series) -> Floats:
@@ -52,9 +52,13 @@ class TimeGrid:
             raise ValueError(f"{self.start} to {self.end} is no whole number of {self.minutes}-minute intervals")
 
     def __len__(self) -> int:
+        return self._length
+
+    @cached_property
+    def _length(self) -> int:
         return int((self.end - self.start) // self.step)
 
-    @property
+    @cached_property
     def step(self) -> pd.Timedelta:
         return pd.Timedelta(minutes=self.minutes)
 
@@ -66,11 +70,11 @@ class TimeGrid:
     def edges(self) -> pd.DatetimeIndex:
         return pd.date_range(self.start, self.end, freq=self.step, unit="us")
 
-    @property
+    @cached_property
     def starts(self) -> pd.DatetimeIndex:
         return self.edges[:-1]
 
-    @property
+    @cached_property
     def ends(self) -> pd.DatetimeIndex:
         return self.edges[1:]
 

@@ -7,6 +7,7 @@ takes away 1 / `round_trip`.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -151,11 +152,11 @@ class Sessions:
             return pd.Index([""] * len(self), dtype="str")
         return np.full(len(self), False if name == "cut_short" else np.nan)
 
-    @property
+    @cached_property
     def stay_hours(self) -> Floats:
-        return np.asarray((self.plug_out - self.plug_in) / HOUR)
+        return np.asarray((utc_array(self.plug_out) - utc_array(self.plug_in)) / np.timedelta64(1, "h"))
 
-    @property
+    @cached_property
     def target_kwh(self) -> Floats:
         """The departure target as far as the charger can reach it, and no lower than the vehicle can get."""
         stay = self.stay_hours

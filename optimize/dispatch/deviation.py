@@ -1,6 +1,7 @@
 """The least deviation from the purchase that the vehicles and the awards need, placed where it costs least."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from domain.market.series import KW_PER_MW
 from domain.settings import Settings
 from domain.timegrid import Floats, Ints
 from optimize.dispatch.window import Cohorts
-from optimize.solver.matrix import Matrix
+from optimize.solver.rolling import RollingMatrix
 
 # In units of κ, the cost of a deviation. Holding an award comes first, then sparing the batteries, then the purchase.
 SHORTFALL_WEIGHT = 3.0
@@ -26,12 +27,15 @@ INTENDED_WEIGHT = 1.5
 TIE_WEIGHT = 0.01
 # Keeps a deviation worse than none when all prices are equal.
 LEAST_KAPPA_PER_MWH = 0.1
+# More than any plan has intervals, so that several numbers make one key.
+KEYS = 2**12
 
 
 @dataclass(frozen=True)
 class Ahead:
     """The commitments in each interval of a window."""
 
+    now: int
     edges: Ints
     """The steps' edges, in intervals from now."""
     purchase_kw: Floats
@@ -50,8 +54,12 @@ class Ahead:
     """What the plan leaves for after the window, at `final_price`."""
     final_price: float
 
+    @cached_property
+    def widths(self) -> Ints:
+        return np.diff(self.edges)
+
     def mean(self, values: Floats) -> Floats:
-        return np.add.reduceat(values, self.edges[:-1]) / np.diff(self.edges)
+        return np.add.reduceat(values, self.edges[:-1]) / self.widths
 
 
 @dataclass(frozen=True)
@@ -67,13 +75,15 @@ class Advice:
     discharge_kw: float
 
 
-def least_deviation(cohorts: Cohorts, ahead: Ahead, rank: Floats, settings: Settings, round_trip: float) -> Advice:
+def least_deviation(
+    matrix: RollingMatrix, cohorts: Cohorts, ahead: Ahead, rank: Floats, settings: Settings, round_trip: float
+) -> Advice:
     """Minimise Σ h (λ (over − under) + κ (over + under)) and the weighted shortfalls.
 
     κ is so high that leaving the purchase in one interval to make up for it in another never pays. The prices λ
     only decide where a deviation goes that cannot be avoided. Ties go to the cohorts of lowest `rank`, 0 to 1.
     """
-    return _Program(cohorts, ahead, settings, round_trip).solve(rank)
+    return _Program(matrix, cohorts, ahead, settings, round_trip).solve(rank)
 
 
 def _deviation_cost(ahead: Ahead, round_trip: float) -> float:
@@ -83,11 +93,26 @@ def _deviation_cost(ahead: Ahead, round_trip: float) -> float:
     return float(saving / (1 + UNBOUGHT_WEIGHT - TIE_WEIGHT) + LEAST_KAPPA_PER_MWH)
 
 
+def _step_keys(ahead: Ahead, per_hour: int) -> Ints:
+    """A step is known by its end, so it keeps its key as the window moves on. The first is always like the last first.
+
+    Steps of several hours move on with the window, and their ends are rounded up to stay the same for longer.
+    """
+    grain = np.where(ahead.widths > per_hour, ahead.widths, 1)
+    return np.append(1, (-(-(ahead.now + ahead.edges[1:]) // grain) * grain)[1:])
+
+
 class _Program:
-    def __init__(self, cohorts: Cohorts, ahead: Ahead, settings: Settings, round_trip: float) -> None:
-        self.cohorts, self.ahead, self.rules, self.matrix = cohorts, ahead, settings.market, Matrix()
+    def __init__(
+        self, matrix: RollingMatrix, cohorts: Cohorts, ahead: Ahead, settings: Settings, round_trip: float
+    ) -> None:
+        self.cohorts, self.ahead, self.rules, self.matrix = cohorts, ahead, settings.market, matrix
+        matrix.begin()
+        self.step_keys = _step_keys(ahead, 60 // settings.market.dispatch_minutes)
+        leaves = np.append(self.step_keys, 0)[cohorts.last_step]
+        self.cell_keys = (cohorts.charging_class * KEYS + leaves) * KEYS + self.step_keys[cohorts.step]
         self.interval_hours = settings.market.dispatch_minutes / 60
-        self.hours = np.diff(ahead.edges) * self.interval_hours
+        self.hours = ahead.widths * self.interval_hours
         self.kappa = _deviation_cost(ahead, round_trip if cohorts.discharge_kw.any() else 1.0) / KW_PER_MW
         self._add_charging(round_trip)
         self._add_deviation()
@@ -99,8 +124,8 @@ class _Program:
     def solve(self, rank: Floats) -> Advice:
         first = self.cohorts.step == 0
         present, now = self.cohorts.cohort[first], np.array([self.charge[first], self.discharge[first]])
-        self.matrix.cost[now[0]] += TIE_WEIGHT * self.kappa * self.hours[0] * (rank[present] - 0.5)
-        vertex, costs, power_kw = self.matrix.solve([]), np.zeros((2, len(rank))), np.zeros(len(rank))
+        self.matrix.matrix.cost[now[0]] += TIE_WEIGHT * self.kappa * self.hours[0] * (rank[present] - 0.5)
+        vertex, costs, power_kw = self.matrix.solve(), np.zeros((2, len(rank))), np.zeros(len(rank))
         costs[:, present] = vertex.reduced_costs[now] / self.hours[0] * KW_PER_MW
         power_kw[present] = vertex.values[now[0]] - vertex.values[now[1]]
         over, under = vertex.values[self.deviation_now].sum(axis=1)
@@ -109,9 +134,10 @@ class _Program:
     def _add_charging(self, round_trip: float) -> None:
         """e[k,t] = e[k,t−1] + h (c[k,t] − d[k,t] / η),    lower ≤ e ≤ upper"""
         matrix, cohorts, hours = self.matrix, self.cohorts, self.hours[self.cohorts.step]
-        self.charge, self.discharge = matrix.columns(0, cohorts.power_kw), matrix.columns(0, cohorts.discharge_kw)
-        self.energy = matrix.columns(cohorts.lower_kwh - 1e-6, cohorts.upper_kwh + 1e-6)
-        balance, continued = matrix.rows(np.zeros(len(hours)), 0), np.flatnonzero(1 - cohorts.is_last)
+        self.charge = matrix.columns("charge", self.cell_keys, 0, cohorts.power_kw)
+        self.discharge = matrix.columns("discharge", self.cell_keys, 0, cohorts.discharge_kw)
+        self.energy = matrix.columns("energy", self.cell_keys, cohorts.lower_kwh - 1e-6, cohorts.upper_kwh + 1e-6)
+        balance, continued = matrix.rows("balance", self.cell_keys, 0, 0), np.flatnonzero(1 - cohorts.is_last)
         matrix.add(balance, self.energy)
         matrix.add(balance[continued + 1], self.energy[continued], -1)
         matrix.add(balance, self.charge, -hours)
@@ -122,18 +148,22 @@ class _Program:
 
         Each is bounded by the plugs. A dearer pair per step has no bounds, so that there is always a solution.
         """
-        matrix, cohorts, ahead, widths = self.matrix, self.cohorts, self.ahead, np.diff(self.ahead.edges)
+        matrix, cohorts, ahead, widths = self.matrix, self.cohorts, self.ahead, self.ahead.widths
         wanted_kw = ahead.mean(ahead.purchase_kw + ahead.activation_kw)
-        total, step = matrix.rows(wanted_kw, wanted_kw), np.repeat(np.arange(len(widths)), widths)
+        total, step = (
+            matrix.rows("total", self.step_keys, wanted_kw, wanted_kw),
+            np.repeat(np.arange(len(widths)), widths),
+        )
         matrix.add(total[cohorts.step], self.charge)
         matrix.add(total[cohorts.step], self.discharge, -1)
         sign, price = np.array([[1], [-1]]), ahead.price / KW_PER_MW
         plugs_kw = np.array([self._by_step(cohorts.power_kw), self._by_step(cohorts.discharge_kw)])[:, step]
         cost = sign * price + self.kappa * np.where(ahead.bought, 1, UNBOUGHT_WEIGHT)
-        bounded = matrix.columns(0, np.maximum(plugs_kw - sign * ahead.purchase_kw, 0), self.interval_hours * cost)
-        unbounded = matrix.columns(
-            0, np.inf, np.tile(self.hours * (np.abs(price).max() + UNBOUNDED_WEIGHT * self.kappa), (2, 1))
-        )
+        ways, most_kw = KEYS * (sign > 0), np.maximum(plugs_kw - sign * ahead.purchase_kw, 0)
+        keys = ways + ahead.now + np.arange(len(step))
+        bounded = matrix.columns("deviation", keys, 0, most_kw, self.interval_hours * cost)
+        dearest = self.hours * (np.abs(price).max() + UNBOUNDED_WEIGHT * self.kappa)
+        unbounded = matrix.columns("unbounded deviation", ways + self.step_keys, 0, np.inf, dearest)
         matrix.add(total[step], bounded, -sign / widths[step])
         matrix.add(total, unbounded, -sign)
         self.deviation_now = np.column_stack([bounded[:, 0], unbounded[:, 0]])
@@ -144,19 +174,19 @@ class _Program:
             matrix, ahead = self.matrix, self.ahead
             sold_kw = ahead.mean(np.maximum(-ahead.purchase_kw, 0))
             shared_kw = np.maximum(ahead.mean(ahead.discharge_kw) - sold_kw, 0)
-            sold = matrix.rows(-np.inf, sold_kw)
+            sold = matrix.rows("sold", self.step_keys, -np.inf, sold_kw)
             matrix.add(sold[self.cohorts.step], self.discharge)
-            matrix.add(sold, matrix.columns(0, shared_kw, self.hours * PLANNED_DISCHARGE_WEIGHT * self.kappa), -1)
-            matrix.add(sold, matrix.columns(0, np.inf, self.hours * DISCHARGE_WEIGHT * self.kappa), -1)
+            matrix.add(sold, self._slack("planned discharge", shared_kw, PLANNED_DISCHARGE_WEIGHT), -1)
+            matrix.add(sold, self._slack("further discharge", np.inf, DISCHARGE_WEIGHT), -1)
 
     def _add_final_demand(self) -> None:
         """Leaving more or less to do than the plan is a deviation after the window."""
         matrix, sign = self.matrix, np.array([1, -1])
         planned_kwh = [self.cohorts.need_kwh - self.ahead.final_demand_kwh]
-        final = matrix.rows(planned_kwh, planned_kwh)
+        final = matrix.rows("final", [0], planned_kwh, planned_kwh)
         matrix.add(final, self.energy, self.cohorts.is_last)
         cost = UNBOUGHT_WEIGHT * self.kappa + sign * self.ahead.final_price / KW_PER_MW
-        matrix.add(final, matrix.columns(0, np.inf, cost), sign)
+        matrix.add(final, matrix.columns("final deviation", [0, 1], 0, np.inf, cost), sign)
 
     def _add_holding(self, awarded_kw: Floats, sign: int) -> None:
         """Reserve r upward (sign 1) or downward (−1), as in `model.batteries`, covers the award and its buffer."""
@@ -165,29 +195,38 @@ class _Program:
         cells = np.flatnonzero((award_kw[cohorts.step] > 0) & (cohorts.firm_share > LEAST_FIRM_SHARE))
         if not len(cells):
             return
-        held = matrix.columns(np.zeros(len(cells)), np.inf)
-        headroom = matrix.rows(-np.inf, (cohorts.discharge_kw if sign > 0 else cohorts.power_kw)[cells])
-        matrix.add(headroom, held, rules.power_margin / cohorts.firm_share[cells])
-        matrix.add(headroom, self.charge[cells], -sign)
-        matrix.add(headroom, self.discharge[cells], sign)
+        # The first interval's vehicles are known, so it needs no buffer.
+        buffer_kw = np.append(0, ahead.mean(awarded_kw * ahead.buffer_share)[1:])
+        wanted_kw = award_kw + buffer_kw + sign * ahead.mean(ahead.activation_kw) / rules.power_margin
+        share, step = cohorts.firm_share[cells] / rules.power_margin, cohorts.step[cells]
+        idle_kw = share * (cohorts.discharge_kw if sign > 0 else cohorts.power_kw)[cells]
+        wanted_kw -= np.bincount(step, idle_kw, len(award_kw))
+        covered = matrix.rows(f"covered {sign}", self.step_keys, np.where(award_kw > 0, wanted_kw, -np.inf), np.inf)
 
         limit_kwh = (-cohorts.least_kwh if sign > 0 else cohorts.upper_kwh)[cells]
         # Far from departure the power limit binds first, and the row would only slow the solver.
         assured_kwh = (cohorts.lower_kwh - cohorts.least_kwh)[cells] * (sign > 0)
         most_kw = (cohorts.power_kw + cohorts.discharge_kw)[cells] / rules.power_margin
-        binding = assured_kwh < rules.sustain_hours * most_kw
-        sustain = matrix.rows(-np.inf, limit_kwh[binding] + 1e-6)
-        matrix.add(sustain, held[binding], rules.sustain_hours)
+        binding = np.flatnonzero(assured_kwh < rules.sustain_hours * most_kw)
+        keys = self.cell_keys[cells[binding]]
+        sustain = matrix.rows(
+            f"sustain {sign}", keys, -np.inf, (limit_kwh - rules.sustain_hours * idle_kw)[binding] + 1e-6
+        )
         matrix.add(sustain, self.energy[cells[binding]], -sign)
+        unsustained = matrix.columns(f"unsustained {sign}", keys, 0, np.inf)
+        matrix.add(sustain, unsustained, -rules.sustain_hours)
+        matrix.add(covered[step[binding]], unsustained, -1)
+        for power, direction in ((self.charge, sign), (self.discharge, -sign)):
+            matrix.add(covered[step], power[cells], direction * share)
+            matrix.add(sustain, power[cells[binding]], direction * rules.sustain_hours * share[binding])
 
-        # The first interval's vehicles are known, so it needs no buffer.
-        buffer_kw = np.append(0, ahead.mean(awarded_kw * ahead.buffer_share)[1:])
-        wanted_kw = award_kw + buffer_kw + sign * ahead.mean(ahead.activation_kw) / rules.power_margin
-        covered = matrix.rows(np.where(award_kw > 0, wanted_kw, -np.inf), np.inf)
-        matrix.add(covered[cohorts.step[cells]], held)
-        matrix.add(covered, matrix.columns(0, buffer_kw, self.hours * BUFFER_WEIGHT * self.kappa))
+        matrix.add(covered, self._slack(f"buffer {sign}", buffer_kw, BUFFER_WEIGHT))
         weight = np.where(ahead.mean(ahead.bought) > 0.5, SHORTFALL_WEIGHT, INTENDED_WEIGHT)
-        matrix.add(covered, matrix.columns(0, np.inf, self.hours * weight * self.kappa))
+        matrix.add(covered, self._slack(f"shortfall {sign}", np.inf, weight))
+
+    def _slack(self, family: str, most_kw: Floats | float, weight: Floats | float) -> Ints:
+        """A column for each step, at `weight` times κ."""
+        return self.matrix.columns(family, self.step_keys, 0, most_kw, self.hours * weight * self.kappa)
 
     def _by_step(self, values: Floats) -> Floats:
         return np.bincount(self.cohorts.step, values, len(self.hours)).astype(float)

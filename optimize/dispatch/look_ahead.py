@@ -16,6 +16,7 @@ from optimize.dispatch.waiting_cost import power_levels
 from optimize.dispatch.window import Cohorts, window_edges
 from optimize.model.values import FINAL_ENERGY_QUANTILE
 from optimize.solver.highs import NoSolutionError
+from optimize.solver.rolling import RollingMatrix
 
 # What is left after a window is charged within about this many hours.
 FINAL_HOURS = 16
@@ -48,7 +49,7 @@ class LookAheadDispatcher(FollowDispatcher):
         guidance, beyond = plan.guidance, (0, len(plan.grid) - day)
         told, expected_price, remaining_kwh = guidance.look_ahead, guidance.expected_price, guidance.remaining_kwh
         assert told and guidance.arrivals and expected_price is not None and remaining_kwh is not None
-        self._told = told
+        self._told, self._matrix = told, RollingMatrix()
         self._arrivals = RemainingSessions.expected(guidance.arrivals, plan.grid)
         self._price = np.append(awards.energy_price, expected_price[day:])
         self._price_error = self._price - expected_price
@@ -77,7 +78,7 @@ class LookAheadDispatcher(FollowDispatcher):
         cohort = cohorts.of_stay[: len(vehicles)]
         rank = _ranks(self._marginal_cost, levels_kw, cohort, cohorts.of_stay.max() + 1)
         try:
-            advice = least_deviation(cohorts, ahead, rank, self.commitments.settings, vehicles.round_trip)
+            advice = least_deviation(self._matrix, cohorts, ahead, rank, self.commitments.settings, vehicles.round_trip)
         except NoSolutionError:
             return super().set_points(situation)
         planned = _first_steps(self._marginal_cost, levels_kw, cohort, advice.power_kw)
@@ -103,6 +104,7 @@ class LookAheadDispatcher(FollowDispatcher):
         window, end = slice(now, edges[-1]), int(edges[-1])
         after = slice(max(min(end, count - LAST_HOURS * per_hour), 0), end + FINAL_HOURS * per_hour)
         return Ahead(
+            now=now,
             edges=edges - now,
             purchase_kw=self.purchase_kw[window],
             bought=(np.arange(now, end) < len(self.commitments.grid)).astype(float),

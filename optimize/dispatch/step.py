@@ -40,7 +40,7 @@ def dispatch_interval(
     """
     commitments = dispatcher.commitments
     rules, awards = commitments.settings.market, commitments.awards
-    start, end = commitments.grid.edges[interval : interval + 2]
+    start, end = commitments.grid.edges[interval], commitments.grid.edges[interval + 1]
     plug_in, plug_out = utc_array(sessions.plug_in), utc_array(sessions.plug_out)
     here = np.flatnonzero((plug_in <= start.to_datetime64()) & (plug_out > start.to_datetime64()))
     joining = np.flatnonzero((plug_in > start.to_datetime64()) & (plug_in < end.to_datetime64()))

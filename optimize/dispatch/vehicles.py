@@ -34,18 +34,17 @@ class Vehicles:
 
     @classmethod
     def of(cls, rules: MarketRules, sessions: Sessions, rows: Ints, charged_kwh: Floats, now: pd.Timestamp) -> Self:
-        chosen = sessions[rows]
         return cls(
             rules=rules,
             rows=rows,
             charged_kwh=charged_kwh[rows],
-            target_kwh=chosen.target_kwh,
-            room_kwh=chosen.room_kwh,
-            floor_kwh=chosen.floor_kwh,
-            power_kw=chosen.power_kw,
-            discharge_kw=chosen.discharge_kw,
-            arrives_in_hours=np.maximum(hours_since(now, chosen.plug_in), 0),
-            leaves_in_hours=hours_since(now, chosen.plug_out),
+            target_kwh=sessions.target_kwh[rows],
+            room_kwh=sessions.room_kwh[rows],
+            floor_kwh=sessions.floor_kwh[rows],
+            power_kw=sessions.power_kw[rows],
+            discharge_kw=sessions.discharge_kw[rows],
+            arrives_in_hours=np.maximum(hours_since(now, sessions.plug_in)[rows], 0),
+            leaves_in_hours=hours_since(now, sessions.plug_out)[rows],
             round_trip=sessions.round_trip,
         )
 

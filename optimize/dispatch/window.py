@@ -5,6 +5,7 @@ longer than the solver.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -34,6 +35,9 @@ class Cohorts:
     of_stay: Ints
     cohort: Ints
     step: Ints
+    last_step: Ints
+    """The step in which the cell's cohort leaves; past the last one if it outstays the window."""
+    charging_class: Ints
     power_kw: Floats
     discharge_kw: Floats
     firm_share: Floats
@@ -51,7 +55,8 @@ class Cohorts:
         interval_hours, hours = edge_hours[1], np.diff(edge_hours)
         arrives, leaves, power = stays.arrives[:, None], stays.leaves[:, None], stays.power_kw[:, None]
         need = np.minimum(stays.need_kwh[:, None], power * (leaves - arrives))
-        of_stay = cohort_labels(np.searchsorted(edge_hours, stays.leaves), need[:, 0] / stays.power_kw, CHARGING_HOURS)
+        last_step, charging_hours = np.searchsorted(edge_hours[1:], stays.leaves), need[:, 0] / stays.power_kw
+        of_stay = cohort_labels(last_step, charging_hours, CHARGING_HOURS)
         members = sparse.csc_array((np.ones(len(of_stay)), of_stay, np.arange(len(of_stay) + 1)))
 
         elapsed = np.clip(edge_hours - arrives, 0, leaves - arrives)
@@ -70,10 +75,15 @@ class Cohorts:
         def summed(values: Floats) -> Floats:
             return np.asarray((members @ values)[cells])
 
+        member = np.empty(len(power_kw), np.int64)
+        member[of_stay] = np.arange(len(of_stay))
+        member = member[cells[0]]
         return cls(
             of_stay=of_stay,
             cohort=cells[0],
             step=cells[1],
+            last_step=last_step[member],
+            charging_class=np.searchsorted(CHARGING_HOURS, charging_hours[member]),
             power_kw=power_kw[cells],
             discharge_kw=summed(connected * stays.discharge_kw[:, None]),
             firm_share=np.minimum(summed(firm * power) / power_kw[cells], 1),
@@ -83,7 +93,7 @@ class Cohorts:
             need_kwh=float(need.sum()),
         )
 
-    @property
+    @cached_property
     def is_last(self) -> Ints:
         """1 for each cohort's last cell."""
         return (np.diff(self.cohort, append=-1) != 0).astype(np.int64)

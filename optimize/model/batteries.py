@@ -1,6 +1,6 @@
 """Constraints for any number of virtual batteries: cohorts, scenarios of the whole fleet, or single vehicles."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -85,20 +85,26 @@ def add_charging(
     power, discharge = batteries.power_kw.tolist(), batteries.discharge_kw.tolist()
     lower, upper = batteries.lower_kwh.tolist(), batteries.upper_kwh.tolist()
     two_way = [(k, t) for k, t in active if discharge[k][t] > NEGLIGIBLE_KW]
-    block.charge = pyo.Var(active, bounds=lambda _, k, t: (0, power[k][t]))
+    block.active_steps = pyo.Set(initialize=active, dimen=2)
+    block.charge = pyo.Var(block.active_steps, bounds=lambda _, k, t: (0, power[k][t]))
     block.discharge = pyo.Var(two_way, bounds=(0, None))
-    block.energy = pyo.Var(active, bounds=lambda _, k, t: (lower[k][t + 1], upper[k][t + 1]))
-    block.balance, block.one_plug = pyo.ConstraintList(), pyo.ConstraintList()
+    block.energy = pyo.Var(block.active_steps, bounds=lambda _, k, t: (lower[k][t + 1], upper[k][t + 1]))
     before: dict[int, Any] = dict(enumerate(batteries.start_kwh.tolist()))
-    for k, t in active:
-        gain = block.charge[k, t] + activation_kw(k, t)
+
+    def balance(_: pyo.Block, k: int, t: int) -> Any:
+        earlier, before[k] = before[k], block.energy[k, t]
+        gain_kwh = hours[t] * block.charge[k, t] + hours[t] * activation_kw(k, t)
         if discharge[k][t] > NEGLIGIBLE_KW:
-            gain -= block.discharge[k, t] / batteries.round_trip
-            block.one_plug.add(
-                block.charge[k, t] + power[k][t] / discharge[k][t] * block.discharge[k, t] <= power[k][t]
-            )
-        block.balance.add(block.energy[k, t] == before[k] + hours[t] * gain)
-        before[k] = block.energy[k, t]
+            gain_kwh -= hours[t] / batteries.round_trip * block.discharge[k, t]
+        return gain_kwh + earlier - block.energy[k, t] == 0
+
+    def one_plug(_: pyo.Block, k: int, t: int) -> Any:
+        return block.charge[k, t] + power[k][t] / discharge[k][t] * block.discharge[k, t] <= power[k][t]
+
+    block.balance, block.one_plug = (
+        pyo.Constraint(block.active_steps, rule=balance),
+        pyo.Constraint(two_way, rule=one_plug),
+    )
 
 
 def add_holding(
@@ -106,27 +112,36 @@ def add_holding(
 ) -> None:
     """Upward and downward reserve u, w that a battery holds, with power margin m and sustain time s.
 
-    m u ≤ firm share × (c − d + discharge),    s u ≤ e − least
-    m w ≤ firm share × (power − c + d),        s w ≤ upper − e
+        u = firm share × (c − d + discharge) / m − z,    s u ≤ e − least
+        w = firm share × (power − c + d) / m − z,        s w ≤ upper − e
+
+    z ≥ 0 is headroom that cannot be sustained. With it as the variable, each limit takes one row instead of two.
+    `block.up` and `block.down` hold the expressions by battery and step.
     """
-    chosen, firm = set(steps), batteries.firm_share.tolist()
-    held = [(k, t) for k, t in batteries.active() if t in chosen and firm[k][t] > LEAST_FIRM_SHARE]
-    block.up = pyo.Var(held if set(products) & set(UPWARD) else [], bounds=(0, None))
-    block.down = pyo.Var(held if set(products) & set(DOWNWARD) else [], bounds=(0, None))
-    block.headroom, block.sustain = pyo.ConstraintList(), pyo.ConstraintList()
-    margin, sustain = rules.power_margin, rules.sustain_hours
-    power, discharge = batteries.power_kw.tolist(), batteries.discharge_kw.tolist()
+    chosen, firm = set(steps), (batteries.firm_share / rules.power_margin).tolist()
+    held = [(k, t) for k, t in batteries.active() if t in chosen and batteries.firm_share[k, t] > LEAST_FIRM_SHARE]
+    upward, downward = (held if set(products) & set(side) else [] for side in (UPWARD, DOWNWARD))
+    power, discharge, sustain = batteries.power_kw.tolist(), batteries.discharge_kw.tolist(), rules.sustain_hours
     least, upper = batteries.least_kwh.tolist(), batteries.upper_kwh.tolist()
-    lower = batteries.lower_kwh.tolist()
-    for (k, t), up in block.up.items():
-        block.headroom.add(margin / firm[k][t] * up <= net_kw(block, k, t) + discharge[k][t])
-        # Far from departure the power limit binds first, and the row would only slow the solver.
-        if sustain * (power[k][t] + discharge[k][t]) / margin > lower[k][t + 1] - least[k][t + 1]:
-            block.sustain.add(sustain * up <= block.energy[k, t] - least[k][t + 1])
-    for (k, t), down in block.down.items():
-        block.headroom.add(margin / firm[k][t] * down <= power[k][t] - net_kw(block, k, t))
-        if sustain:
-            block.sustain.add(sustain * down <= upper[k][t + 1] - block.energy[k, t])
+    block.up = {(k, t): firm[k][t] * net_kw(block, k, t) + firm[k][t] * discharge[k][t] for k, t in upward}
+    block.down = {(k, t): -firm[k][t] * net_kw(block, k, t) + firm[k][t] * power[k][t] for k, t in downward}
+
+    # Far from departure the power limit binds first, and the row would only slow the solver.
+    most_kwh = sustain * (batteries.power_kw + batteries.discharge_kw) / rules.power_margin
+    binding = most_kwh > (batteries.lower_kwh - batteries.least_kwh)[:, 1:]
+    block.unsustained_up = pyo.Var([at for at in upward if binding[at]], bounds=(0, None))
+    block.unsustained_down = pyo.Var(downward if sustain else [], bounds=(0, None))
+    for reserve, unsustained in ((block.up, block.unsustained_up), (block.down, block.unsustained_down)):
+        for at, lost_kw in unsustained.items():
+            reserve[at] -= lost_kw
+    block.sustain_up = pyo.Constraint(
+        block.unsustained_up.index_set(),
+        rule=lambda _, k, t: block.up[k, t] - 1 / sustain * block.energy[k, t] <= -least[k][t + 1] / sustain,
+    )
+    block.sustain_down = pyo.Constraint(
+        block.unsustained_down.index_set(),
+        rule=lambda _, k, t: block.down[k, t] + 1 / sustain * block.energy[k, t] <= upper[k][t + 1] / sustain,
+    )
 
 
 def net_kw(block: pyo.Block, k: int, t: int) -> Any:
@@ -137,8 +152,8 @@ def net_kw(block: pyo.Block, k: int, t: int) -> Any:
     return charge - block.discharge[k, t] if (k, t) in block.discharge else charge
 
 
-def by_step(variable: pyo.Var, steps: Steps) -> list[Any]:
-    """For each step, the sum of a variable over the batteries."""
+def by_step(variable: Mapping[tuple[int, int], Any], steps: Steps) -> list[Any]:
+    """For each step, the sum of a variable or expression over the batteries."""
     terms: list[list[Any]] = [[] for _ in range(len(steps))]
     for (_, t), term in variable.items():
         terms[t].append(term)

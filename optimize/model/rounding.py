@@ -1,7 +1,6 @@
 """Solving a model with reserve offers: a bound from its relaxation, a dive to whole bids, then branch and bound."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 
 import numpy as np
 import pyomo.environ as pyo
@@ -55,8 +54,7 @@ def finished(solver: Solver, relaxed: Outcome, dived: Outcome, absolute_gap: flo
 def _dive(solver: Solver, model: pyo.ConcreteModel, offers: Sequence[Offer], rules: MarketRules) -> Outcome:
     """Fix the blocks that are nearest to a valid bid, re-solve so that the others adapt, and repeat.
 
-    Rounding down always leaves a feasible plan. Rounding up is kept if it is feasible and cheaper; it is tried for
-    a batch, then for halves of it.
+    Rounding down always leaves a feasible plan. Rounding up is kept if it is feasible and cheaper.
     """
     lots, made = list(model.lots.values()), list(model.made.values())
     lot_kw = rules.bid_step_mw * KW_PER_MW or 1.0
@@ -68,15 +66,6 @@ def _dive(solver: Solver, model: pyo.ConcreteModel, offers: Sequence[Offer], rul
         solver.restrict([lots[i] for i in rows], whole_lots, whole_lots)
         solver.restrict([made[i] for i in rows], np.sign(whole_lots), np.sign(whole_lots))
 
-    def round_up(groups: list[list[int]], nearest_kw: Floats, below_kw: Floats, objective: float) -> float:
-        fix(groups, nearest_kw)
-        with suppress(NoSolutionError):
-            return solver.resolve(cutoff=objective + 1e-9).objective
-        fix(groups, below_kw)
-        for half in (groups[::2], groups[1::2]) if len(groups) > 1 else ():
-            objective = round_up(half, nearest_kw, below_kw, objective)
-        return objective
-
     for rounds_left in range(DIVE_ROUNDS, 0, -1):
         relaxed_kw = solver.values(lots) * lot_kw
         below_kw, nearest_kw = _valid_volumes(relaxed_kw, open_groups, rules)
@@ -86,7 +75,13 @@ def _dive(solver: Solver, model: pyo.ConcreteModel, offers: Sequence[Offer], rul
         batch, open_groups = open_groups[:count], open_groups[count:]
         fix(batch, below_kw)
         if raised := [group for group in batch if nearest_kw[group].sum() > below_kw[group].sum()]:
-            round_up(raised, nearest_kw, below_kw, solver.resolve().objective)
+            objective = solver.resolve().objective
+            for group in raised:
+                fix([group], nearest_kw)
+                try:
+                    objective = solver.resolve(cutoff=objective + 1e-9).objective
+                except NoSolutionError:
+                    fix([group], below_kw)
         solver.resolve()
         if not open_groups:
             break

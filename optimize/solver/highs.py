@@ -2,6 +2,8 @@
 
 import highspy
 
+DEVEX = 1  # HiGHS's code for that pricing rule.
+
 
 class NoSolutionError(RuntimeError):
     """The solver stopped without a feasible point."""

@@ -11,7 +11,7 @@ from domain.plan import SolverStatus
 from domain.settings.bidding import SolverSettings
 from domain.timegrid import Floats
 from optimize.solver.engine import LEAST_GAP, Columns, Outcome, Program
-from optimize.solver.highs import NoSolutionError, quiet_highs
+from optimize.solver.highs import DEVEX, NoSolutionError, quiet_highs
 
 # On an infeasible model the dual simplex method can diverge, and loop for minutes without counting iterations. A
 # sound re-solve takes a small part of this time.
@@ -50,6 +50,8 @@ class HighsEngine:
         model. After a fixed amount of work, the interior-point method starts afresh.
         """
         basis = self.highs.getBasis()
+        # Exact edge weights take longer to work out than the few iterations that they would save.
+        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
         iterations = max(LEAST_ITERATIONS, int(ITERATIONS_PER_COLUMN * self.highs.getNumCol()))
         self.highs.setOptionValue("simplex_iteration_limit", iterations)
         self.highs.setOptionValue("objective_bound", cutoff)

@@ -4,6 +4,9 @@ A strategy is a module with `plan(problem) -> Plan`. If there are rules that it 
 `unsupported(settings) -> str | None`, which says why.
 """
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
 
@@ -46,7 +49,8 @@ def make_plan(name: str, problem: Problem) -> Plan:
 def _valid_plan(name: str, problem: Problem) -> Plan | str:
     """The plan, or why there is none."""
     try:
-        plan: Plan = import_module(strategy_named(name).module).plan(problem)
+        with _without_collection():
+            plan: Plan = import_module(strategy_named(name).module).plan(problem)
     except FleetbidError:
         raise
     except Exception as error:  # A missed gate costs more than any one fault, which the fallback reports.
@@ -55,3 +59,15 @@ def _valid_plan(name: str, problem: Problem) -> Plan | str:
         return f"its bids break {len(broken)} of the market's rules, first {broken[0]}"
     shadow_prices = plan.guidance.shadow_prices or expected_values(problem, plan.grid)
     return replace(plan, guidance=replace(plan.guidance, shadow_prices=shadow_prices))
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Building a model makes many small objects and frees none, so Python's collector would only rescan them."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

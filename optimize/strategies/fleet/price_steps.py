@@ -117,13 +117,13 @@ def _ideal_load_kw(problem: Problem, sessions: Sessions) -> Floats:
     sample = sessions[chosen].scaled(1 / (SAMPLED_SESSIONS * weight[chosen]))
     later_hours = np.maximum(hours_since(horizon.end, sample.plug_out), 0)
     room_kwh = np.column_stack([sample.connected_hours(horizon), later_hours]) * sample.power_kw[:, None]
-    prices, target_kwh = problem.sample.values(ENERGY), sample.target_kwh[:, None]
+    prices = problem.sample.values(ENERGY)
     orders = np.column_stack([prices, np.quantile(prices, FINAL_ENERGY_QUANTILE, axis=1)]).argsort(
         axis=1, kind="stable"
     )
-    load_kwh = np.zeros(orders.shape)
-    for draw, order in enumerate(orders):
-        load_kwh[draw, order] = np.diff(
-            np.minimum(room_kwh[:, order].cumsum(axis=1), target_kwh).sum(axis=0), prepend=0
-        )
+    load_kwh, wanted_kwh = np.zeros(orders.shape), np.tile(sample.target_kwh, (len(orders), 1))
+    for interval in orders.T:  # every draw's cheapest, then its next
+        taken_kwh = np.minimum(room_kwh.T[interval], wanted_kwh)
+        wanted_kwh -= taken_kwh
+        load_kwh[np.arange(len(orders)), interval] = taken_kwh.sum(axis=1)
     return load_kwh[:, :-1] / horizon.step_hours

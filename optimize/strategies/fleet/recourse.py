@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWNWARD, ENERG
 from domain.problem import Problem
 from optimize.model.batteries import Batteries, add_charging, add_holding, final_kwh, net_kw
 from optimize.model.offers import Offer
+from optimize.model.steps import Steps
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ def add_recourse(block: pyo.Block, problem: Problem, batteries: Batteries, first
 def _add_delivery(
     block: pyo.Block, problem: Problem, batteries: Batteries, first: FirstStage
 ) -> tuple[dict[tuple[int, int], Any], list[Any]]:
-    """The part y of each accepted offer that is delivered, the activation that it brings, and their cost.
+    """The part y of each award that is delivered, the activation that it brings, and their cost.
 
     y ≤ accepted × v,    activation = (a↓ − a↑) y,    cost = Σ h (penalty (accepted × v − y) + λᴵ activation)
     """
@@ -52,25 +54,29 @@ def _add_delivery(
 
     up, down = on_steps(ACTIVATION_UP), on_steps(ACTIVATION_DOWN)
     activation_price = on_steps(IMBALANCE, scenarios.values(ENERGY))
-    index = [
-        (i, s, t)
-        for i, offer in enumerate(first.offers)
-        for s in np.flatnonzero(offer.accepted).tolist()
-        for t in steps.covering(offer.block)
-    ]
-    block.delivered = pyo.Var(index, bounds=(0, None))
-    block.awarded = pyo.ConstraintList()
+    awards = _awards(first, steps)
+    block.delivered = pyo.Var(list(awards), bounds=(0, None))
+    block.awarded = pyo.Constraint(list(awards), rule=lambda _, *at: block.delivered[at] <= awards[at])
     activation_kw: dict[tuple[int, int], Any] = defaultdict(float)
     costs: list[list[Any]] = [[] for _ in range(len(scenarios))]
     for (i, s, t), delivered in block.delivered.items():
-        offer = first.offers[i]
-        award = offer.accepted[s] * first.volume_kw[i]
-        block.awarded.add(delivered <= award)
+        offer, weight = first.offers[i], steps.hours[t] / KW_PER_MW
         share = down[s, t] * (offer.product in DOWNWARD) - up[s, t] * (offer.product in UPWARD)
-        activation_kw[s, t] += share * delivered
-        per_hour = offer.penalty[s] * (award - delivered) + activation_price[s, t] * share * delivered
-        costs[s].append(steps.hours[t] / KW_PER_MW * per_hour)
+        activation_kw[s, t] += float(share) * delivered
+        per_delivered = float(weight * (activation_price[s, t] * share - offer.penalty[s]))
+        costs[s] += [float(weight * offer.penalty[s]) * awards[i, s, t], per_delivered * delivered]
     return activation_kw, [pyo.quicksum(terms) for terms in costs]
+
+
+def _awards(first: FirstStage, steps: Steps) -> dict[tuple[int, int, int], Any]:
+    """Σ accepted × v by offer, scenario and step. Offers whose shortfall costs the same go under the first of them."""
+    awards: dict[tuple[int, int, int], Any] = defaultdict(int)
+    leaders: dict[tuple[str, int, bytes], int] = {}
+    for i, (offer, volume_kw) in enumerate(zip(first.offers, first.volume_kw, strict=True)):
+        leader = leaders.setdefault((offer.product, offer.block.start, offer.penalty.tobytes()), i)
+        for s, t in product(np.flatnonzero(offer.accepted).tolist(), steps.covering(offer.block)):
+            awards[leader, s, t] += float(offer.accepted[s]) * volume_kw
+    return awards
 
 
 def _limit_delivery(block: pyo.Block, offers: Sequence[Offer]) -> None:
@@ -93,7 +99,7 @@ def _add_deviation(block: pyo.Block, problem: Problem, batteries: Batteries, fir
 
     Whatever its hour, a deviation costs the scenario's mean price λ̄ made worse by σ, so none is ever a bet.
     """
-    hours, count = batteries.steps.hours, len(batteries)
+    hours, count = batteries.steps.hours.tolist(), len(batteries)
     every = [(s, t) for s in range(count) for t in range(len(hours))]
     block.over, block.under = pyo.Var(every, bounds=(0, None)), pyo.Var(every, bounds=(0, None))
     block.deviation = pyo.Constraint(
@@ -104,7 +110,7 @@ def _add_deviation(block: pyo.Block, problem: Problem, batteries: Batteries, fir
         list(block.discharge), rule=lambda _, s, t: block.further[s, t] >= block.discharge[s, t] - first.discharge_kw[t]
     )
     price = problem.scenarios.values(ENERGY)[:, : len(problem.grid)] / KW_PER_MW
-    mean, spread = price.mean(axis=1), IMBALANCE_SPREAD_SHARE * np.abs(price).mean(axis=1)
+    mean, spread = price.mean(axis=1).tolist(), (IMBALANCE_SPREAD_SHARE * np.abs(price).mean(axis=1)).tolist()
     costs = [[-mean[s] * (final - first.final_kwh)] for s, final in enumerate(final_kwh(block, batteries))]
     for s, t in every:
         costs[s].append(
