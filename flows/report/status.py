@@ -1,8 +1,8 @@
 """The warehouse at a glance, and whether a day can be bid."""
 
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 from rich.table import Table
@@ -25,19 +25,18 @@ from warehouse.read.status import (
     sessions_held,
 )
 
-if TYPE_CHECKING:
-    from warehouse.db.connection import DuckDBPyConnection
-
 _FILES_SHOWN = 10  # of those with rejected rows, so that the status fits one screen
 
 
 def show_status(folder: Path, settings: Settings, day: date | None) -> None:
     rules, now = settings.market, pd.Timestamp.now("UTC")
     day = day or tomorrow(settings, now)
-    with connect(folder, settings) as con:
+    # DuckDB frees the interpreter while it works, so one's queries run beside the other's arithmetic.
+    with connect(folder, settings) as con, ThreadPoolExecutor(1) as beside:
+        readiness = beside.submit(_readiness, folder, settings, day)
         holdings = [*series_held(con), *filter(None, [sessions_held(con)])]
         (chargers, still_open), hidden, rejected = fleet_counts(con), hidden_prices(con), rejections(con)
-        verdict, remarks = _readiness(con, settings, day)
+        verdict, remarks = readiness.result()
     results.print(f"Market {rules.name}, node {rules.node}. Times are in {rules.timezone}.")
     if holdings:
         show_table(_holdings_table(holdings, rules.timezone, now))
@@ -56,11 +55,12 @@ def show_status(folder: Path, settings: Settings, day: date | None) -> None:
         results.print(f"  {remark}")
 
 
-def _readiness(con: "DuckDBPyConnection", settings: Settings, day: date) -> tuple[str, list[str]]:
-    try:
-        warnings, notes = history_remarks(settings, day, history_at_gate(con, settings, day))
-    except NotEnoughHistoryError as error:
-        return "is not ready", [str(error), history_held(con, settings.market.timezone)]
+def _readiness(folder: Path, settings: Settings, day: date) -> tuple[str, list[str]]:
+    with connect(folder, settings) as con:
+        try:
+            warnings, notes = history_remarks(settings, day, history_at_gate(con, settings, day))
+        except NotEnoughHistoryError as error:
+            return "is not ready", [str(error), history_held(con, settings.market.timezone)]
     return "can be made, with warnings" if warnings else "has what it needs", warnings + notes
 
 
