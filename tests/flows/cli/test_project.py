@@ -82,7 +82,8 @@ def test_an_error_of_the_operating_system_is_one_message(tmp_path, command):
 
 
 def test_help_lists_the_commands_and_imports_nothing_heavy():
-    script = "import sys, flows.cli; flows.cli.app(['--help'], standalone_mode=False); print(*sys.modules)"
+    script = "import sys; from flows.cli.application import app; app(['--help'], standalone_mode=False)"
+    script += "; print(*sys.modules)"
     words = set(
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     )

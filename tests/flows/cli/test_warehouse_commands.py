@@ -12,10 +12,16 @@ from typer.testing import CliRunner
 from domain.settings import market_settings
 from flows.cli.application import app
 from flows.cli.generated import generated_prices, generated_sessions
-from tests.warehouse.projects import PRICES, SESSIONS, lines
+from tests.warehouse.projects import PRICES, SESSIONS, Project, lines
 
 STAY = "2024-06-20T18:00Z,2024-06-21T06:00Z"
 HOSTILE = "=cmd'); DROP TABLE loads; --[red]"
+
+
+@pytest.fixture
+def project(tmp_path):
+    """An empty one, in place of the generated project of the other tests of flows."""
+    return Project(tmp_path)
 
 
 @pytest.fixture
@@ -75,7 +81,7 @@ def test_sql_changes_nothing(run, project, query):
 
 def test_sql_imports_nothing_heavy(run):
     code = (
-        "import sys; from flows.cli import app; app(['sql', 'SELECT 42'], standalone_mode=False); "
+        "import sys; from flows.cli.application import app; app(['sql', 'SELECT 42'], standalone_mode=False); "
         "print({'prefect', 'pyomo', 'statsmodels', 'sklearn'} & set(sys.modules))"
     )
     output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
