@@ -1,5 +1,6 @@
 """Cars as an operator sees them. Nothing here holds a true departure or a true need."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -45,6 +46,14 @@ class PlugIns:
             declared_kwh=given(sessions.declared_kwh, nothing),
             arrival_kwh=nothing,
         )
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        joined: list[Any] = []
+        for field in fields(cls):
+            first, *rest = (getattr(part, field.name) for part in parts)
+            joined.append(first.append(rest) if isinstance(first, pd.Index) else np.concatenate([first, *rest]))
+        return cls(*joined)
 
     def __len__(self) -> int:
         return len(self.power_kw)
