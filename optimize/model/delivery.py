@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 from scipy.ndimage import uniform_filter1d
+from scipy.special import ndtri, stdtrit
 
 from domain.fleet.boundaries import Boundaries
 from domain.market.rules import MarketRules
@@ -57,8 +57,8 @@ def derating_factor(problem: Problem, dispatch: Spread = FOLLOW_SPREAD) -> Float
     size = np.minimum(relative(fleet.firm_power_kw), relative((fleet.upper_kwh - fleet.lower_kwh)[:, 1:]))
     risk = _accepted_risk(problem, sample.probability @ headroom_kw(problem.rules, fleet))
     missing = np.maximum(1 - quantile(size, sample.probability, risk), 0)
-    activated = _activation_spread(sample) * np.maximum(stats.norm.isf(risk), 0)
-    dispatched = dispatch.scale * np.maximum(stats.t.isf(risk, dispatch.degrees_of_freedom), 0)
+    activated = _activation_spread(sample) * np.maximum(-ndtri(risk), 0)
+    dispatched = dispatch.scale * np.maximum(-stdtrit(dispatch.degrees_of_freedom, risk), 0)
     return np.maximum(1 - np.sqrt(missing**2 + activated**2 + dispatched**2), 0)
 
 
