@@ -11,7 +11,10 @@ from domain.timegrid import Floats, TimeGrid
 
 @dataclass(frozen=True)
 class SessionForecast:
-    """The sessions to expect, from the start of the day before delivery to the end of the horizon."""
+    """The sessions to expect, from the start of the day before delivery to the end of the horizon.
+
+    Under `learned`, each has its `stays`, and one that had not ended by the gate has a guess for its end and need.
+    """
 
     known: Sessions
     """Plugged in or booked by the gate."""

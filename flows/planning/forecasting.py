@@ -73,7 +73,7 @@ def draw_day(settings: Settings, day: date, history: History, fitted: FittedFore
         forecasts=forecast_rows(settings, draws.on(grid), models, history, as_of),
         reduction=reduction_quality(draws, scenarios),
         warnings=(*prices.warnings, *fleet.warnings),
-        notes=tuple(prices.notes),
+        notes=(*prices.notes, *fleet.notes),
     )
 
 

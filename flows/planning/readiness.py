@@ -28,7 +28,8 @@ def history_remarks(settings: Settings, day: date, history: History) -> tuple[li
     """The warnings and the notes that a bid would get, from the forecasts' own checks. Raises as the bid would."""
     settings, as_of = settings.on(day), known_until(settings, day, history)
     prices = price_record(settings, day, history.prices, as_of)
-    return [*prices.warnings, *fleet_record(settings, day, history.sessions, as_of).warnings], prices.notes
+    fleet = fleet_record(settings, day, history, as_of)
+    return [*prices.warnings, *fleet.warnings], [*prices.notes, *fleet.notes]
 
 
 def missing_history(settings: Settings, day: date, history: History) -> NotEnoughHistoryError | None:

@@ -1,5 +1,6 @@
 """Analogue days: past days whose sessions stand for the ones that are still unknown."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -41,13 +42,20 @@ def analogue_days(arrivals: Arrivals, level: Floats) -> Ints:
 
 
 def session_forecast(
-    settings: Settings, arrivals: Arrivals, known: Sessions, level: Floats, expected_kwh: float
+    settings: Settings,
+    arrivals: Arrivals,
+    known: Sessions,
+    level: Floats,
+    expected_kwh: float,
+    with_stays: Callable[[Sessions], Sessions],
 ) -> SessionForecast:
     """Analogue days that take `expected_kwh` on average by the end of the horizon, if they charge on arrival."""
-    chosen = analogue_days(arrivals, level)
+    chosen, known = analogue_days(arrivals, level), with_stays(known)
     if not len(chosen):
         return SessionForecast(known)
-    sessions, place = _moved_to_today(settings.market, arrivals, chosen)
+    sessions, place = arrivals.unknown(chosen)
+    # Each stay is forecast on its own day, whose calendar its departure followed.
+    sessions, place = _moved_to_today(settings.market, arrivals, chosen, with_stays(sessions), place)
     analogues = tuple(sessions[start:stop] for start, stop in pairwise(place.searchsorted(range(len(chosen) + 1))))
     if settings.fleet.taper:
         sessions, whole = sessions.with_slow_finish()
@@ -60,9 +68,10 @@ def session_forecast(
     return SessionForecast(known, analogues, tuple(growth.tolist()))
 
 
-def _moved_to_today(rules: MarketRules, arrivals: Arrivals, days: Ints) -> tuple[Sessions, Ints]:
+def _moved_to_today(
+    rules: MarketRules, arrivals: Arrivals, days: Ints, sessions: Sessions, place: Ints
+) -> tuple[Sessions, Ints]:
     """`Arrivals.unknown` at the same wall-clock times today, without the chargers that are booked."""
-    sessions, place = arrivals.unknown(days)
     by = (len(arrivals.days) - 1 - days)[place].astype("timedelta64[D]")
 
     def moved(instants: pd.DatetimeIndex) -> pd.DatetimeIndex:

@@ -1,12 +1,15 @@
 """The forecast of the fleet's boundaries: the known sessions exactly, and all others by regression."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from domain.fleet.boundaries import fleet_boundaries
+from domain.fleet.plug_ins import PlugIns
+from domain.fleet.sessions import Sessions
 from domain.forecasts import UPPER_STEPS, FleetForecast
 from domain.history import History
 from domain.problem import SessionForecast
@@ -18,6 +21,8 @@ from forecast.fleet.past import past_parts
 from forecast.fleet.record import fleet_record
 from forecast.fleet.regression import fit_regression, forecast_part
 from forecast.fleet.regressors import calendar_regressors, fleet_level, state_regressors, weather_regressors
+from forecast.fleet.stays import held_out_stays
+from forecast.fleet.unfinished import seen_at
 
 
 @dataclass(frozen=True)
@@ -26,11 +31,21 @@ class FleetForecasts:
     sessions: SessionForecast
     model: str
     warnings: list[str]
+    notes: list[str]
 
 
 def forecast_fleet(settings: Settings, day: date, history: History, as_of: pd.Timestamp) -> FleetForecasts:
     """The fleet over the horizon of `day`, from what was known at `as_of`."""
-    rules, record = settings.market, fleet_record(settings, day, history.sessions, as_of)
+    rules, history = settings.market, seen_at(settings, history, as_of)
+    forecaster = partial(held_out_stays, settings, history)
+    record = fleet_record(settings, day, history, as_of, forecaster)
+
+    def with_stays(sessions: Sessions) -> Sessions:
+        if settings.fleet.knowledge == "exact":
+            return sessions
+        cars = record.unreported.as_they_came(sessions) if record.unreported else PlugIns.of(sessions)
+        return replace(sessions, stays=forecaster(cars))
+
     arrivals, horizon = record.arrivals, record.arrivals.horizons[-1]
 
     level = fleet_level(arrivals)
@@ -51,7 +66,8 @@ def forecast_fleet(settings: Settings, day: date, history: History, as_of: pd.Ti
     expected_kwh = parts[UPPER_STEPS].outcomes.mean(axis=0).sum()
     return FleetForecasts(
         boundaries=FleetForecast(fleet_boundaries(known, horizon, taper=settings.fleet.taper), parts, known.round_trip),
-        sessions=session_forecast(settings, arrivals, known, level, expected_kwh),
+        sessions=session_forecast(settings, arrivals, known, level, expected_kwh, with_stays),
         model="regression" if ample else "mean of similar days",
         warnings=record.warnings,
+        notes=record.notes,
     )

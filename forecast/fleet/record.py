@@ -8,27 +8,43 @@ import pandas as pd
 
 from domain.errors import NotEnoughHistoryError
 from domain.fleet.sessions import Sessions
+from domain.history import History
 from domain.settings import Settings
 from forecast.days import AMPLE_DAYS, LEAST_DAYS, in_words
 from forecast.fleet.arrivals import Arrivals
+from forecast.fleet.unfinished import StayForecaster, seen_at, with_open_sessions
+from forecast.fleet.unreported import Unreported
 
 
 @dataclass(frozen=True)
 class FleetRecord:
     sessions: Sessions
-    """All that were known, bookings included."""
+    """All that were known, bookings included, with guesses for those that had not ended."""
+    unreported: Unreported | None
     arrivals: Arrivals
     recorded_days: int
     warnings: list[str]
+    notes: list[str]
 
 
-def fleet_record(settings: Settings, day: date, sessions: Sessions, as_of: pd.Timestamp) -> FleetRecord:
-    """The sessions known at `as_of`. Raises `NotEnoughHistoryError` if no bid for `day` can be made from them."""
-    if (sessions.known_at > as_of).any():
-        sessions = sessions.known_by(as_of)
+def fleet_record(
+    settings: Settings, day: date, history: History, as_of: pd.Timestamp, forecaster: StayForecaster | None = None
+) -> FleetRecord:
+    """The sessions known at `as_of`. Raises `NotEnoughHistoryError` if no bid for `day` can be made from them.
+
+    The `forecaster` gives the open sessions their ends. The warnings and notes are the same without it.
+    """
+    sessions, notes = with_open_sessions(settings, seen_at(settings, history, as_of), forecaster), []
+    if unreported := Unreported.find(settings.market, sessions, as_of):
+        sessions = Sessions.concatenate([sessions, unreported.sessions])
+        notes.append(
+            f"The sessions have all ended, as in a feed of finished ones. The cars still plugged in are taken to be "
+            f"like the {len(unreported.sessions):,} of {in_words(unreported.moved_by)} before."
+        )
     arrivals = Arrivals.of(settings, day, sessions, as_of)
     recorded_days = int(np.isfinite(arrivals.daily(arrivals.sessions.power_kw)).sum())
-    return FleetRecord(sessions, arrivals, recorded_days, _check_record(settings, arrivals, recorded_days, as_of))
+    warnings = _check_record(settings, arrivals, recorded_days, as_of)
+    return FleetRecord(sessions, unreported, arrivals, recorded_days, warnings, notes)
 
 
 def _check_record(settings: Settings, arrivals: Arrivals, recorded_days: int, as_of: pd.Timestamp) -> list[str]:

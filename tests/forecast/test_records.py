@@ -19,7 +19,7 @@ def test_a_short_and_stale_history_is_told_without_a_fit():
     earlier = {"day": WEDNESDAY - 6 * DAY, "days": 16}
     history = history_of(SETTINGS, price_rows(RULES, **earlier), session_rows(RULES, **earlier))
     prices = price_record(SETTINGS, WEDNESDAY, history.prices, history.as_of)
-    fleet = fleet_record(SETTINGS, WEDNESDAY, history.sessions, history.as_of)
+    fleet = fleet_record(SETTINGS, WEDNESDAY, history, history.as_of)
     told = " ".join([*prices.warnings, *prices.notes, *fleet.warnings])
     for words in ("energy series is stale", "energy covers 19 days", "without imbalance", "sessions are stale"):
         assert words in told
@@ -30,7 +30,7 @@ def test_too_short_a_history_is_refused():
     with pytest.raises(NotEnoughHistoryError, match="energy prices"):
         price_record(SETTINGS, WEDNESDAY, history.prices, history.as_of)
     with pytest.raises(NotEnoughHistoryError, match="sessions"):
-        fleet_record(SETTINGS, WEDNESDAY, history.sessions, history.as_of)
+        fleet_record(SETTINGS, WEDNESDAY, history, history.as_of)
 
 
 @pytest.mark.parametrize(

@@ -48,14 +48,11 @@ def fit_stays(settings: Settings, history: History) -> StayModel:
     return _fit(settings, history).model
 
 
-def held_out_stays(settings: Settings, history: History, cars: PlugIns, originals: pd.DatetimeIndex) -> StayForecast:
-    """Forecasts for cars that stand for sessions of the history, each left out of its own charger's record.
-
-    A car stands for the session that began on its charger at its time in `originals`, if there is one.
-    """
+def held_out_stays(settings: Settings, history: History, cars: PlugIns) -> StayForecast:
+    """Forecasts for cars that may be in the history, where each is left out of its own charger's record."""
     fit = _fit(settings, history)
     model, charger = fit.model, fit.model.chargers.get_indexer(cars.charger)
-    rows = _rows_of(fit, charger, originals)
+    rows = _rows_of(fit, charger, cars.plug_in)
     found = rows >= 0
     distinct, which = np.unique(rows[found], return_inverse=True)
     leaving, filling = (

@@ -1,8 +1,7 @@
 """The terms of a hazard model. A car is a row of steps, and each term groups the steps that it treats alike."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -49,6 +48,10 @@ class Axis:
         return np.asarray(np.exp(-0.5 * (apart / max(self.reach[smoothing], 1e-3)) ** 2).round(4))
 
 
+def _product(kernels: Sequence[Floats]) -> Floats:
+    return np.asarray(np.kron(kernels[0], _product(kernels[1:])), float) if kernels else np.ones((1, 1))
+
+
 @dataclass(frozen=True)
 class Term:
     cells: NDArray[np.int32]
@@ -65,8 +68,7 @@ class Term:
         cells = np.zeros(shape, np.int32)
         for axis in axes:
             cells = cells * (np.max(axis.group) + 1) + axis.group
-        product: Callable[[Floats, Floats], Floats] = np.kron
-        kernels = (reduce(product, [axis.kernel(each) for axis in axes]) for each in range(len(doubts)))
+        kernels = (_product([axis.kernel(each) for axis in axes]) for each in range(len(doubts)))
         return cls(cells.astype(np.int32), tuple(k.astype(np.float32) for k in kernels), tuple(doubts), by_declared)
 
     @property

@@ -185,7 +185,7 @@ def test_past_days_summed_together_are_each_days_own_boundaries(day, taper, monk
     monkeypatch.setattr(past, "BATCH_SESSIONS", 700)
     settings = settings_for("ercot", f"fleet.taper={taper}")
     history = history_of(settings, pd.DataFrame(), session_rows(RULES, day=day, jitter=3), day=day)
-    arrivals = fleet_record(settings, day, history.sessions, history.as_of).arrivals
+    arrivals = fleet_record(settings, day, history, history.as_of).arrivals
     found, sessions = past.past_parts(settings, arrivals), arrivals.sessions
 
     def clock(index):
