@@ -12,14 +12,12 @@ from domain.fleet.stays import NEED_EDGES, STAY_EDGES, Chances, StayForecast
 from domain.history import History
 from domain.settings import Settings
 from domain.timegrid import Floats, hours_since
+from forecast.fleet.stays.quantiles import need_hours_at, stay_hours_at
 
 StayForecaster = Callable[[PlugIns], StayForecast]
 
 # Multiples of two unrelated irrational numbers spread over a square more evenly than random points do.
 STAY_STRIDE, NEED_STRIDE = 0.7548776662466927, 0.5698402909980532
-# Past the end of a forecast, the rate of its last day or hour goes on, but no car stays or charges for ever.
-STAY_TAIL_HOURS, NEED_TAIL_HOURS = 24.0, 1.0
-LEAST_TAIL_RATE = 0.1
 
 
 def seen_at(settings: Settings, history: History, as_of: pd.Timestamp) -> History:
@@ -48,8 +46,8 @@ def with_open_sessions(settings: Settings, history: History, forecaster: StayFor
     hours, charging = elapsed, np.zeros(len(cars))
     if forecaster:
         stays = forecaster(cars)
-        hours = _quantile(stays.staying, STAY_EDGES, STAY_TAIL_HOURS, elapsed, _levels(len(cars), STAY_STRIDE))
-        charging = _quantile(stays.wanting, NEED_EDGES, NEED_TAIL_HOURS, charging, _levels(len(cars), NEED_STRIDE))
+        hours = stay_hours_at(stays, _levels(len(cars), STAY_STRIDE), elapsed)
+        charging = need_hours_at(stays, _levels(len(cars), NEED_STRIDE))
     rows = {
         "charger": cars.charger,
         "plug_in": cars.plug_in,
@@ -72,17 +70,6 @@ def with_open_sessions(settings: Settings, history: History, forecaster: StayFor
 
 def _levels(count: int, stride: float) -> Floats:
     return np.asarray(((np.arange(count) * stride % 1).argsort().argsort() + 0.5) / count)
-
-
-def _quantile(chances: Chances, edges: Floats, tail_hours: float, reached: Floats, level: Floats) -> Floats:
-    """For each row, the hours at which its chance has fallen to `level` times that at `reached`."""
-    risk, rows, step = -np.log(chances.astype(float)), np.arange(len(chances)), edges[1]
-    tail_rate = np.maximum(risk[:, -1] - risk[:, -1 - round(tail_hours / step)], LEAST_TAIL_RATE) / tail_hours
-    rates = np.column_stack([np.maximum(np.diff(risk), 1e-9) / step, tail_rate])
-    edge = np.minimum(reached // step, len(edges) - 1).astype(np.int64)
-    goal = risk[rows, edge] + rates[rows, edge] * (reached - edges[edge]) - np.log(level)
-    edge = (risk <= goal[:, None]).sum(axis=1) - 1
-    return np.asarray(edges[edge] + (goal - risk[rows, edge]) / rates[rows, edge])
 
 
 def _known_at(history: History, cars: PlugIns) -> pd.DatetimeIndex:

@@ -22,6 +22,7 @@ PRIOR_PER_HOUR = 0.17
 ELAPSED_HOURS = np.array([0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 30, 36])
 FIRST_DAY_HOURS = np.array([1, 2, 3.5, 6, 9])
 NEXT_DAY_CLOCK = np.array([6.5, 8, 10, 14])
+NEXT_DAY_PARTS = np.array([7, 12])
 
 
 def calendar_keys(clock: pd.DatetimeIndex, holidays: str) -> Ints:
@@ -56,9 +57,13 @@ def departure_layout() -> Layout:
     hour, arrival_hour = clock // 2, slot // 2
     elapsed = np.searchsorted(ELAPSED_HOURS, STAY_EDGES[:-1], side="right")
     first_day = np.searchsorted(FIRST_DAY_HOURS, STAY_EDGES[:-1], side="right")
-    next_day = np.searchsorted(NEXT_DAY_CLOCK, clock * STEP_HOURS + DAY_BEGINS_HOUR, side="right")
+    clock_hour = clock * STEP_HOURS + DAY_BEGINS_HOUR
+    next_day = np.searchsorted(NEXT_DAY_CLOCK, clock_hour, side="right")
+    # Phases: hours since plug-in on the first day, times of day on the next, and all that comes later.
     phases = len(FIRST_DAY_HOURS) + 1, len(FIRST_DAY_HOURS) + len(NEXT_DAY_CLOCK) + 2
     phase = np.select([day == 0, day == 1], [first_day, phases[0] + next_day], phases[1])
+    next_day_part = 1 + np.searchsorted(NEXT_DAY_PARTS, clock_hour, side="right")
+    broad_phase = np.select([day == 0, day == 1], [0, next_day_part], len(NEXT_DAY_PARTS) + 2)
     later = np.minimum(day, 1)
     return Layout(
         prior=np.full(shape, PRIOR_PER_HOUR * STEP_HOURS),
@@ -69,14 +74,19 @@ def departure_layout() -> Layout:
             Term.of(shape, [5], Axis(off, [0]), Axis(later, [0]), Axis(clock, [0.7], cyclic=True)),
             Term.of(shape, [20], Axis(arrival_hour, [1], cyclic=True), Axis(elapsed, [0.7])),
             Term.of(shape, [20], Axis(off * 2 + eve, [0]), Axis(day, [0]), Axis(hour // 3, [0.5])),
+            Term.of(shape, [10], Axis(pattern & 3, [0]), Axis(arrival_hour // 2, [0.7], cyclic=True), Axis(phase, [0.4])),
+            # Unsmoothed, or the morning's rush would spill into the quiet hours before it.
+            Term.of(shape, [3], Axis(clock, [0])),
+            Term.of(shape, [5], Axis(elapsed, [0])),
         ),
         declaration=declaration_term(STEPS),
         kept=by_group(1, 0.5, [0.7, 1, 1, 1, 1], 1),
         added=by_group(0, 0.001, [0.04, 0.12, 0.4, 0.4, 0.3], 0.12),
         own=(
-            Term.of(shape, [0.5, 2], Axis(off, [0.4, 1]), Axis(hour, [0.6, 2], cyclic=True)),
+            Term.of(shape, [0.25, 2], Axis(off, [0.4, 1]), Axis(clock, [1.1, 3], cyclic=True)),
             Term.of(shape, [1, 2], Axis(elapsed, [1.5, 50])),
-            Term.of(shape, [1], Axis(arrival_hour // 3, [0.8], cyclic=True), Axis(phase, [0.7])),
+            Term.of(shape, [0.3], Axis(arrival_hour // 3, [0.8], cyclic=True), Axis(phase, [0.7])),
+            Term.of(shape, [0.2, 1], Axis(broad_phase, [0, 0.6])),
             own_declaration_term(STEPS),
         ),
     )

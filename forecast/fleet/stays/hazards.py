@@ -17,6 +17,12 @@ LEAST_SURVIVAL = 0.02
 FLOOR, FLOOR_STEP = 1e-12, 0.6
 # So many cars at a time stay in the processor's cache.
 BLOCK = 1024
+# Hazards below this decide who may wait, so they are calibrated apart from the others.
+SMALL_HAZARD = 0.025
+
+
+def smallness(log_hazard: Singles) -> Singles:
+    return np.asarray(np.maximum(np.log(SMALL_HAZARD, dtype=np.float32) - log_hazard, 0))
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,7 @@ class Hazards:
     own: Singles
     """Chargers by the cells of all own terms: logarithms of factors."""
     calibration: Singles
-    """Without and with a declaration: the intercept and slope on the logarithm of the fleet's hazard."""
+    """Without and with a declaration: an intercept, and slopes on the fleet's log hazard and its `smallness`."""
 
     def of_fleet(self, keys: Keys) -> Singles:
         """Cars by steps, before the charger's own factors."""
@@ -54,8 +60,9 @@ class Hazards:
         return replace(self, own=own)
 
     def _hazard(self, layout: Layout, keys: Keys) -> Singles:
-        intercept, slope = self.calibration[np.minimum(keys.declared, 1)].T[:, :, None]
-        logarithm = np.log(self.of_fleet(keys)) * slope + intercept
+        intercept, slope, bend = self.calibration[np.minimum(keys.declared, 1)].T[:, :, None]
+        logarithm = np.log(self.of_fleet(keys))
+        logarithm = intercept + slope * logarithm + bend * smallness(logarithm)
         own = self.own[keys.charger]
         starts = np.arange(len(keys), dtype=np.int32)[:, None] * own.shape[1]
         for term in layout.own:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from domain.timegrid import Flags, Floats, Ints
-from forecast.fleet.stays.hazards import Hazards
+from forecast.fleet.stays.hazards import Hazards, smallness
 from forecast.fleet.stays.layout import Keys, Layout, Singles, Term
 
 FLEET_ROUNDS, DECLARATION_ROUNDS = 4, 12
@@ -200,7 +200,7 @@ def _own_factors(layout: Layout, tallies: list[Singles], weights: Floats) -> Sin
 
 def _weigh(layout: Layout, fleet: Hazards, spells: Spells, tallies: list[Singles]) -> tuple[Singles, Floats]:
     """A Poisson regression of each session's steps on what its charger's other sessions say of them."""
-    calibration = np.array([[0, 1], [0, 1]], np.float32)
+    calibration = np.array([[0, 1, 0], [0, 1, 0]], np.float32)
     assumed = np.array([ASSUMED_WEIGHT / len(term.kernels) for term in layout.own for _ in term.kernels])
     if spells.ended.sum() < LEAST_EVENTS:
         return calibration, assumed
@@ -213,7 +213,8 @@ def _weigh(layout: Layout, fleet: Hazards, spells: Spells, tallies: list[Singles
     used = np.flatnonzero(event | ((spell + risk.step) % THINNING == 0))
     spell, event, hazard = spell[used], event[used], risk.hazard(fleet)[used]
     declared = spells.keys.declared[spell] > 0
-    columns = [~declared, ~declared * np.log(hazard), declared, declared * np.log(hazard)]
+    shapes = 1, np.log(hazard), smallness(np.log(hazard))
+    columns = [kind * shape for kind in (~declared, declared) for shape in shapes]
     for term, tally in zip(layout.own, _others(layout, fleet, spells, tallies), strict=True):
         cell = spell * term.size + risk.cells(term)[used]
         columns += [ratio.take(cell) * (declared if term.by_declared else 1) for ratio in _log_ratios(term, tally)]

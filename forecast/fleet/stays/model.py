@@ -17,7 +17,7 @@ from forecast.fleet.stays.hazards import Hazards
 from forecast.fleet.stays.layout import Keys
 
 # Raise it whenever the layouts change, so that a saved model is not read by other rules than it was fitted by.
-FORMAT = 1
+FORMAT = 2
 LEAST_POWER_KW = 0.1
 
 
