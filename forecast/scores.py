@@ -1,11 +1,14 @@
 """Forecasts as rows for the warehouse, and their scores once the day has passed."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from domain.fleet.boundaries import Boundaries, fleet_boundaries
+from domain.fleet.plug_ins import PlugIns
+from domain.fleet.sessions import Sessions
 from domain.forecasts import FLEXIBLE, FORECAST_COLUMNS, QUANTILES, SCORE_COLUMNS
 from domain.history import History
 from domain.scenarios import ScenarioSet
@@ -13,9 +16,11 @@ from domain.settings import Settings
 from domain.settlement import Actuals
 from domain.timegrid import DAY, Floats, TimeGrid
 from forecast.days import published
+from forecast.fleet.stays.quantiles import need_hours_at, stay_hours_at
 from forecast.statistics import known_quantiles
 
 FLEET_SERIES = ("connected_kw", "arrival_kw", FLEXIBLE)
+STAY_HOURS, NEED_KWH = "stay_hours", "need_kwh"
 LEVELS = np.array(list(QUANTILES.values()))
 # The CRPS is averaged over the midpoints of a hundred equal slices of probability.
 CRPS_LEVELS = np.linspace(0.005, 0.995, 100)
@@ -51,8 +56,13 @@ def forecast_rows(
     return pd.DataFrame(dict(zip(FORECAST_COLUMNS, columns, strict=True)))
 
 
-def score_forecasts(forecasts: pd.DataFrame, actuals: Actuals, settings: Settings) -> pd.DataFrame:
-    """`SCORE_COLUMNS` for each series of one day's forecasts, over the intervals that have an actual value."""
+def score_forecasts(
+    forecasts: pd.DataFrame, actuals: Actuals, settings: Settings, earlier: Sessions | None = None
+) -> pd.DataFrame:
+    """`SCORE_COLUMNS` for each series of one day's forecasts, over the intervals that have an actual value.
+
+    Sessions that carry their `stays` are scored too, against each charger's last session among them and `earlier`.
+    """
     outcomes = dict(actuals.series)
     if len(actuals.sessions):
         outcomes |= fleet_series(fleet_boundaries(actuals.sessions, actuals.grid, taper=settings.fleet.taper))
@@ -63,8 +73,46 @@ def score_forecasts(forecasts: pd.DataFrame, actuals: Actuals, settings: Setting
         known = ~np.isnan(actual)
         if known.any():
             scores.append((name, known.sum(), *_scores(rows[known], actual[known])))
+    if actuals.sessions.stays is not None:
+        day = settings.market.day_grid(settings.market.delivery_day(actuals.grid.start))
+        scores += stay_scores(actuals.sessions, day, earlier)
     kinds = {"series": str, "intervals": int} | dict.fromkeys(SCORE_COLUMNS[2:], float)
     return pd.DataFrame(scores, columns=list(SCORE_COLUMNS)).astype(kinds)
+
+
+def stay_scores(sessions: Sessions, span: TimeGrid, earlier: Sessions | None) -> list[tuple[Any, ...]]:
+    """Rows of `SCORE_COLUMNS` for the sessions that began within `span`. One that was cut short has no known need."""
+    begun = sessions[(sessions.plug_in >= span.start) & (sessions.plug_in < span.end)]
+    if not begun.stays:
+        return []
+    last = _last_sessions(begun, [sessions] if earlier is None else [earlier, sessions])
+    power_kw, everyone = PlugIns.of(begun).power_kw, np.ones(len(begun), bool)
+    stays = {name: stay_hours_at(begun.stays, level) for name, level in QUANTILES.items()}
+    needs = {name: need_hours_at(begun.stays, level) * power_kw for name, level in QUANTILES.items()}
+    series = (
+        (STAY_HOURS, stays, begun.stay_hours, everyone),
+        (NEED_KWH, needs, np.maximum(begun.need_kwh, 0), everyone if begun.cut_short is None else ~begun.cut_short),
+    )
+    return [
+        (name, known.sum(), *_scores(pd.DataFrame(quantiles | {"last_week": last[name]})[known], actual[known]))
+        for name, quantiles, actual, known in series
+        if known.any()
+    ]
+
+
+def _last_sessions(sessions: Sessions, records: list[Sessions]) -> pd.DataFrame:
+    """For each session, the stay and the need of the last one that had ended on its charger. NaN if none had."""
+
+    def rows(each: Sessions, at: pd.DatetimeIndex) -> pd.DataFrame:
+        return pd.DataFrame({"charger": each.charger.astype("str"), "at": at.as_unit("us")})
+
+    ended = pd.concat(
+        rows(each, each.plug_out).assign(**{STAY_HOURS: each.stay_hours, NEED_KWH: np.maximum(each.need_kwh, 0)})
+        for each in records
+    )
+    begun = rows(sessions, sessions.plug_in).sort_values("at", kind="stable")
+    last = pd.merge_asof(begun, ended.sort_values("at", kind="stable"), on="at", by="charger")
+    return last.set_axis(begun.index).sort_index()
 
 
 def _scores(rows: pd.DataFrame, actual: Floats) -> tuple[float, ...]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from domain.fleet.plug_ins import PlugIns
 from domain.fleet.sessions import Sessions
-from domain.fleet.stays import NEED_EDGES, STAY_EDGES, Chances, StayForecast
+from domain.fleet.stays import StayForecast
 from domain.history import History
 from domain.settings import Settings
 from domain.timegrid import Floats, hours_since

@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 from domain.fleet.sessions import Sessions
+from domain.fleet.stays import NEED_EDGES, STAY_EDGES, StayForecast
 from domain.forecasts import QUANTILES, SCORE_COLUMNS
 from domain.settlement import Actuals
 from domain.timegrid import HOUR, TimeGrid
@@ -45,3 +48,35 @@ def test_crps_is_near_the_closed_form_for_a_normal_forecast():
     actual = stats.norm.ppf(np.linspace(0.001, 0.999, 500))
     exact = actual * (2 * stats.norm.cdf(actual) - 1) + 2 * stats.norm.pdf(actual) - 1 / np.sqrt(np.pi)
     assert crps(np.tile(stats.norm.ppf(LEVELS), (500, 1)), actual) == pytest.approx(exact.mean(), rel=0.01)
+
+
+def with_exponential_stays(sessions, stay_hours, need_hours):
+    curves = (
+        np.tile(0.5 ** (edges / median), (len(sessions), 1)).astype(np.float32)
+        for edges, median in ((STAY_EDGES, stay_hours), (NEED_EDGES, need_hours))
+    )
+    return replace(sessions, stays=StayForecast(*curves))
+
+
+def test_stays_are_scored_by_hand_against_each_chargers_last_session():
+    def sessions(*rows):
+        charger, arrive, depart, energy = map(np.array, zip(*rows, strict=True))
+        times = {"plug_in": START + arrive * HOUR, "plug_out": START + depart * HOUR}
+        frame = pd.DataFrame({"charger": charger, **times, "energy_kwh": energy, "power_kw": 8})
+        return Sessions.from_frame(frame, SETTINGS.fleet)
+
+    earlier = sessions(("a", -90, -50, 1), ("a", -30, -25, 9))
+    today = sessions(("a", 10, 30, 20), ("b", -3, 1, 2), ("a", 1, 4, 6), ("c", 2, 8, 3), ("b", 25, 26, 1))
+    today = replace(with_exponential_stays(today, 4, 1), cut_short=today.charger == "c")
+    scores = score_forecasts(rows("energy", range(7), 1.0), Actuals(GRID, {}, today), SETTINGS, earlier)
+    stay, need = scores.itertuples()
+    # The medians are 4 hours and 8 kWh, and the 90% quantiles log2(10) times as much. Charger b is out of the day.
+    assert (stay.series, stay.intervals, need.series, need.intervals) == ("stay_hours", 3, "need_kwh", 2)
+    assert (stay.mae, stay.last_week_mae, stay.coverage) == pytest.approx(((16 + 1 + 2) / 3, (17 + 2) / 2, 2 / 3))
+    assert stay.relative_mae == pytest.approx((16 + 1) / (17 + 2))
+    assert (need.mae, need.last_week_mae, need.coverage) == pytest.approx(((12 + 2) / 2, (14 + 3) / 2, 1))
+
+
+def test_a_day_without_arrivals_has_no_stays_to_score():
+    actuals = Actuals(GRID, {}, with_exponential_stays(ONE_CAR.shifted(-HOUR), 4, 1))
+    assert score_forecasts(rows("energy", range(7), 1.0), actuals, SETTINGS).empty

@@ -73,10 +73,12 @@ FORECAST = (
 )
 
 SCORE = (
-    SERIES,
-    Column("intervals", "INTEGER", "Intervals with an actual value.", "count"),
+    Column("series", "VARCHAR", "A series of `forecasts`, or under `learned` `stay_hours` or `need_kwh`."),
+    Column(
+        "intervals", "INTEGER", "Intervals with an actual value; for cars, the sessions that began that day.", "count"
+    ),
     number("mae", "Mean absolute error.", OF_SERIES),
-    number("last_week_mae", "The same, of last week's value as a forecast.", OF_SERIES),
+    number("last_week_mae", "The same, of last week's value; for cars, of the charger's previous session.", OF_SERIES),
     number("relative_mae", "`mae` over `last_week_mae`.", "ratio"),
     number("crps", "Continuous ranked probability score.", OF_SERIES),
     number("coverage", "Actual values between the 10% and 90% quantiles.", "share"),

@@ -22,6 +22,8 @@ PRIOR_PER_HOUR = 0.17
 ELAPSED_HOURS = np.array([0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 30, 36])
 FIRST_DAY_HOURS = np.array([1, 2, 3.5, 6, 9])
 NEXT_DAY_CLOCK = np.array([6.5, 8, 10, 14])
+# The slots of 09:00, 16:00 and 22:00.
+CLOCK_ZONES = (12, 26, 38)
 NEXT_DAY_PARTS = np.array([7, 12])
 
 
@@ -64,6 +66,7 @@ def departure_layout() -> Layout:
     phase = np.select([day == 0, day == 1], [first_day, phases[0] + next_day], phases[1])
     next_day_part = 1 + np.searchsorted(NEXT_DAY_PARTS, clock_hour, side="right")
     broad_phase = np.select([day == 0, day == 1], [0, next_day_part], len(NEXT_DAY_PARTS) + 2)
+    arrival_part = Axis(arrival_hour // 3, [0.8], cyclic=True)
     later = np.minimum(day, 1)
     return Layout(
         prior=np.full(shape, PRIOR_PER_HOUR * STEP_HOURS),
@@ -74,19 +77,21 @@ def departure_layout() -> Layout:
             Term.of(shape, [5], Axis(off, [0]), Axis(later, [0]), Axis(clock, [0.7], cyclic=True)),
             Term.of(shape, [20], Axis(arrival_hour, [1], cyclic=True), Axis(elapsed, [0.7])),
             Term.of(shape, [20], Axis(off * 2 + eve, [0]), Axis(day, [0]), Axis(hour // 3, [0.5])),
-            Term.of(shape, [10], Axis(pattern & 3, [0]), Axis(arrival_hour // 2, [0.7], cyclic=True), Axis(phase, [0.4])),
+            Term.of(
+                shape, [10], Axis(pattern & 3, [0]), Axis(arrival_hour // 2, [0.7], cyclic=True), Axis(phase, [0.4])
+            ),
             # Unsmoothed, or the morning's rush would spill into the quiet hours before it.
             Term.of(shape, [3], Axis(clock, [0])),
             Term.of(shape, [5], Axis(elapsed, [0])),
         ),
         declaration=declaration_term(STEPS),
         kept=by_group(1, 0.5, [0.7, 1, 1, 1, 1], 1),
-        added=by_group(0, 0.001, [0.04, 0.12, 0.4, 0.4, 0.3], 0.12),
+        added=by_group(0, 0.001, [0.05, 0.2, 0.6, 0.6, 0.4], 0.25),
         own=(
-            Term.of(shape, [0.25, 2], Axis(off, [0.4, 1]), Axis(clock, [1.1, 3], cyclic=True)),
+            Term.of(shape, [0.25, 1], Axis(off, [0.4, 1]), Axis(clock, [1.1, 6], cyclic=True, zones_from=CLOCK_ZONES)),
             Term.of(shape, [1, 2], Axis(elapsed, [1.5, 50])),
-            Term.of(shape, [0.3], Axis(arrival_hour // 3, [0.8], cyclic=True), Axis(phase, [0.7])),
-            Term.of(shape, [0.2, 1], Axis(broad_phase, [0, 0.6])),
+            Term.of(shape, [0.3], arrival_part, Axis(phase, [0.7], zones_from=[phases[0]])),
+            Term.of(shape, [0.2, 1], Axis(broad_phase, [0, 0.6], zones_from=[1])),
             own_declaration_term(STEPS),
         ),
     )

@@ -77,7 +77,10 @@ def _rows_of(fit: _Fit, charger: Ints, plug_in: pd.DatetimeIndex) -> Ints:
 
 def _fit(settings: Settings, history: History) -> _Fit:
     locale, record = Locale(settings.fleet_timezone, settings.market.holidays), _record(history)
-    charger, chargers = pd.factorize(record.cars.charger, sort=True)
+    codes, names = pd.factorize(record.cars.charger)
+    # By name, since the warehouse's categories may come in any order.
+    rank, chargers = pd.factorize(names.astype("str"), sort=True)
+    charger = rank[codes]
     cars, age_days = record.cars, -hours_since(history.as_of, record.cars.plug_in) / 24
     digest = blake2b(repr((locale, history.as_of, chargers.tolist())).encode())
     seen = [getattr(record, field.name) for field in fields(record)[1:]]
@@ -96,7 +99,7 @@ def _fit(settings: Settings, history: History) -> _Fit:
                 (needs.need_layout(), need, need_steps, record.full),
             )
         )
-        model = StayModel(locale, pd.Index(chargers), leaving.hazards, filling.hazards)
+        model = StayModel(locale, chargers, leaving.hazards, filling.hazards)
         fit = _fits[digest.digest()] = _Fit(model, cars.plug_in[order], leaving, filling)
         for old in list(_fits)[:-REMEMBERED]:
             _fits.pop(old, None)

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from domain.fleet.stays import Chances
+from domain.timegrid import Floats
 from forecast.fleet.stays.layout import Keys, Layout, Singles
 
 # Nothing is certain: this share outlasts even the likeliest step.
@@ -19,6 +20,11 @@ FLOOR, FLOOR_STEP = 1e-12, 0.6
 BLOCK = 1024
 # Hazards below this decide who may wait, so they are calibrated apart from the others.
 SMALL_HAZARD = 0.025
+
+
+def _lasting(hazard: Singles | Floats) -> Floats:
+    # In double precision, since the product passes through numbers too small for single.
+    return np.cumprod(np.maximum((2 - hazard) / (2 + hazard), LEAST_SURVIVAL), axis=1, dtype=float)
 
 
 def smallness(log_hazard: Singles) -> Singles:
@@ -36,6 +42,8 @@ class Hazards:
     """Chargers by the cells of all own terms: logarithms of factors."""
     calibration: Singles
     """Without and with a declaration: an intercept, and slopes on the fleet's log hazard and its `smallness`."""
+    faith: Singles
+    """One number: the share of a forecast that rests on the declaration alone, while the fleet has seen few."""
 
     def of_fleet(self, keys: Keys) -> Singles:
         """Cars by steps, before the charger's own factors."""
@@ -49,11 +57,13 @@ class Hazards:
         """Cars by edges."""
         chances = np.ones((len(keys), layout.steps + 1), np.float32)
         floor = (FLOOR * FLOOR_STEP ** np.arange(layout.steps)).astype(np.float32)
+        as_declared = _lasting(layout.added[layout.declaration.cells])
         for first in range(0, len(keys), BLOCK):
-            hazard = self._hazard(layout, keys[first : first + BLOCK])
-            outlasting = np.maximum((2 - hazard) / (2 + hazard), LEAST_SURVIVAL)
-            # In double precision, since the product would pass through numbers too small for single.
-            chances[first : first + BLOCK, 1:] = np.maximum(np.cumprod(outlasting, axis=1, dtype=float), floor)
+            block = keys[first : first + BLOCK]
+            lasting = _lasting(self._hazard(layout, block))
+            if block.declared.any():
+                lasting += self.faith * (block.declared > 0)[:, None] * (as_declared[block.declared] - lasting)
+            chances[first : first + BLOCK, 1:] = np.maximum(lasting, floor)
         return chances
 
     def with_own(self, own: Singles) -> Self:

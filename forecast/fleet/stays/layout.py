@@ -38,6 +38,8 @@ class Axis:
     reach: Sequence[float]
     """For each of the term's smoothings, how many groups away an event still counts as evidence."""
     cyclic: bool = False
+    zones_from: Sequence[int] = ()
+    """On a term's last axis, the groups at which a new zone begins."""
 
     def kernel(self, smoothing: int) -> Floats:
         count = int(np.max(self.group)) + 1
@@ -60,6 +62,8 @@ class Term:
     """For each smoothing, cells by cells."""
     doubts: tuple[float, ...]
     """For each smoothing, the events that it takes to move an estimate halfway from what was expected."""
+    zone: Ints
+    """For each cell. Chargers may differ more in their evenings than their mornings, so each zone is weighed apart."""
     by_declared: bool = False
     """Its key is the declaration rather than the context."""
 
@@ -69,7 +73,13 @@ class Term:
         for axis in axes:
             cells = cells * (np.max(axis.group) + 1) + axis.group
         kernels = (_product([axis.kernel(each) for axis in axes]) for each in range(len(doubts)))
-        return cls(cells.astype(np.int32), tuple(k.astype(np.float32) for k in kernels), tuple(doubts), by_declared)
+        singles, last = tuple(kernel.astype(np.float32) for kernel in kernels), axes[-1]
+        zone = np.searchsorted(last.zones_from, np.arange(len(singles[0])) % (np.max(last.group) + 1), side="right")
+        return cls(cells.astype(np.int32), singles, tuple(doubts), zone, by_declared)
+
+    @property
+    def zones(self) -> int:
+        return int(self.zone.max()) + 1
 
     @property
     def size(self) -> int:

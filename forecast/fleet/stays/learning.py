@@ -13,6 +13,9 @@ from forecast.fleet.stays.layout import Keys, Layout, Singles, Term
 FLEET_ROUNDS, DECLARATION_ROUNDS = 4, 12
 # The assumed hazard of a declaration weighs as much as this many steps at risk.
 DECLARATION_DOUBT_STEPS = 10.0
+# A firm habit would drown a first declaration that goes against it, so that one gets this share of the forecast.
+# The share halves once the fleet has seen this many.
+FAITH, FAITH_SESSIONS = 0.5, 20
 # The latest sessions teach what declarations and the chargers' records are worth. More would add only time.
 TEACHING_SESSIONS = 5000
 # Of their steps without an event, one in this many stands for the rest.
@@ -87,14 +90,16 @@ class Learned:
     tallies: list[Singles]
     """For each own term: the events seen and those expected of the fleet, by chargers by cells."""
     weights: Floats
-    """Of every smoothing of every own term."""
+    """Of every own term, smoothing and zone."""
 
     @classmethod
     def of(cls, layout: Layout, spells: Spells, chargers: int) -> Self:
         usual = _fleet_hazard(layout, spells)
         declaring = np.flatnonzero((spells.keys.declared > 0) & (spells.steps > 0))[-TEACHING_SESSIONS:]
         kept, added = _declarations(layout, spells[declaring], usual)
-        fleet = Hazards(usual, kept, added, np.zeros((0, 0), np.float32), np.zeros((0, 0), np.float32))
+        faith = np.array(FAITH / (1 + len(declaring) / FAITH_SESSIONS), np.float32)
+        unfitted = np.zeros((0, 0), np.float32)
+        fleet = Hazards(usual, kept, added, own=unfitted, calibration=unfitted, faith=faith)
         tallies = _tallies(layout, fleet, spells, spells.keys.charger, chargers + 1)
         calibration, weights = _weigh(layout, fleet, spells[-TEACHING_SESSIONS:], tallies)
         hazards = replace(fleet, own=_own_factors(layout, tallies, weights), calibration=calibration)
@@ -190,9 +195,11 @@ def _log_ratios(term: Term, tally: Singles) -> list[Singles]:
 
 
 def _own_factors(layout: Layout, tallies: list[Singles], weights: Floats) -> Singles:
-    weight, factors = iter(weights.tolist()), []
+    weight, factors = iter(weights.astype(np.float32)), []
     for term, tally in zip(layout.own, tallies, strict=True):
-        factors.append(np.sum([next(weight) * ratio for ratio in _log_ratios(term, tally)], axis=0))
+        factors.append(np.zeros(tally.shape[1:], np.float32))
+        for ratio in _log_ratios(term, tally):
+            factors[-1] += ratio * np.array([next(weight) for _ in range(term.zones)])[term.zone]
         if term.by_declared:
             factors[-1][:, 0] = 0
     return np.hstack(factors)
@@ -201,7 +208,7 @@ def _own_factors(layout: Layout, tallies: list[Singles], weights: Floats) -> Sin
 def _weigh(layout: Layout, fleet: Hazards, spells: Spells, tallies: list[Singles]) -> tuple[Singles, Floats]:
     """A Poisson regression of each session's steps on what its charger's other sessions say of them."""
     calibration = np.array([[0, 1, 0], [0, 1, 0]], np.float32)
-    assumed = np.array([ASSUMED_WEIGHT / len(term.kernels) for term in layout.own for _ in term.kernels])
+    assumed = np.array([ASSUMED_WEIGHT / len(term.kernels) for term in layout.own for _ in term.kernels * term.zones])
     if spells.ended.sum() < LEAST_EVENTS:
         return calibration, assumed
     from sklearn.linear_model import PoissonRegressor
@@ -216,8 +223,10 @@ def _weigh(layout: Layout, fleet: Hazards, spells: Spells, tallies: list[Singles
     shapes = 1, np.log(hazard), smallness(np.log(hazard))
     columns = [kind * shape for kind in (~declared, declared) for shape in shapes]
     for term, tally in zip(layout.own, _others(layout, fleet, spells, tallies), strict=True):
-        cell = spell * term.size + risk.cells(term)[used]
-        columns += [ratio.take(cell) * (declared if term.by_declared else 1) for ratio in _log_ratios(term, tally)]
+        cell = risk.cells(term)[used]
+        zones = [(term.zone[cell] == zone) & (declared | (not term.by_declared)) for zone in range(term.zones)]
+        values = [ratio.take(spell * term.size + cell) for ratio in _log_ratios(term, tally)]
+        columns += [value * zone for value in values for zone in zones]
     features = np.array(columns, float).T
     # What is assumed goes into the exposure, so that the penalty pulls toward it.
     expected = np.where(event, 0.5, THINNING) * hazard * np.exp(features[:, calibration.size :] @ assumed)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from domain.fleet.stays import NEED_EDGES, STAY_EDGES, Chances, StayForecast
-from domain.timegrid import Floats
+from domain.timegrid import Floats, Ints
 
 # Past the end of a forecast, the rate of its last day or hour goes on, but no car stays or charges for ever.
 STAY_TAIL_HOURS, NEED_TAIL_HOURS = 24.0, 1.0
@@ -23,10 +23,20 @@ def need_hours_at(stays: StayForecast, level: Floats | float) -> Floats:
 def _quantile(
     chances: Chances, edges: Floats, tail_hours: float, level: Floats | float, reached: Floats | float
 ) -> Floats:
-    risk, rows, step = -np.log(chances.astype(float)), np.arange(len(chances)), edges[1]
-    tail_rate = np.maximum(risk[:, -1] - risk[:, -1 - round(tail_hours / step)], LEAST_TAIL_RATE) / tail_hours
-    rates = np.column_stack([np.maximum(np.diff(risk), 1e-9) / step, tail_rate])
-    edge = np.minimum(reached // step, len(edges) - 1).astype(np.int64)
-    goal = risk[rows, edge] + rates[rows, edge] * (reached - edges[edge]) - np.log(1 - level)
-    edge = (risk <= goal[:, None]).sum(axis=1) - 1
-    return np.asarray(edges[edge] + (goal - risk[rows, edge]) / rates[rows, edge])
+    """Chances run straight from edge to edge, and fall exponentially after the last."""
+    rows, last = np.arange(len(chances)), len(edges) - 1
+    final, before = chances[:, [last, last - round(tail_hours / edges[1])]].astype(float).T
+    tail_rate = np.maximum(np.log(before / final), LEAST_TAIL_RATE) / tail_hours
+
+    def step_from(edge: Ints) -> tuple[Floats, Floats]:
+        start = chances[rows, edge].astype(float)
+        return start, (start - chances[rows, edge + 1]) / edges[1]
+
+    within = np.minimum(reached, edges[-1])
+    edge = np.minimum(within // edges[1], last - 1).astype(np.int64)
+    start, fall = step_from(edge)
+    goal = (start - fall * (within - edges[edge])) * (1 - level)
+    edge = ((chances >= goal[:, None]).sum(axis=1) - 1).clip(0, last - 1)
+    start, fall = step_from(edge)
+    inside = edges[edge] + (start - goal) / np.where(fall > 0, fall, np.inf)
+    return np.where(goal < final, np.maximum(reached, edges[-1]) + np.log(final / goal) / tail_rate, inside)
