@@ -7,8 +7,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from domain.fleet.columns import declared_hours, instants, numbers, site_names
+from domain.fleet.ratings import known_rating
 from domain.fleet.sessions import Sessions
 from domain.fleet.stays import StayForecast
+from domain.settings.fleet import FleetSettings
 from domain.timegrid import Flags, Floats
 
 
@@ -54,6 +57,25 @@ class PlugIns:
             first, *rest = (getattr(part, field.name) for part in parts)
             joined.append(first.append(rest) if isinstance(first, pd.Index) else np.concatenate([first, *rest]))
         return cls(*joined)
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, fleet: FleetSettings) -> Self:
+        """From rows in the columns of `Sessions.from_frame`, of which only `charger` and `plug_in` are needed."""
+
+        def known(name: str, least: float) -> Floats:
+            return known_rating(*(numbers(frame, prefix + name) for prefix in ("", "earlier_", "shown_")), least)
+
+        plug_in = instants(frame["plug_in"])
+        return cls(
+            charger=pd.Index(frame["charger"]).rename(None),
+            site=site_names(frame),
+            plug_in=plug_in,
+            power_kw=known("power_kw", fleet.min_power_kw),
+            battery_kwh=known("battery_kwh", fleet.min_battery_kwh),
+            declared_hours=declared_hours(frame, plug_in),
+            declared_kwh=np.array(numbers(frame, "declared_kwh")),
+            arrival_kwh=np.array(numbers(frame, "arrival_kwh")),
+        )
 
     def __len__(self) -> int:
         return len(self.power_kw)

@@ -5,16 +5,18 @@ Every energy is in metered kWh counted from the vehicle's arrival, so one vocabu
 takes away 1 / `round_trip`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from domain.fleet.columns import declared_hours, instants, numbers, site_names
 from domain.fleet.limits import energy_range_kwh, least_on_the_way_kwh
+from domain.fleet.ratings import EndedBefore, known_rating
 from domain.fleet.stays import StayForecast
 from domain.settings.fleet import FleetSettings
 from domain.timegrid import HOUR, Flags, Floats, TimeGrid, hours_since, utc_array
@@ -68,17 +70,11 @@ class Sessions:
 
         A missing power or battery size is the most that the charger has shown up to that session (Thrän 2025,
         (23) and (24)), which never looks ahead. Columns `seen_kw` and `seen_kwh` supply those maxima when the
-        history is longer than the frame.
+        history is longer than the frame. Under `learned`, `earlier_power_kw` and `shown_power_kw` supply the most
+        that ended sessions outside the frame stated and showed, and likewise for `battery_kwh`.
         """
 
-        def column(name: str) -> Floats:
-            if name not in frame:
-                return np.broadcast_to(np.nan, len(frame))  # No memory: there may be millions of rows.
-            return frame[name].to_numpy(float, na_value=np.nan)
-
-        def instants(values: pd.Series) -> pd.DatetimeIndex:
-            return pd.DatetimeIndex(pd.to_datetime(values, utc=True, cache=False)).as_unit("us").rename(None)
-
+        column = partial(numbers, frame)
         plug_in, plug_out = instants(frame["plug_in"]), instants(frame["plug_out"])
         known_at = instants(frame["known_at"]) if "known_at" in frame else plug_in
         efficiency = fleet.charge_efficiency
@@ -100,6 +96,9 @@ class Sessions:
         # Without a stated size, nothing shows that a battery takes more than its driver asked for.
         battery = np.where(by_battery, np.fmax(column("battery_kwh"), content), np.maximum(battery, need * efficiency))
         arrival = np.where(by_battery, arrival, battery - need * efficiency)
+        extras = _extras(frame, plug_in)
+        if fleet.knowledge == "learned":
+            extras |= _known_ratings(frame, fleet, plug_in, plug_out, need / stay_hours, need)
         return cls(
             charger=pd.Index(frame["charger"]).rename(None),
             plug_in=plug_in,
@@ -114,6 +113,7 @@ class Sessions:
             arrival_kwh=arrival,
             battery_kwh=battery,
             round_trip=efficiency * fleet.discharge_efficiency,
+            **extras,
         )
 
     @classmethod
@@ -233,6 +233,42 @@ class Sessions:
         stages = self.concatenate([fast, slow])
         kept = np.flatnonzero(stages.plug_out > stages.plug_in)
         return stages[kept], kept % max(len(self), 1)
+
+
+def _extras(frame: pd.DataFrame, plug_in: pd.DatetimeIndex) -> dict[str, Any]:
+    readers: dict[str, tuple[str, Callable[[], Any]]] = {
+        "site": ("site", lambda: site_names(frame)),
+        "declared_plug_out": ("declared_hours", lambda: declared_hours(frame, plug_in)),
+        "declared_kwh": ("declared_kwh", lambda: numbers(frame, "declared_kwh")),
+        "still_drawing": ("cut_short", lambda: numbers(frame, "still_drawing") == 1),
+    }
+    return {field: read() for name, (field, read) in readers.items() if name in frame and frame[name].notna().any()}
+
+
+def _known_ratings(
+    frame: pd.DataFrame,
+    fleet: FleetSettings,
+    plug_in: pd.DatetimeIndex,
+    plug_out: pd.DatetimeIndex,
+    mean_kw: Floats,
+    need_kwh: Floats,
+) -> dict[str, Floats]:
+    ended = cache(lambda: EndedBefore(pd.factorize(frame["charger"])[0], utc_array(plug_in), utc_array(plug_out)))
+
+    def known(name: str, shown: Floats, least: float) -> Floats:
+        stated = numbers(frame, name)
+        if not np.isnan(stated).any():
+            return stated
+        shown = np.where(np.isnan(stated), shown, np.nan)
+        stated_before = np.fmax(ended().maximum(stated), numbers(frame, f"earlier_{name}"))
+        return known_rating(
+            stated, stated_before, np.fmax(ended().maximum(shown), numbers(frame, f"shown_{name}")), least
+        )
+
+    return {
+        "known_power_kw": known("power_kw", mean_kw, fleet.min_power_kw),
+        "known_battery_kwh": known("battery_kwh", need_kwh, fleet.min_battery_kwh),
+    }
 
 
 def _running_maximum(charger: pd.Series, plug_in: pd.DatetimeIndex, values: Floats) -> Floats:

@@ -30,6 +30,14 @@ class SessionColumns(Section):
     """The column of the highest charging power."""
     battery_kwh: str | None = None
     """The column of the battery's size."""
+    declared_plug_out: str | None = None
+    """The column of the departure that the driver declared."""
+    declared_kwh: str | None = None
+    """The column of the energy that the driver asked for."""
+    site: str | None = None
+    """The column that names the site."""
+    still_drawing: str | None = None
+    """The column that says, yes or no, whether the car left while it was drawing power."""
 
 
 class IngestSettings(Section):

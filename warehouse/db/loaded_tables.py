@@ -99,6 +99,13 @@ SESSION_AMOUNTS = (
     Column("arrival_kwh", "DOUBLE", "In the battery at arrival, for a session given that way.", "kWh"),
     Column("required_kwh", "DOUBLE", "Required in the battery at departure, for a session given that way.", "kWh"),
 )
+SESSION_EXTRAS = (
+    Column("declared_plug_out", INSTANT, "The departure that the driver declared."),
+    Column("declared_kwh", "DOUBLE", "The energy that the driver asked for.", "kWh"),
+    Column("site", "VARCHAR", "The site, as `fleet.site_limits_kw` names it."),
+    Column("still_drawing", "BOOLEAN", "The car left while it was drawing power. NULL if the export does not say."),
+)
+EXTRA_NAMES = tuple(column.name for column in SESSION_EXTRAS)
 SESSION_VERSIONS = StoredTable(
     "session_versions",
     "Every charging session, with corrections beside what they correct.",
@@ -112,6 +119,7 @@ SESSION_VERSIONS = StoredTable(
         Column("superseded_by", "INTEGER", "The load that brought that later version."),
         RECORD,
         LOAD,
+        *SESSION_EXTRAS,
     ),
 )
 CANCELLED_RECORDS = StoredTable(
@@ -179,6 +187,16 @@ VIEWS = (
         "sessions",
         "The newest version of each charging session, open ones included.",
         f"SELECT * FROM session_versions WHERE superseded_at IS NULL AND {NOT_CANCELLED}",
-        (CHARGER, PLUG_IN, PLUG_OUT, *SESSION_AMOUNTS, KNOWN_AT, local_column(PLUG_IN), local_column(PLUG_OUT), LOAD),
+        (
+            CHARGER,
+            PLUG_IN,
+            PLUG_OUT,
+            *SESSION_AMOUNTS,
+            KNOWN_AT,
+            local_column(PLUG_IN),
+            local_column(PLUG_OUT),
+            LOAD,
+            *SESSION_EXTRAS,
+        ),
     ),
 )

@@ -1,6 +1,6 @@
 """The columns of the result tables, each with its type, meaning and unit."""
 
-from warehouse.db.declare import INSTANT, Column
+from warehouse.db.declare import INSTANT, INTERVAL_END, INTERVAL_START, Column
 
 MONEY = "currency"
 PER_MWH = "currency per MWh"
@@ -121,6 +121,42 @@ TOTALS = (
     number("imbalance_cost_at_day_ahead", "The imbalance repriced at the day-ahead price.", MONEY),
     number("discharged_kwh", "Energy taken from vehicles.", "kWh"),
     number("activated_kwh", "Energy moved by reserve activation.", "kWh"),
+)
+
+ESTIMATED_UNMET = number("estimated_unmet_kwh", "Unmet energy as an operator can estimate it from the meters.", "kWh")
+DRIVERS = (
+    Column(
+        "sessions",
+        "INTEGER",
+        "Sessions that ended. NULL, like the next five, for days settled in format 1.",
+        "count",
+    ),
+    Column("sessions_short", "INTEGER", "Those with more than 1 kWh unmet.", "count"),
+    Column("promises", "INTEGER", "Those with a promise of some energy by some time.", "count"),
+    Column("promises_broken", "INTEGER", "Those whose promise was not kept.", "count"),
+    Column("starts", "INTEGER", "Times that a car started or resumed charging.", "count"),
+    ESTIMATED_UNMET,
+)
+
+PLUG_IN = Column("plug_in", INSTANT, "When the vehicle plugged in.")
+PLUG_OUT = Column("plug_out", INSTANT, "When it left.")
+SESSION = (
+    CHARGER,
+    PLUG_IN,
+    PLUG_OUT,
+    number("charged_kwh", "Metered energy taken over the whole stay.", "kWh"),
+    number("unmet_kwh", "Energy that it lacked and its charger could have delivered.", "kWh"),
+    ESTIMATED_UNMET,
+    Column("cut_short", "BOOLEAN", "It left without having been seen full."),
+    Column("promise_broken", "BOOLEAN", "It had a promise, which was not kept."),
+)
+VEHICLE = (
+    CHARGER,
+    PLUG_IN,
+    INTERVAL_START,
+    INTERVAL_END,
+    number("set_point_kw", "The limit in force, after activation. Negative for discharge.", "kW"),
+    number("power_kw", "The mean power drawn over the whole interval.", "kW"),
 )
 
 SETTLED = (

@@ -11,6 +11,7 @@ _SHOWN_INTERVAL = (*_INTERVAL, local_column(INTERVAL_START))
 _POWER = c.number("power_kw", "The fleet's intended net power.", "kW")
 _COST = c.number("cost", "The plan's cost in the scenario.", c.MONEY)
 _SETTLED_AT = Column("settled_at", INSTANT, "When the settlement was made.")
+_VEHICLES_KEPT = Column("vehicles_kept", "BOOLEAN", "`settlement_vehicles` has its rows.")
 
 RUNS = StoredTable("runs", "Every attempt to plan one day with one strategy.", c.RUN)
 RUN_BIDS = StoredTable("run_bids", "Every run's bids.", (c.RUN_ID, *_INTERVAL, *c.BID))
@@ -52,10 +53,12 @@ OUTLOOK_SCENARIOS = StoredTable(
 SETTLEMENT_VERSIONS = StoredTable(
     "settlement_versions",
     "Every settlement. A run is settled again when its actuals or the charge carried into its day change.",
-    (c.SETTLEMENT_ID, c.RUN_ID, _SETTLED_AT, c.FINGERPRINT, *c.SETTLED),
+    (c.SETTLEMENT_ID, c.RUN_ID, _SETTLED_AT, c.FINGERPRINT, *c.SETTLED, *c.DRIVERS, _VEHICLES_KEPT),
 )
 SETTLEMENT_DETAILS = StoredTable(
-    "settlement_details", "Every settlement's intervals.", (c.SETTLEMENT_ID, *_INTERVAL, *c.TOTALS, *c.DETAILS)
+    "settlement_details",
+    "Every settlement's intervals.",
+    (c.SETTLEMENT_ID, *_INTERVAL, *c.TOTALS, *c.DETAILS, *c.DRIVERS),
 )
 SETTLEMENT_CARRIES = StoredTable(
     "settlement_carries",
@@ -64,12 +67,18 @@ SETTLEMENT_CARRIES = StoredTable(
         c.SETTLEMENT_ID,
         Column("position", "INTEGER", "The vehicle's place in the list, from 0."),
         c.CHARGER,
-        Column("plug_in", INSTANT, "When the vehicle plugged in."),
+        c.PLUG_IN,
         c.number("charged_kwh", "Metered energy taken so far.", "kWh"),
     ),
 )
 SETTLEMENT_SCORES = StoredTable(
     "settlement_scores", "The settled run's forecasts against the actuals.", (c.SETTLEMENT_ID, *c.SCORE)
+)
+SETTLEMENT_SESSIONS = StoredTable(
+    "settlement_sessions", "The sessions that ended in each settlement's day.", (c.SETTLEMENT_ID, *c.SESSION)
+)
+SETTLEMENT_VEHICLES = StoredTable(
+    "settlement_vehicles", "Each vehicle's intervals, from `backfill --keep-vehicles`.", (c.SETTLEMENT_ID, *c.VEHICLE)
 )
 
 TABLES = (
@@ -85,6 +94,8 @@ TABLES = (
     SETTLEMENT_DETAILS,
     SETTLEMENT_CARRIES,
     SETTLEMENT_SCORES,
+    SETTLEMENT_SESSIONS,
+    SETTLEMENT_VEHICLES,
 )
 
 # Only a live run that met its gate can have been sent to the market, so nothing made later takes its place.
@@ -110,6 +121,7 @@ def _joined(chosen: str, table: StoredTable, key: str, order: str) -> str:
 
 _DAY_OUTLOOK = _first("current_runs", "outlook_id IS NOT NULL", "day")
 _DAY_SETTLEMENT = _first_settled(_PLAIN, "day, strategy")
+_DAY_REPLAY = _first_settled(f"variant = '' AND mode = '{BACKFILL}'", "day, strategy")
 _DAY_SCORES = _first_settled(f"{_PLAIN} AND outlook_id IS NOT NULL", "day")
 
 VIEWS = (
@@ -155,24 +167,36 @@ VIEWS = (
         "settlements",
         "Each day's newest settlement per strategy, outside sweeps. Live bids that met their gate come first.",
         f"SELECT * FROM {_DAY_SETTLEMENT} ORDER BY day, strategy",
-        (c.DAY, c.STRATEGY, *c.SETTLED),
+        (c.DAY, c.STRATEGY, *c.SETTLED, *c.DRIVERS),
     ),
     View(
         "settlement_intervals",
         "`settlements`, interval by interval.",
         _joined(_DAY_SETTLEMENT, SETTLEMENT_DETAILS, "settlement_id", "day, strategy, interval_start"),
-        (c.DAY, c.STRATEGY, *_SHOWN_INTERVAL, *c.TOTALS, *c.DETAILS),
+        (c.DAY, c.STRATEGY, *_SHOWN_INTERVAL, *c.TOTALS, *c.DETAILS, *c.DRIVERS),
     ),
     View(
         "all_settlements",
         "Each day's newest settlement per strategy, mode and variant: live beside backfilled, and sweeps.",
         f"SELECT * FROM {_first_settled('true', 'day, strategy, mode, variant')} ORDER BY day, strategy, mode, variant",
-        (c.DAY, c.STRATEGY, c.MODE, c.VARIANT, *c.SETTLED, c.RUN_ID, c.SETTLEMENT_ID),
+        (c.DAY, c.STRATEGY, c.MODE, c.VARIANT, *c.SETTLED, c.RUN_ID, c.SETTLEMENT_ID, *c.DRIVERS),
     ),
     View(
         "forecast_scores",
         "Each settled day's out-of-sample forecast errors.",
         _joined(_DAY_SCORES, SETTLEMENT_SCORES, "settlement_id", "day, series"),
         (c.DAY, *c.SCORE),
+    ),
+    View(
+        "settled_sessions",
+        "`settlements`, session by session. A session belongs to the day on which it ended.",
+        _joined(_DAY_SETTLEMENT, SETTLEMENT_SESSIONS, "settlement_id", "day, strategy, plug_in, charger, plug_out"),
+        (c.DAY, c.STRATEGY, *c.SESSION, local_column(c.PLUG_IN), local_column(c.PLUG_OUT)),
+    ),
+    View(
+        "vehicle_power",
+        "Each vehicle's power in each day's newest backfill outside sweeps, if that ran with `--keep-vehicles`.",
+        _joined(_DAY_REPLAY, SETTLEMENT_VEHICLES, "settlement_id", "day, strategy, charger, plug_in, interval_start"),
+        (c.DAY, c.STRATEGY, *c.VEHICLE),
     ),
 )

@@ -8,12 +8,10 @@ from domain.errors import FleetbidError
 from warehouse.db import loaded_tables as loaded
 from warehouse.db import result_tables as results
 from warehouse.db.declare import StoredTable, View, comments
+from warehouse.db.migrations import MIGRATIONS
 
 TABLES: tuple[StoredTable, ...] = (*loaded.TABLES, *results.TABLES)
 VIEWS: tuple[View, ...] = (*loaded.VIEWS, *results.VIEWS)
-
-MIGRATIONS: tuple[str, ...] = ()
-"""The first entry is the SQL that turns format 1's tables into format 2's, and so on. Views need no migration."""
 
 
 def format_version() -> int:

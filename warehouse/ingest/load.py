@@ -15,6 +15,7 @@ from domain.settings import SETTINGS_FILE, Settings
 from warehouse.db.connection import WAREHOUSE_FILE, WarehouseBusyError, connect, scope, transaction
 from warehouse.db.loaded_tables import (
     CANCELLED_RECORDS,
+    EXTRA_NAMES,
     LOADS,
     REJECTED_ROWS,
     REPLIES,
@@ -22,7 +23,7 @@ from warehouse.db.loaded_tables import (
     SESSION_VERSIONS,
 )
 from warehouse.ingest.formats.containers import file_bytes, is_clutter
-from warehouse.ingest.merge_sessions import merge_sessions
+from warehouse.ingest.merge_sessions import complete_sessions, merge_sessions
 from warehouse.ingest.merge_values import Merged, merge_values
 from warehouse.ingest.parsing import Parsed, parse
 from warehouse.ingest.recognition import UnknownLayoutError
@@ -126,6 +127,11 @@ def _store(folder: Path, settings: Settings, parsed: Parsed, replace: bool) -> S
         # An API that answers as it once did may have undone a revision, so only files are skipped unread.
         if seen and not replace and not is_reply:
             return _summary(parsed, Merged(), already_loaded=True)
+        without_extras = identity["reading"].partition("+")[0]
+        if not replace and not is_reply and [reading for _, reading in earlier] == [without_extras]:
+            # Reading it afresh would undo the corrections that later files made.
+            con.execute("UPDATE loads SET reading = ? WHERE load_id = ?", [identity["reading"], earlier[0][0]])
+            return _summary(parsed, complete_sessions(con, parsed.sessions))
         [(load_id,)] = con.execute("SELECT coalesce(max(load_id), 0) + 1 FROM loads").fetchall()
         if not is_reply:
             for earlier_id, reading in earlier:
@@ -192,10 +198,20 @@ def _summary(parsed: Parsed, merged: Merged, already_loaded: bool = False) -> Su
 
 
 def _digest(parsed: Parsed) -> str:
-    """Of the rows as read, which settings and versions can change. `known_at` may be the time of loading."""
+    """Of the rows as read, which settings and versions can change. `known_at` may be the time of loading.
+
+    The extra columns have a part of their own, which tells a file that was loaded without them.
+    """
+    left_out = ["known_at", "record_id", *EXTRA_NAMES]
+    digest = _hashed(rows.drop(columns=left_out, errors="ignore") for rows in (parsed.values, parsed.sessions))
+    extras = parsed.sessions.filter(EXTRA_NAMES)
+    return digest if extras.empty else f"{digest}+{_hashed([extras])}"
+
+
+def _hashed(frames: Iterable[pd.DataFrame]) -> str:
     digest = hashlib.sha256()
-    for rows in (parsed.values, parsed.sessions):
-        for _, column in rows.drop(columns=["known_at", "record_id"], errors="ignore").items():
+    for rows in frames:
+        for _, column in rows.items():
             if column.dtype == "str":
                 codes, names = pd.factorize(column)
                 digest.update("\n".join(names).encode())

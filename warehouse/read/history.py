@@ -12,7 +12,9 @@ from domain.settlement import Actuals
 from domain.timegrid import DAY, TimeGrid
 from warehouse.db.connection import read_frame
 from warehouse.db.loaded_tables import IN_SCOPE, WEATHER, newest_values
-from warehouse.read.sessions import KNOWN, NEWEST, read_sessions
+from warehouse.read.plug_ins import read_open
+from warehouse.read.session_sql import KNOWN, NEWEST
+from warehouse.read.sessions import read_sessions
 
 
 def read_history(
@@ -44,6 +46,7 @@ def read_history(
         prices=rows[~is_weather].reset_index(drop=True),
         sessions=read_sessions(con, settings, since, until, KNOWN, as_of),
         weather=rows[is_weather].reset_index(drop=True),
+        open=read_open(con, settings, until, as_of),
     )
 
 

@@ -1,5 +1,7 @@
 """Sessions out of the warehouse. There may be millions, so chargers are small codes and NumPy does the sorting."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +13,16 @@ from duckdb import DuckDBPyConnection
 from domain.fleet.sessions import SHORTEST_STAY_HOURS, Sessions
 from domain.settings import Settings
 from domain.timegrid import Ints
-from warehouse.db.loaded_tables import NOT_CANCELLED, SESSION_AMOUNTS
+from warehouse.db.loaded_tables import EXTRA_NAMES, SESSION_AMOUNTS
+from warehouse.db.result_tables import LIVE, PRECEDENCE
+from warehouse.read import session_sql as sql
 
-KNOWN = "known_at <= $as_of AND (superseded_at IS NULL OR superseded_at > $as_of)"
-NEWEST = "superseded_at IS NULL"
-
-_USABLE = f"plug_out IS NOT NULL AND {NOT_CANCELLED}"
 _TIMES = ("plug_in", "plug_out", "known_at")
+_AMOUNTS = tuple(column.name for column in SESSION_AMOUNTS)
+_SEEN_AT_PLUG_IN = ("declared_plug_out", "declared_kwh", "site", "power_kw", "battery_kwh", "arrival_kwh")
+_LIVE_SETTLEMENTS = f"""SELECT settlement_id FROM settlement_versions JOIN runs USING (run_id)
+    WHERE mode = '{LIVE}' AND settled_at <= $as_of
+    QUALIFY row_number() OVER (PARTITION BY day ORDER BY {PRECEDENCE}, settled_at DESC) = 1"""
 Columns = dict[str, np.ndarray]
 
 
@@ -33,50 +38,67 @@ def read_sessions(
 
     `fleet.size` picks among the chargers known at `as_of`.
     """
-    source = f"FROM session_versions WHERE {_USABLE} AND {version} AND plug_in < $until{_sampled(settings.fleet.size)}"
-    parameters: dict[str, Any] = {"since": since, "until": until} | ({"as_of": as_of} if "$as_of" in source else {})
-    amounts = [column.name for column in SESSION_AMOUNTS]
-    [(total, *counts)] = con.execute(
-        f"SELECT count(*), {', '.join(f'count({name})' for name in amounts)} {source} AND plug_out > $since", parameters
-    ).fetchall()
-    given = dict(zip(amounts, counts, strict=True))
-    wanted = ", ".join(("charger", *_TIMES, *(name for name in amounts if given[name])))
-    columns, names = _in_order(con.sql(f"SELECT {wanted} {source} AND plug_out > $since", params=parameters))
+    fleet, learned = settings.fleet, settings.fleet.knowledge == "learned"
+    chosen = f"{sql.closed(fleet, version)} AND plug_in < $until AND {sql.sampled(fleet)}"
+    parameters: dict[str, Any] = {"since": since, "until": until} | ({"as_of": as_of} if "$as_of" in chosen else {})
+    table = _as_learned(con, settings, version, as_of) if learned else "session_versions"
+    source = f"FROM {table} WHERE {chosen} AND plug_out > $since"
+    optional = (*_AMOUNTS, *EXTRA_NAMES)
+    counted = ", ".join(f"count({name})" for name in optional)
+    [(total, *counts)] = con.execute(f"SELECT count(*), {counted} {source}", parameters).fetchall()
+    given = dict(zip(optional, counts, strict=True))
+    wanted = ", ".join(("charger", *_TIMES, *(name for name in optional if given[name])))
+    # Under `learned`, not even the order of two cars under one name may tell which leaves first.
+    ties = (*(_SEEN_AT_PLUG_IN if learned else ()), "plug_out", *_AMOUNTS, "known_at", *EXTRA_NAMES)
+    columns, names = _in_order(con.sql(f"SELECT {wanted} {source}", params=parameters), ties)
     if min(given["power_kw"], given["battery_kwh"]) < total:
-        need = f"coalesce((required_kwh - arrival_kwh) / {settings.fleet.charge_efficiency!r}::DOUBLE, energy_kwh)"
-        hours = f"greatest((epoch_us(plug_out) - epoch_us(plug_in)) / 3.6e9, {SHORTEST_STAY_HOURS})"
-        ended = f"SELECT charger, plug_in, {need} / {hours} AS kw, {need} AS kwh {source} AND plug_out <= $since"
-        _add_maxima(columns, _shown_before(con, ended, parameters, columns, names), settings.fleet.charge_efficiency)
+        ended = f"FROM session_versions WHERE {chosen} AND plug_out <= $since"
+        before = partial(_maxima_before, con, ended, parameters, columns, names["charger"])
+        _add_maxima(
+            columns, before("plug_in", {"kw": sql.mean_kw(fleet), "kwh": sql.need_kwh(fleet)}), fleet.charge_efficiency
+        )
+        columns |= before("plug_out", sql.ratings(fleet)) if learned else {}
     frame: dict[str, Any] = columns | {name: pd.DatetimeIndex(columns[name], tz="UTC", copy=False) for name in _TIMES}
-    frame["charger"] = pd.Categorical.from_codes(columns["charger"], pd.Index(names.to_pandas(), dtype="str"))
-    return Sessions.from_frame(pd.DataFrame(frame, copy=False), settings.fleet)
+    for name, texts in names.items():
+        frame[name] = pd.Categorical.from_codes(columns[name], pd.Index(texts.to_pandas(), dtype="str"))
+    return Sessions.from_frame(pd.DataFrame(frame, copy=False), fleet)
 
 
-def _sampled(size: int | None) -> str:
-    """A threshold on the names' hash, so that a day's bid and its settlement see the same chargers."""
-    if size is None:
-        return ""
-    return f""" AND charger IN (
-        SELECT charger FROM (SELECT DISTINCT charger FROM session_versions) WHERE md5(charger) <= coalesce((
-            SELECT md5(charger) FROM (SELECT DISTINCT charger FROM session_versions WHERE {_USABLE} AND {KNOWN})
-            ORDER BY 1 LIMIT 1 OFFSET {size - 1}), 'g'))"""
+def has_bookings(con: DuckDBPyConnection) -> bool:
+    return bool(con.execute(f"SELECT 1 FROM session_versions WHERE {sql.IS_BOOKING} LIMIT 1").fetchall())
 
 
-def _in_order(query: Any) -> tuple[Columns, pa.Array]:
-    """A query's columns sorted by arrival, charger and the rest, and the sorted names that `charger` counts into."""
+def _as_learned(con: DuckDBPyConnection, settings: Settings, version: str, as_of: pd.Timestamp) -> str:
+    """`session_versions` with what bookings declare and, for a history, what live settlements found cut short."""
+    table = sql.with_bookings_declared(settings.fleet) if has_bookings(con) else "session_versions"
+    if version != sql.KNOWN or not con.execute(_LIVE_SETTLEMENTS, {"as_of": as_of}).fetchall():
+        return table
+    return f"""(SELECT * REPLACE (coalesce(still_drawing, cut_short) AS still_drawing) FROM {table} LEFT JOIN (
+        SELECT DISTINCT charger, plug_in, plug_out, cut_short FROM settlement_sessions
+        WHERE cut_short AND settlement_id IN ({_LIVE_SETTLEMENTS})
+    ) USING (charger, plug_in, plug_out))"""
+
+
+def _in_order(query: Any, ties: Sequence[str]) -> tuple[Columns, dict[str, pa.Array]]:
+    """A query's columns sorted by arrival, charger and `ties`, and the sorted names that each text counts into."""
     rows = query.to_arrow_table()
-    chargers = rows["charger"].combine_chunks().dictionary_encode()
-    by_name = pc.sort_indices(chargers.dictionary)
-    columns = {"charger": np.argsort(by_name).astype(np.int32)[np.asarray(chargers.indices)]}
-    columns |= {name: rows[name].to_numpy() for name in rows.column_names[1:]}
-    del rows
-    order = _order(columns, len(by_name))
+    columns, names = {}, {}
+    for name, cells in zip(rows.column_names, rows.columns, strict=True):
+        if name in ("charger", "site"):
+            coded = pc.fill_null(cells, "").combine_chunks().dictionary_encode()
+            by_name = pc.sort_indices(coded.dictionary)
+            columns[name] = np.argsort(by_name).astype(np.int32)[np.asarray(coded.indices)]
+            names[name] = coded.dictionary.take(by_name)
+        else:
+            columns[name] = (pc.fill_null(cells, False) if name == "still_drawing" else cells).to_numpy()
+    del rows, cells
+    order = _order(columns, len(names["charger"]), ties)
     for name, values in columns.items():
         columns[name] = values[order]
-    return columns, chargers.dictionary.take(by_name)
+    return columns, names
 
 
-def _order(columns: Columns, chargers: int) -> Ints:
+def _order(columns: Columns, chargers: int, ties: Sequence[str]) -> Ints:
     """Two sorts of whole numbers are several times quicker than one sort on several columns."""
     arrival = columns["plug_in"].view(np.int64)
     order = np.argsort(arrival)
@@ -84,29 +106,35 @@ def _order(columns: Columns, chargers: int) -> Ints:
     by_start = np.argsort(start, kind="stable")
     order, repeats = order[by_start], np.diff(start[by_start]) == 0
     tied = np.flatnonzero(np.append(repeats, False) | np.append(False, repeats))
-    keys = ["plug_in", "charger", "plug_out", *(column.name for column in SESSION_AMOUNTS), "known_at"]
+    keys = ["plug_in", "charger", *ties]
     order[tied] = order[tied][np.lexsort([columns[name][order[tied]] for name in reversed(keys) if name in columns])]
     return order
 
 
-def _shown_before(
-    con: DuckDBPyConnection, ended: str, parameters: dict[str, Any], columns: Columns, names: pa.Array
+def _maxima_before(
+    con: DuckDBPyConnection,
+    ended: str,
+    parameters: dict[str, Any],
+    columns: Columns,
+    names: pa.Array,
+    event: str,
+    measures: dict[str, str],
 ) -> Columns:
-    """For each session, the most `kw` and `kwh` of the `ended` sessions that came to its charger before it."""
+    """For each session, the most of each measure among its charger's `ended` sessions with `event` by its plug-in."""
+    most = ", ".join(f"max({value}) AS {name}" for name, value in measures.items())
     maxima = con.sql(
-        f"SELECT charger, max(kw) AS kw, max(kwh) AS kwh, max(plug_in) AS latest FROM ({ended}) GROUP BY charger",
-        params=parameters,
+        f"SELECT charger, {most}, max({event}) AS latest {ended} GROUP BY charger", params=parameters
     ).to_arrow_table()
     maxima = maxima.take(pc.index_in(names, value_set=maxima["charger"].combine_chunks()))
     codes = columns["charger"]
-    shown = {name: maxima[name].to_numpy()[codes] for name in ("kw", "kwh")}
+    shown = {name: maxima[name].to_numpy()[codes] for name in measures}
     # At a second socket, a session may have come later than one that is still there, and must not count for it.
     if len(rows := np.flatnonzero(maxima["latest"].to_numpy()[codes] > columns["plug_in"])):
         arrived = pa.array(columns["plug_in"][rows], pa.timestamp("us", "UTC"))
         con.register("overtaken", pa.table({"row": rows, "name": names.take(codes[rows]), "arrived": arrived}))
         exact = con.sql(
-            f"""SELECT max(kw) AS kw, max(kwh) AS kwh FROM overtaken
-            LEFT JOIN ({ended}) ON charger = name AND plug_in <= arrived GROUP BY row ORDER BY row""",
+            f"""SELECT {most} FROM overtaken
+            LEFT JOIN ({ended}) ON charger = name AND {event} <= arrived GROUP BY row ORDER BY row""",
             params=parameters,
         ).to_arrow_table()
         con.unregister("overtaken")

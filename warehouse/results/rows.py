@@ -16,7 +16,7 @@ from domain.plan import SCHEDULE_COLUMNS, Plan
 from domain.scenarios import ScenarioSet
 from domain.settings import Settings
 from domain.settings.stored import stored_settings
-from domain.settlement import Settlement
+from domain.settlement import DRIVER_COLUMNS, Settlement
 from domain.timegrid import Floats, TimeGrid
 from warehouse.db import result_tables as tables
 from warehouse.results.guidance import as_signals
@@ -122,24 +122,31 @@ def outlook_rows(outlook_id: str, forecasts: pd.DataFrame, scenarios: ScenarioSe
 
 
 def settlement_rows(run_id: str, fingerprint: str, settlement: Settlement, scores: pd.DataFrame | None) -> Rows:
-    header = settlement.totals | {
-        "run_id": run_id,
-        "settled_at": pd.Timestamp.now("UTC"),
-        "fingerprint": fingerprint,
-        "provisional": bool(settlement.missing),
-        "missing": list(settlement.missing),
-        "warnings": list(settlement.warnings),
-        "figures": _json(settlement.figures),
-    }
+    drivers = {name: settlement.intervals[name].sum() for name in DRIVER_COLUMNS if name in settlement.intervals}
+    header = (
+        settlement.totals
+        | drivers
+        | {
+            "vehicles_kept": settlement.vehicles is not None,
+            "run_id": run_id,
+            "settled_at": pd.Timestamp.now("UTC"),
+            "fingerprint": fingerprint,
+            "provisional": bool(settlement.missing),
+            "missing": list(settlement.missing),
+            "warnings": list(settlement.warnings),
+            "figures": _json(settlement.figures),
+        }
+    )
     parts = [
         (tables.SETTLEMENT_VERSIONS, pd.DataFrame([header])),
         (tables.SETTLEMENT_DETAILS, settlement.intervals),
         (tables.SETTLEMENT_CARRIES, _numbered(settlement.carry)),
+        (tables.SETTLEMENT_SCORES, scores),
+        (tables.SETTLEMENT_SESSIONS, settlement.sessions),
+        (tables.SETTLEMENT_VEHICLES, settlement.vehicles),
     ]
-    if scores is not None:
-        parts.append((tables.SETTLEMENT_SCORES, scores))
     settlement_id = new_id()
-    return [(table.name, frame.assign(settlement_id=settlement_id)) for table, frame in parts]
+    return [(table.name, frame.assign(settlement_id=settlement_id)) for table, frame in parts if frame is not None]
 
 
 def _run_row(run: Run, *, warnings: Sequence[str], **outcome: Any) -> tuple[str, pd.DataFrame]:

@@ -20,6 +20,12 @@ class Export:
     """Elapsed time plugged in. It settles the repeated hour, and stands in for a departure column."""
     power_kw: Name = ()
     battery_kwh: Name = ()
+    declared_plug_out: Name = ()
+    declared_kwh: Name = ()
+    site: Name = ()
+    still_drawing: Name = ()
+    last_draw: Name = ()
+    """When the car last drew power. It stands in for `still_drawing`."""
     record: Name = ()
     """The export's own number for the session, which tells a second socket's session from a correction."""
     zone: str | None = None

@@ -34,6 +34,7 @@ _ENERGY = "(?:energy|energie|energi|energia|consum|consumption|verbrauch|verbrui
 _ENERGY_UNIT = "(?:in)?(?:kwh|wh|mwh)"
 _DONE = "(?:delivered|charged|consumed|provided|used|geladene?|geladen|delivree|consommee)?"
 _TIME_UNIT = "(?:in)?(?:hhmmss|hhmm|h|hours|hrs|min|mins|minutes|minuten|s|sec|secs|seconds)?"
+_DECLARED = "(?:declared|requested|planned|expected|desired|target)"
 _PATTERNS = {
     "charger": (f"{_POINT}{_ID}?|id{_POINT}", f"(?:station|device|estacion){_ID}?"),
     "connector": (f"(?:connector|socket|port|outlet|plug|anschluss|connecteur){_ID}?",),
@@ -47,6 +48,10 @@ _PATTERNS = {
         f"(?:plugin|connection|connected|session|total)(?:duration|time){_TIME_UNIT}",
         f"(?:duration|dauer|duur|duree|varighet|varighed|duracion){_TIME_UNIT}",
     ),
+    "declared_plug_out": (f"{_DECLARED}(?:{_PLUG_OUT}|{_END})(?:time|{_STAMP})|readyby",),
+    "declared_kwh": (f"{_DECLARED}(?:{_ENERGY}|{_ENERGY_UNIT})+|(?:{_ENERGY}|kwh|wh){_DECLARED}(?:{_ENERGY_UNIT})?",),
+    "site": (f"(?:site|depot|standort){_ID}?", "location(?:id|name)"),
+    "still_drawing": ("stilldrawing",),
     "record": ("(?:session|transaction|cdr|sdr)(?:id|no|number)",),
 }
 _NEEDED = {"charger": "the charger", "plug_in": "arrival", "plug_out": "departure", "energy_kwh": "energy"}

@@ -43,6 +43,7 @@ DUNDEE_2017 = Export(
     plug_out="End Date",
     plug_out_time="End Time",
     energy_kwh="Total kWh",
+    site="Site",
     record="Charging event",
     zone=LONDON,
     day_first=True,
@@ -55,6 +56,7 @@ DUNDEE_2021 = Export(
     plug_out="End",
     duration="Duration",
     energy_kwh=("Consum(kWh)", "Consumed(kWh)"),
+    site="Site",
     record="SDR ID",
     zone=LONDON,
     day_first=True,
@@ -67,18 +69,38 @@ BOULDER = Export(
     energy_kwh="Energy__kWh_",
     day_first=False,
 )
-ACN = Export("stationID", "connectionTime", "kWhDelivered", "disconnectTime", record="sessionID", in_utc=True)
+ACN = Export(
+    charger="stationID",
+    plug_in="connectionTime",
+    plug_out="disconnectTime",
+    energy_kwh="kWhDelivered",
+    # A driver may change these during the stay. Only the first entry was known at plug-in.
+    declared_plug_out=("userInputs.0.requestedDeparture", "requestedDeparture"),
+    declared_kwh=("userInputs.0.kWhRequested", "kWhRequested"),
+    site="siteID",
+    last_draw="doneChargingTime",
+    record="sessionID",
+    in_utc=True,
+)
 NORWAY = Export(
     charger="User_ID",
     plug_in="Start_plugin",
     plug_out="End_plugout",
     duration="Duration_hours",
     energy_kwh="El_kWh",
+    site="Garage_ID",
     record="session_ID",
     zone="Europe/Oslo",
     day_first=True,
 )
-OCPI = Export("id", "start_date_time", "total_energy", ("end_date_time", "stop_date_time"), in_utc=True)
+OCPI = Export(
+    "id",
+    "start_date_time",
+    "total_energy",
+    ("end_date_time", "stop_date_time"),
+    site=("cdr_location.id", "location.id"),
+    in_utc=True,
+)
 _OCPI_EVSE = ("cdr_location.evse_uid", "location.evses.0.uid")
 
 

@@ -1,6 +1,7 @@
 """Sessions from an export's rows, without the dirt."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,20 +9,33 @@ import pandas as pd
 from domain.fleet.sessions import SHORTEST_STAY_HOURS
 from domain.settings import Settings
 from domain.timegrid import HOUR
+from warehouse.db.loaded_tables import EXTRA_NAMES
+from warehouse.ingest.chargers.cells import amount, kilo_scale_of, names
 from warehouse.ingest.chargers.export import Export
+from warehouse.ingest.chargers.extras import read_extras
 from warehouse.ingest.chargers.stays import read_stays
 from warehouse.ingest.chargers.units import KILO_PER, kilo_scale
-from warehouse.ingest.formats.headers import Name
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.plain import read_known_at
 
 _ENOUGH_TO_JUDGE_UNIT = 3
-_OWN = Export("charger", "plug_in", "energy_kwh", "plug_out", power_kw="power_kw", battery_kwh="battery_kwh")
+_OWN = Export(
+    "charger",
+    "plug_in",
+    "energy_kwh",
+    "plug_out",
+    power_kw="power_kw",
+    battery_kwh="battery_kwh",
+    declared_plug_out="declared_plug_out",
+    declared_kwh="declared_kwh",
+    site="site",
+    still_drawing="still_drawing",
+)
 
 
 def read_export(table: Table, settings: Settings, export: Export, charger: pd.Series | None = None) -> pd.DataFrame:
     """A charger export's sessions. `charger` gives names where no single column does."""
-    mapped = {role: name for role, name in table.settings.columns.model_dump().items() if name and table.has(name)}
+    mapped = _mapped(table)
     export = replace(export, **mapped)
     rows = _sessions(table, settings, export, None if "charger" in mapped else charger)
     closed = rows["plug_out"].notna()
@@ -32,12 +46,13 @@ def read_export(table: Table, settings: Settings, export: Export, charger: pd.Se
 
 def read_own_layout(table: Table, settings: Settings) -> pd.DataFrame:
     """Sessions in fleetbid's own columns, given by metered energy or by the battery's content."""
-    rows = _sessions(table, settings, _OWN, None)
+    mapped = {role: name for role, name in _mapped(table).items() if role in EXTRA_NAMES}
+    rows = _sessions(table, settings, replace(_OWN, **mapped), None)
     for name in ("power_kw", "battery_kwh"):
         if table.has(name):
             table.reject(table.numbers(name) == 0, f"{name} is zero. Leave it empty to have it inferred")
     for name in ("arrival_kwh", "required_kwh"):
-        rows[name] = _amount(table, name, settings.ingest.max_session_kwh, "ingest.max_session_kwh")
+        rows[name] = amount(table, name, settings.ingest.max_session_kwh, "ingest.max_session_kwh")
         table.reject_cells(rows[name] > rows["battery_kwh"] * (1 + 1e-9), name, "is more than battery_kwh")
     stated = rows["energy_kwh"].notna() | (rows["arrival_kwh"] + rows["required_kwh"]).notna()
     table.reject(rows["plug_out"].notna() & ~stated, "it needs energy_kwh, or both arrival_kwh and required_kwh")
@@ -46,12 +61,16 @@ def read_own_layout(table: Table, settings: Settings) -> pd.DataFrame:
     return rows
 
 
+def _mapped(table: Table) -> dict[str, Any]:
+    return {role: name for role, name in table.settings.columns.model_dump().items() if name and table.has(name)}
+
+
 def _sessions(table: Table, settings: Settings, export: Export, charger: pd.Series | None) -> pd.DataFrame:
     limits = settings.ingest
-    charger = _names(table, export.charger) if charger is None else charger
+    charger = names(table, export.charger) if charger is None else charger
     table.reject(charger == "", f"{table.header(export.charger)} is empty")
     if table.has(export.connector):
-        connector = _names(table, export.connector)
+        connector = names(table, export.connector)
         charger = charger.where(connector == "", charger + "/" + connector)
     zone = "UTC" if export.in_utc else settings.fleet.timezone or export.zone or settings.market.timezone
     plug_in, plug_out = read_stays(table, export, zone)
@@ -61,11 +80,13 @@ def _sessions(table: Table, settings: Settings, export: Export, charger: pd.Seri
     table.reject(
         hours > limits.max_stay_days * 24, f"the stay is over {limits.max_stay_days:g} days (ingest.max_stay_days)"
     )
-    energy = _amount(
+    energy = amount(
         table, export.energy_kwh, limits.max_session_kwh, "ingest.max_session_kwh", _energy_scale(table, export)
     )
-    power = _amount(table, export.power_kw, limits.max_power_kw, "ingest.max_power_kw", _scale(table, export.power_kw))
-    battery = _amount(table, export.battery_kwh, np.inf, "", _scale(table, export.battery_kwh))
+    power = amount(
+        table, export.power_kw, limits.max_power_kw, "ingest.max_power_kw", kilo_scale_of(table, export.power_kw)
+    )
+    battery = amount(table, export.battery_kwh, np.inf, "", kilo_scale_of(table, export.battery_kwh))
     table.reject_cells(
         ~(power > 0) & (energy / np.maximum(hours, SHORTEST_STAY_HOURS) > limits.max_power_kw),
         export.energy_kwh,
@@ -74,36 +95,15 @@ def _sessions(table: Table, settings: Settings, export: Export, charger: pd.Seri
     rows = pd.DataFrame({"charger": charger, "plug_in": plug_in, "plug_out": plug_out, "energy_kwh": energy})
     rows = rows.assign(power_kw=power.where(power > 0), battery_kwh=battery.where(battery > 0))
     if table.has(export.record):
-        record = _ungrouped(_names(table, export.record))
+        record = _ungrouped(names(table, export.record))
         rows["record_id"] = record.where(record != "")
-    return rows
-
-
-def _names(table: Table, column: Name) -> pd.Series:
-    """A charger numbered 12 stays the same charger in a copy that was saved with 12.0."""
-    text = table.text(column)
-    as_floats = (text.str.endswith(".0") | (text == "")).all() and text.str.fullmatch(r"(\d+\.0)?").all()
-    return text.str.removesuffix(".0") if as_floats else text
+    return rows.assign(**read_extras(table, export, zone, rows))
 
 
 def _ungrouped(numbers: pd.Series) -> pd.Series:
     """Session 1234 saved as 1,234 is the same session, and not one at a second socket."""
     grouped = numbers.str.fullmatch(r"(?:[1-9]\d{0,2}(?:[,. ']\d{3})*)?").all()
     return numbers.str.replace(r"\D", "", regex=True) if grouped else numbers
-
-
-def _amount(table: Table, column: Name, most: float, setting: str, scale: float = 1.0) -> pd.Series:
-    if not table.has(column):
-        return pd.Series(np.nan, table.index)
-    values = table.numbers(column)
-    values = values if scale == 1 else (values * scale).round(9)
-    table.reject_cells(values < 0, column, "is negative")
-    table.reject_cells(values > most, column, f"is over the limit of {most:g} ({setting})")
-    return values
-
-
-def _scale(table: Table, column: Name) -> float:
-    return (table.has(column) and kilo_scale(table.header(column))) or 1.0
 
 
 def _energy_scale(table: Table, export: Export) -> float:

@@ -14,7 +14,7 @@ from warehouse.ingest.formats.local_time import pass_by_row_order, passes
 from warehouse.ingest.formats.stamps import NO_TIME, Stamps, Times, elapsed, parse_clocks
 from warehouse.ingest.formats.table import Table
 
-_BEFORE_ANY_CHARGER = np.datetime64("1990-01-01")  # 1970 and 1900 stand for "none"
+BEFORE_ANY_CHARGER = np.datetime64("1990-01-01")  # 1970 and 1900 stand for "none"
 _DAY = np.timedelta64(1, "D")
 _MONTH_OR_SO = 25 * _DAY
 _ROUNDING_SECONDS = 150
@@ -28,10 +28,10 @@ def read_stays(table: Table, export: Export, zone: str) -> tuple[pd.Series, pd.S
             f"{table.header(export.plug_in)} holds dates without a time of day. If that has a column of its own, "
             "name it as plug_in_time under [ingest.columns] in fleetbid.toml."
         )
-    table.reject_cells(arrival.wall < _BEFORE_ANY_CHARGER, export.plug_in, "is too long ago to be an arrival")
+    table.reject_cells(arrival.wall < BEFORE_ANY_CHARGER, export.plug_in, "is too long ago to be an arrival")
     if table.has(export.plug_out):
         departure = _stamps(table, export.plug_out, export.plug_out_time, export, required=False)
-        departure = replace(departure, wall=np.where(departure.wall < _BEFORE_ANY_CHARGER, NO_TIME, departure.wall))
+        departure = replace(departure, wall=np.where(departure.wall < BEFORE_ANY_CHARGER, NO_TIME, departure.wall))
     elif table.has(export.plug_out_time):
         departure = _same_or_next_day(table, export, arrival)
     else:

@@ -1,0 +1,31 @@
+"""The SQL that turns each format's tables into the next one's. A released entry never changes."""
+
+_TO_FORMAT_2 = """
+ALTER TABLE session_versions ADD declared_plug_out TIMESTAMPTZ;
+ALTER TABLE session_versions ADD declared_kwh DOUBLE;
+ALTER TABLE session_versions ADD site VARCHAR;
+ALTER TABLE session_versions ADD still_drawing BOOLEAN;
+ALTER TABLE settlement_versions ADD sessions INTEGER;
+ALTER TABLE settlement_versions ADD sessions_short INTEGER;
+ALTER TABLE settlement_versions ADD promises INTEGER;
+ALTER TABLE settlement_versions ADD promises_broken INTEGER;
+ALTER TABLE settlement_versions ADD starts INTEGER;
+ALTER TABLE settlement_versions ADD estimated_unmet_kwh DOUBLE;
+ALTER TABLE settlement_versions ADD vehicles_kept BOOLEAN;
+ALTER TABLE settlement_details ADD sessions INTEGER;
+ALTER TABLE settlement_details ADD sessions_short INTEGER;
+ALTER TABLE settlement_details ADD promises INTEGER;
+ALTER TABLE settlement_details ADD promises_broken INTEGER;
+ALTER TABLE settlement_details ADD starts INTEGER;
+ALTER TABLE settlement_details ADD estimated_unmet_kwh DOUBLE;
+CREATE TABLE settlement_sessions (
+    settlement_id VARCHAR, charger VARCHAR, plug_in TIMESTAMPTZ, plug_out TIMESTAMPTZ, charged_kwh DOUBLE,
+    unmet_kwh DOUBLE, estimated_unmet_kwh DOUBLE, cut_short BOOLEAN, promise_broken BOOLEAN
+);
+CREATE TABLE settlement_vehicles (
+    settlement_id VARCHAR, charger VARCHAR, plug_in TIMESTAMPTZ, interval_start TIMESTAMPTZ, interval_end TIMESTAMPTZ,
+    set_point_kw DOUBLE, power_kw DOUBLE
+)"""
+
+MIGRATIONS: tuple[str, ...] = (_TO_FORMAT_2,)
+"""The first entry turns format 1 into format 2, and so on. Views need no migration."""

@@ -1,0 +1,29 @@
+"""Names and amounts in a charger export's columns."""
+
+import numpy as np
+import pandas as pd
+
+from warehouse.ingest.chargers.units import kilo_scale
+from warehouse.ingest.formats.headers import Name
+from warehouse.ingest.formats.table import Table
+
+
+def names(table: Table, column: Name) -> pd.Series:
+    """A charger numbered 12 stays the same charger in a copy that was saved with 12.0."""
+    text = table.text(column)
+    as_floats = (text.str.endswith(".0") | (text == "")).all() and text.str.fullmatch(r"(\d+\.0)?").all()
+    return text.str.removesuffix(".0") if as_floats else text
+
+
+def amount(table: Table, column: Name, most: float, setting: str, scale: float = 1.0) -> pd.Series:
+    if not table.has(column):
+        return pd.Series(np.nan, table.index)
+    values = table.numbers(column)
+    values = values if scale == 1 else (values * scale).round(9)
+    table.reject_cells(values < 0, column, "is negative")
+    table.reject_cells(values > most, column, f"is over the limit of {most:g} ({setting})")
+    return values
+
+
+def kilo_scale_of(table: Table, column: Name) -> float:
+    return (table.has(column) and kilo_scale(table.header(column))) or 1.0
