@@ -63,7 +63,8 @@ class PlugIns:
         """From rows in the columns of `Sessions.from_frame`, of which only `charger` and `plug_in` are needed."""
 
         def known(name: str, least: float) -> Floats:
-            return known_rating(*(numbers(frame, prefix + name) for prefix in ("", "earlier_", "shown_")), least)
+            stated, earlier, shown = (numbers(frame, prefix + name) for prefix in ("", "earlier_", "shown_"))
+            return known_rating(stated, earlier, shown, least)
 
         plug_in = instants(frame["plug_in"])
         return cls(
