@@ -166,7 +166,7 @@ def main(folder: Path, only: Literal["accuracy", "speed"] | None = None) -> None
         if only != "accuracy":
             measure_speed(folder)
         if only != "speed":
-            for case in FIRST_DAYS:
+            for case in list(FIRST_DAYS)[:4]:
                 measure_accuracy(folder, case)
 
 

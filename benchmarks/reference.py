@@ -1,6 +1,8 @@
 """Settled cost of strategies on the reference windows of the real-data cases.
 
 python -m benchmarks.reference [--case NAME]... [--strategy NAME]... [--set KEY=VALUE]... [--no-activation]
+
+Each project is as `fleetbid init` writes it. `--set fleet.knowledge=exact` gives what perfect declarations are worth.
 """
 
 import argparse
@@ -10,15 +12,19 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.projects import FIRST_DAYS, build_project
+from benchmarks.projects import FIRST_DAYS, build_project, case_files, case_settings
 from benchmarks.replay import SHARED_DATA, show
 from domain.market.series import ACTIVATIONS, KW_PER_MW
-from domain.settings import market_settings
+from domain.settings import Settings
 from domain.settings.fleet import FleetSettings
 from domain.timegrid import DAY
 from flows.backfill import run_backfill
+from warehouse.db.connection import connect, read_frame
 
 STRATEGIES = ("arrival", "fleet", "perfect-foresight")
+_CHARGER_LOSSES = """SELECT strategy, quantile_cont(loss, 0.95) AS loss FROM (
+    SELECT strategy, sum(unmet_kwh) / sum(charged_kwh + unmet_kwh) AS loss FROM settled_sessions
+    GROUP BY strategy, charger HAVING count(*) >= 20) GROUP BY strategy"""
 
 
 def figures(settlements: pd.DataFrame, fleet: FleetSettings) -> pd.DataFrame:
@@ -40,15 +46,22 @@ def figures(settlements: pd.DataFrame, fleet: FleetSettings) -> pd.DataFrame:
             "unmet %": 100 * sums["unmet_kwh"] / sums["delivered_kwh"],
             "bought %": 100 * sums["bought_kwh"] / metered_kwh,
             "imbalance %": 100 * sums["imbalance_kwh"] / metered_kwh,
+            "short %": 100 * sums["sessions_short"] / sums["sessions"],
+            "broken": sums["promises_broken"],
+            "starts": sums["starts"] / sums["sessions"],
         }
     )
 
 
-def without_activation(case: Path, copy: Path) -> Path:
-    copy.mkdir()
-    prices = pd.read_parquet(case / "prices.parquet")
-    prices[~prices["series"].isin(ACTIVATIONS)].to_parquet(copy / "prices.parquet", index=False)
-    (copy / "sessions.parquet").write_bytes((case / "sessions.parquet").read_bytes())
+def charger_losses(folder: Path, settings: Settings) -> pd.Series:
+    """By strategy: the percent of their energy that 19 in 20 chargers with 20 sessions or more lose at most."""
+    with connect(folder, settings) as con:
+        return 100 * read_frame(con, _CHARGER_LOSSES).set_index("strategy")["loss"]
+
+
+def without_activation(file: Path, copy: Path) -> Path:
+    prices = pd.read_parquet(file)
+    prices[~prices["series"].isin(ACTIVATIONS)].to_parquet(copy, index=False)
     return copy
 
 
@@ -59,21 +72,24 @@ def main() -> None:
     parser.add_argument("--set", action="append", default=[], dest="overrides", metavar="KEY=VALUE")
     parser.add_argument("--no-activation", action="store_true", help="leave the activation series out")
     parser.add_argument("--days", type=int, default=56)
+    parser.add_argument("--earlier", type=int, default=0, metavar="DAYS", help="begin this long before the window")
     options = parser.parse_args()
     for case in options.case or list(FIRST_DAYS)[:3]:
-        settings = market_settings(case.partition("-")[0], options.overrides)
-        first, last = FIRST_DAYS[case], FIRST_DAYS[case] + (options.days - 1) * DAY
+        settings = case_settings(case, options.overrides)
+        first = FIRST_DAYS[case] - options.earlier * DAY
+        last = first + (options.days - 1) * DAY
         began = time.perf_counter()
         with tempfile.TemporaryDirectory() as name:
-            folder, files = Path(name), SHARED_DATA / "cases" / case
-            files = without_activation(files, folder / "files") if options.no_activation else files
-            build_project(folder, settings, first, last, files)
+            folder, (prices, sessions) = Path(name), case_files(SHARED_DATA / "cases", case)
+            prices = without_activation(prices, folder / prices.name) if options.no_activation else prices
+            build_project(folder, settings, first, last, [prices, sessions])
             result = run_backfill(folder, settings, first, last, options.strategy or STRATEGIES)
+            losses = charger_losses(folder, settings)
         for failure in result.failures:
             print(f"{failure.day} {failure.case.label} failed: {failure.reason}")
         show(
             f"{case}, {first} to {last}, {time.perf_counter() - began:.0f} s",
-            figures(result.settlements, settings.fleet),
+            figures(result.settlements, settings.fleet).assign(**{"p95 loss %": losses}),
             2,
         )
 

@@ -18,6 +18,8 @@ from domain.settings import Settings, market_settings
 from domain.settings.loading import setting_keys
 
 MAIN_MARKETS = ("ercot", "pjm", "dk2", "gb")
+# What a new project gets, where the default has to keep older projects as they were.
+NEW_PROJECT = ("fleet.knowledge=learned", "fleet.min_charge_kw=1.4")
 
 _PAGE_INTRO = """\
 # Settings

@@ -19,7 +19,7 @@ STALLED_LOAD = """
 import sys
 from pathlib import Path
 from domain.settings import market_settings
-from warehouse import ingest
+from warehouse.ingest import load as ingest
 record = ingest._record
 ingest._record = lambda *arguments: (record(*arguments), print('written', flush=True), sys.stdin.read())
 ingest.ingest(Path(sys.argv[1]), market_settings('ercot'), [sys.argv[2]])
