@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from domain.fleet.boundaries import Boundaries
 from domain.fleet.cohorts import LEAST_FIRM_SHARE

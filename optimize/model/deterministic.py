@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from domain.market.rules import MarketRules
 from domain.market.series import DOWN, DOWNWARD, ENERGY, KW_PER_MW, UP, UPWARD

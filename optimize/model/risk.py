@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from domain.timegrid import Floats
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import highspy
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
 from domain.plan import SolverStatus
@@ -13,7 +13,6 @@ from domain.settings.bidding import HIGHS, SolverSettings
 from domain.timegrid import Floats
 from optimize.solver.engine import Engine, Outcome, Program
 from optimize.solver.highs_engine import HighsEngine
-from optimize.solver.pyomo_engine import PyomoEngine, require_usable
 
 
 class Solver:
@@ -40,9 +39,7 @@ class Solver:
             row_lower=np.where(sense <= 0, form.rhs, -np.inf),
             row_upper=np.where(sense >= 0, form.rhs, np.inf),
         )
-        if settings.name != HIGHS:
-            require_usable(settings.name)
-        self._engine: Engine = (HighsEngine if settings.name == HIGHS else PyomoEngine)(self._program, settings)
+        self._engine = _engine_for(self._program, settings)
 
     def __len__(self) -> int:
         return len(self._variables)
@@ -107,3 +104,12 @@ class Solver:
     def _load(self) -> None:
         for variable, value in zip(self._variables, self.point().tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
+
+
+def _engine_for(program: Program, settings: SolverSettings) -> Engine:
+    if settings.name == HIGHS:
+        return HighsEngine(program, settings)
+    from optimize.solver.pyomo_engine import PyomoEngine, require_usable
+
+    require_usable(settings.name)
+    return PyomoEngine(program, settings)

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
+from types import ModuleType
 
 from domain.errors import FleetbidError, UnsupportedMarketError
 from domain.market.bid_rules import broken_rules
@@ -18,6 +19,7 @@ from domain.settings import Settings
 from domain.settings.bidding import HIGHS
 from optimize.model.values import expected_values
 from optimize.registry import FALLBACK, strategy_named
+from optimize.solver.loading import load_pyomo
 
 
 def require_support(name: str, settings: Settings) -> None:
@@ -26,7 +28,7 @@ def require_support(name: str, settings: Settings) -> None:
         from optimize.solver.pyomo_engine import require_usable
 
         require_usable(settings.solver.name)
-    unsupported = getattr(import_module(strategy_named(name).module), "unsupported", None)
+    unsupported = getattr(_module(name), "unsupported", None)
     if unsupported and (reason := unsupported(settings)):
         raise UnsupportedMarketError(f"{name} cannot bid in {settings.market.name}: {reason}.")
 
@@ -46,11 +48,16 @@ def make_plan(name: str, problem: Problem) -> Plan:
     return replace(fallback, status=SolverStatus.FALLBACK, warnings=(warning,), bound=None, gap=None)
 
 
+def _module(name: str) -> ModuleType:
+    load_pyomo()
+    return import_module(strategy_named(name).module)
+
+
 def _valid_plan(name: str, problem: Problem) -> Plan | str:
     """The plan, or why there is none."""
     try:
         with _without_collection():
-            plan: Plan = import_module(strategy_named(name).module).plan(problem)
+            plan: Plan = _module(name).plan(problem)
     except FleetbidError:
         raise
     except Exception as error:  # A missed gate costs more than any one fault, which the fallback reports.

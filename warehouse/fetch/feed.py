@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, time
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,9 @@ from domain.market.rules import MarketRules
 from domain.market.timetable import known_at
 from domain.settings.root import Settings
 from domain.timegrid import DAY, TimeGrid, days_between, local_instant
-from warehouse.fetch.client import Client
+
+if TYPE_CHECKING:
+    from warehouse.fetch.client import Client
 
 FINEST_MINUTES = 15
 
@@ -46,7 +48,7 @@ class Feed:
     """One data set of a source. By default it is asked for the days on which `series` have a gap."""
 
     name: str
-    replies: Callable[[Client, Settings, Days], Iterator[bytes]]
+    replies: Callable[["Client", Settings, Days], Iterator[bytes]]
     """The replies that hold rows for some days."""
     series: tuple[str, ...] = ()
     revised: bool = False

@@ -1,7 +1,7 @@
 """What the Pyomo model adds for a small fleet: better first prices, a tighter bound, and a proof if it is tiny."""
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from domain.timegrid import Floats, Ints
 from optimize.papers.delft.fleet_program import TOLERANCE_KW, Choice, FleetProgram

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from optimize.papers.delft.tariff import Tariff
 from optimize.papers.delft.vehicles import VehicleLimits

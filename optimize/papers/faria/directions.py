@@ -11,7 +11,7 @@ Without its binary, a battery takes the X between d / D and 1 − c / P that sui
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from optimize.model.batteries import solved
 from optimize.papers.faria.inputs import Scenario

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from domain.market.series import DOWNWARD, ENERGY, UPWARD
 from domain.plan import Plan

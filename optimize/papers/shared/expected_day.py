@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from domain.fleet.boundaries import fleet_boundaries
 from domain.fleet.sessions import Sessions

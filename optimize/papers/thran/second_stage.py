@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from domain.fleet.boundaries import Boundaries, fleet_boundaries
 from domain.market.series import KW_PER_MW

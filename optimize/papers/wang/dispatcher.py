@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from domain.fleet.sessions import Sessions
 from domain.market.series import KW_PER_MW

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from domain.fleet.boundaries import fleet_boundaries
 from domain.market.series import ENERGY, KW_PER_MW

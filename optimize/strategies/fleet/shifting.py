@@ -5,7 +5,7 @@ are neither idle nor at full power shift: they take more in the step's cheaper h
 """
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from domain.fleet.cohorts import LEAST_FIRM_SHARE
 from domain.market.series import ENERGY

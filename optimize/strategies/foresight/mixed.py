@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from domain.fleet.sessions import Sessions
 from domain.market.series import ENERGY, KW_PER_MW, RESERVE_DOWN, RESERVE_SYMMETRIC, RESERVE_UP

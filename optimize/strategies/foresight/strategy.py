@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from domain.fleet.boundaries import fleet_boundaries
 from domain.fleet.limits import stored_kw
