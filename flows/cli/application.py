@@ -73,6 +73,8 @@ for _name in COMMANDS:
 
 def main() -> None:
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # The search for them reads every installed package.
+    # Every result is computed on one thread anyway, and OpenBLAS's others would spin while NumPy and SciPy load.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)  # Otherwise the exit walks through every object of every module.
     app(prog_name="fleetbid")

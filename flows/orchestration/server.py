@@ -13,6 +13,7 @@ import threading
 import time
 
 from flows import OBJECTS_PER_COLLECTION
+from flows.orchestration.database import build_if_missing
 
 HOST = "127.0.0.1"
 GRACE_SECONDS = 5  # for an orderly stop, after which the process ends regardless
@@ -36,6 +37,7 @@ def main(scheduling_port: int | None) -> None:
 
     if not os.read(sys.stdin.fileno(), 1):
         return
+    build_if_missing()
     app = create_app(ephemeral=scheduling_port is None, final=True)
     server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=1))
 
