@@ -5,6 +5,14 @@ from collections.abc import Callable
 
 from flows.planning.plans import WorkResult
 
+# A plan or a settlement of `fleet` for 1,000 vehicles takes about this long.
+USUAL_PIECE_SECONDS = 2.0
+
+
+def guessed_seconds(pieces: int, workers: int) -> float:
+    """Something to show until the first piece has been timed."""
+    return pieces * USUAL_PIECE_SECONDS / workers
+
 
 def timed(work: Callable[[], WorkResult]) -> tuple[WorkResult, float]:
     """The result, and the seconds that it took its worker."""

@@ -14,7 +14,7 @@ from domain.errors import FleetbidError, UnsupportedMarketError
 from domain.settings import Settings
 from domain.timegrid import days_between
 from flows.backfill.agenda import Agenda, Job
-from flows.backfill.pace import Pace, timed
+from flows.backfill.pace import Pace, guessed_seconds, timed
 from flows.backfill.workers import Workers, core_count, local_workers
 from flows.planning.comparison import comparison
 from optimize.registry import ARRIVAL, require_method
@@ -115,6 +115,7 @@ class Replay(ExitStack):
         self._running: dict[Future, Job] = {}
         self._finished = 0
         self.total = len(self._days) * sum(case.mode == BACKFILL for case in self._cases)
+        self.guessed_seconds = guessed_seconds(self._agenda.pieces_left, self._worker_count)
 
     def advance(self, workers: Workers | None = None, until: Callable[[], bool] = lambda: False) -> None:
         """Work until all is stored, or `until` holds. Without `workers`, local ones do it."""

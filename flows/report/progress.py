@@ -18,6 +18,12 @@ class BackfillProgress(ExitStack):
             self._bar = self.enter_context(Progress(*columns, console=progress, transient=True))
             self._task = self._bar.add_task("", total=None, left="")
 
+    def started(self, total: int, guessed_seconds: float) -> None:
+        guess = f"about {_duration(guessed_seconds)} left, at a guess"
+        if self._bar:
+            self._bar.update(self._task, left=guess)
+        self.finished(0, total, "started" if self._bar else f"started ({guess})")
+
     def finished(self, done: int, total: int, event: str) -> None:
         self._count = f"[{done}/{total}]"
         if self._bar:

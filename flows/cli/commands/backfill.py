@@ -72,7 +72,7 @@ def backfill_and_show(
         BackfillProgress() as shown,
         Replay(folder, settings, first, last, strategies, sweep, shown.finished, shown.time_left) as replay,
     ):
-        shown.finished(0, replay.total, "started")
+        shown.started(replay.total, replay.guessed_seconds)
         if reach_prefect(replay):
             from flows import pipeline
             from flows.orchestration.handover import Handover, handing_over

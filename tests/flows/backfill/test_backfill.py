@@ -103,7 +103,7 @@ def test_a_backfill_that_is_paused_for_prefect_goes_on_to_the_same_rows(project,
 def test_a_log_tells_the_time_left_before_the_first_day_is_settled(project, command):
     result = command(project.folder, "backfill", "--from", DAYS[0], "--to", DAYS[1], "--strategy", "energy-only")
     assert re.sub(r"about \d+ \w+ left", "LEFT", result.stderr).splitlines()[:4] == [
-        "[0/2] started",
+        "[0/2] started (LEFT, at a guess)",
         "[0/2] LEFT",
         f"[1/2] {DAYS[0]} energy-only settled (LEFT)",
         f"[2/2] {DAYS[1]} energy-only settled",
