@@ -61,6 +61,18 @@ class RollingHorizon:
 
 
 @dataclass(frozen=True)
+class Waiting:
+    """Under `learned`: the terms on which the plan expects cars to be left waiting. Prices are per MWh."""
+
+    price: Floats
+    """Of energy, less what charging earns as upward reserve."""
+    patience: Floats
+    """What an hour's wait is worth apart from that."""
+    unmet_price: float
+    """The price of energy left undelivered at which dispatch is expected to use up its allowance."""
+
+
+@dataclass(frozen=True)
 class Guidance:
     """Every part is optional. `look_ahead` and `rolling` come with `expected_price` and `arrivals`."""
 
@@ -76,3 +88,4 @@ class Guidance:
     arrivals: ExpectedArrivals | None = None
     look_ahead: LookAhead | None = None
     rolling: RollingHorizon | None = None
+    waiting: Waiting | None = None

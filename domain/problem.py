@@ -53,6 +53,8 @@ class Problem:
     It tells a strategy how much yesterday's plan charged before the day begins, without reading that plan. Bids
     thus depend on market and session data alone, and days can be bid in any order.
     """
+    usual_energy: Floats | None = None
+    """The energy price of a usual day of 24 hours, against which the allowance of unmet energy is spent."""
     charged_kwh: Floats | None = None
     """Energy that each known session has taken when `grid` starts. Only a plan with foresight is told."""
 

@@ -1,10 +1,12 @@
 """Live set points, from the bids that were sent and the prices that are known."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from domain.fleet.plug_ins import Connected, PlugIns
 from domain.fleet.sessions import Sessions
 from domain.market.bids import offered_mw
 from domain.market.series import PRODUCTS
@@ -43,7 +45,13 @@ def set_points(
     cleared = {product: grid.average(prices[prices["series"] == product]) for product in PRODUCTS}
     settings = settings.model_copy(update={"market": market})
     strategy = run.case.strategy if run else ARRIVAL
-    frame = next_set_points(strategy, settings, grid, plan, cleared, at, vehicles, charged_kwh, *activation)
+    by_battery = np.where(vehicles.room_kwh != vehicles.need_kwh, vehicles.arrival_kwh, np.nan)
+    cars = replace(
+        PlugIns.of(vehicles), declared_hours=vehicles.stay_hours, declared_kwh=vehicles.need_kwh, arrival_kwh=by_battery
+    )
+    nobody = np.zeros(len(cars), bool)
+    connected = Connected(cars, charged_kwh, nobody, nobody, nobody)
+    frame = next_set_points(strategy, settings, grid, plan, cleared, at, connected, *activation)
 
     warnings = _overdue_prices(settings, grid, plan, cleared, at)
     if run is None:

@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from domain.fleet.plug_ins import Connected, PlugIns
 from domain.fleet.sessions import Sessions
 from domain.market.bids import Bid
 from domain.plan import Plan, SolverStatus
@@ -85,4 +86,13 @@ def looking_ahead(plan, settings, expected, price=30.0, **told):
     problem, flat = problem_of(settings, plan.grid, expected, energy=price), np.ones(len(plan.grid))
     guidance = look_ahead_guidance(problem, expected, 0.9 * flat)
     guidance = replace(guidance, look_ahead=replace(guidance.look_ahead, **told), remaining_kwh=0 * flat)
-    return replace(plan, guidance=replace(guidance, shadow_prices=expected_values(problem, plan.grid)))
+    return replace(plan, guidance=replace(guidance, shadow_prices=expected_values(problem.scenarios, plan.grid)))
+
+
+def connected_of(sessions, charged_kwh):
+    """The sessions as live dispatch is told of them, if every driver declares the truth."""
+    by_battery = np.where(sessions.room_kwh != sessions.need_kwh, sessions.arrival_kwh, np.nan)
+    cars = replace(
+        PlugIns.of(sessions), declared_hours=sessions.stay_hours, declared_kwh=sessions.need_kwh, arrival_kwh=by_battery
+    )
+    return Connected(cars, charged_kwh, *np.zeros((3, len(sessions)), bool))

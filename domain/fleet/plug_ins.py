@@ -11,8 +11,9 @@ from domain.fleet.columns import declared_hours, instants, numbers, site_names
 from domain.fleet.ratings import known_rating
 from domain.fleet.sessions import Sessions
 from domain.fleet.stays import StayForecast
+from domain.settings import Settings
 from domain.settings.fleet import FleetSettings
-from domain.timegrid import Flags, Floats
+from domain.timegrid import DAY, Flags, Floats, days_between, hours_since, local_instant
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,17 @@ class PlugIns:
             arrival_kwh=np.array(numbers(frame, "arrival_kwh")),
         )
 
+    def due_hours(self, settings: Settings) -> Floats:
+        """From plug-in to the declared departure, or else to the next `fleet.ready_by`. NaN without either."""
+        ready_by, zone = settings.fleet.ready_by, settings.fleet_timezone
+        if ready_by is None or not len(self):
+            return self.declared_hours
+        first, last = (instant.tz_convert(zone).date() for instant in (self.plug_in.min(), self.plug_in.max()))
+        times_ready = pd.DatetimeIndex([local_instant(day, ready_by, zone) for day in days_between(first, last + DAY)])
+        ready, arrived = (hours_since(times_ready[0], times) for times in (times_ready, self.plug_in))
+        following = ready[np.searchsorted(ready, arrived, side="right")] - arrived
+        return np.where(np.isnan(self.declared_hours), following, self.declared_hours)
+
     def __len__(self) -> int:
         return len(self.power_kw)
 
@@ -99,3 +111,8 @@ class Connected:
     """Its row had a fault, so it gets full power. What could not be read has a harmless value."""
     stays: StayForecast | None = None
     """Under `learned`."""
+
+    def __getitem__(self, rows: Any) -> Self:
+        parts: list[Any] = [getattr(self, field.name) for field in fields(self)]
+        parts = [part if part is None else part[rows] for part in parts]
+        return type(self)(*parts)

@@ -40,3 +40,7 @@ class FleetSettings(Section):
     """Least battery size inferred for a charger whose sessions state none."""
     size: int | None = Field(None, ge=1)
     """Use only about this many chargers, picked by a hash of their names. For studies of fleet size."""
+
+    @property
+    def learned(self) -> bool:
+        return self.knowledge == "learned"

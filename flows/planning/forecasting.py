@@ -69,7 +69,9 @@ def draw_day(settings: Settings, day: date, history: History, fitted: FittedFore
     scenarios = REDUCTIONS[settings.scenarios.reduction](draws, settings.scenarios.count, rng)
     models = prices.models | dict.fromkeys(FLEET_SERIES, fleet.model)
     return DayForecast(
-        problem=Problem(settings, grid, fleet.sessions, scenarios, draws, prices.previous_scenario(rules, day)),
+        problem=Problem(
+            settings, grid, fleet.sessions, scenarios, draws, prices.previous_scenario(rules, day), prices.usual_energy
+        ),
         forecasts=forecast_rows(settings, draws.on(grid), models, history, as_of),
         reduction=reduction_quality(draws, scenarios),
         warnings=(*prices.warnings, *fleet.warnings),

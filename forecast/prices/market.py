@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from domain.forecasts import Forecast
+from domain.market.clearing import filled
 from domain.market.rules import MarketRules
 from domain.market.series import ACTIVATIONS, ENERGY, PRODUCTS, RESERVES
 from domain.scenarios import ScenarioSet
 from domain.settings import Settings
 from domain.timegrid import DAY, Floats, Ints, TimeGrid
 from forecast.days import (
+    AMPLE_DAYS,
     calendar_of,
     clock_slots,
     horizon_of,
@@ -20,6 +22,7 @@ from forecast.days import (
 from forecast.prices.blend import BLEND, RECENT_MEAN
 from forecast.prices.record import price_record
 from forecast.prices.series import forecast_series
+from forecast.statistics import known_mean
 
 
 @dataclass
@@ -28,6 +31,8 @@ class PriceForecasts:
     """That of `imbalance` is of its spread over the energy price."""
     previous: dict[str, Floats] = field(default_factory=dict)
     """Over the day before and the delivery day: the product prices expected at the previous gate."""
+    usual_energy: Floats | None = None
+    """The mean energy price of the last weeks, for each dispatch interval of a 24-hour day."""
     models: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -53,6 +58,8 @@ def forecast_prices(settings: Settings, day: date, prices: pd.DataFrame, as_of: 
         outcomes = _possible(name, forecast.outcomes, recent)
         result.series[name] = Forecast(outcomes[:, today], forecast.errors[:, today])
         result.models[name] = forecast.model
+        if name == ENERGY:
+            result.usual_energy = filled(known_mean(recent[~np.isnan(recent).all(axis=1)][-AMPLE_DAYS:], 0))
         if name in PRODUCTS:
             result.previous[name] = _possible(name, forecast.previous(), recent).mean(axis=0)[yesterday]
     return result

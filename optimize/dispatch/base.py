@@ -12,6 +12,9 @@ from domain.settings import Settings
 from domain.timegrid import Floats, TimeGrid
 from optimize.dispatch.vehicles import Vehicles
 
+# Rounding set points to the minimum can cost about this many cars' minimum in reserve.
+ROUNDED_CARS = 2
+
 
 @dataclass(frozen=True)
 class Commitments:
@@ -45,6 +48,15 @@ class Dispatcher(ABC):
 
     def __init__(self, commitments: Commitments) -> None:
         self.commitments = commitments
+
+    def to_hold_kw(self, situation: Situation) -> tuple[float, float]:
+        """The upward and downward reserve to aim at: the awards, and what may be lost between set point and car."""
+        awards, min_kw = self.commitments.awards, self.commitments.settings.fleet.min_charge_kw
+        up_kw, down_kw = (
+            kw + situation.vehicles.doubt_kw(kw) + ROUNDED_CARS * min_kw if kw else 0.0
+            for kw in (awards.up_kw[situation.interval], awards.down_kw[situation.interval])
+        )
+        return up_kw, down_kw
 
     @abstractmethod
     def set_points(self, situation: Situation) -> Floats:

@@ -49,7 +49,7 @@ class Ahead:
     buffer_share: Floats
     """The share of an award that the plan meant to hold in addition."""
     activation_kw: Floats
-    """Expected."""
+    """Expected. In the first interval it is unknown, and this is less what arrivals within it will take."""
     final_demand_kwh: float
     """What the plan leaves for after the window, at `final_price`."""
     final_price: float
@@ -197,7 +197,8 @@ class _Program:
             return
         # The first interval's vehicles are known, so it needs no buffer.
         buffer_kw = np.append(0, ahead.mean(awarded_kw * ahead.buffer_share)[1:])
-        wanted_kw = award_kw + buffer_kw + sign * ahead.mean(ahead.activation_kw) / rules.power_margin
+        wanted_kw = award_kw + buffer_kw + sign * np.append(0, ahead.mean(ahead.activation_kw)[1:]) / rules.power_margin
+        wanted_kw[1:] /= 1 if sign > 0 else cohorts.down_share
         share, step = cohorts.firm_share[cells] / rules.power_margin, cohorts.step[cells]
         idle_kw = share * (cohorts.discharge_kw if sign > 0 else cohorts.power_kw)[cells]
         wanted_kw -= np.bincount(step, idle_kw, len(award_kw))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from domain.timegrid import Floats, Ints
+from domain.timegrid import Floats, Ints, TimeGrid
 from optimize.dispatch.allocation import TOLERANCE_KW, in_order
 from optimize.dispatch.base import Commitments, Situation
 from optimize.dispatch.deviation import Ahead, least_deviation
@@ -14,6 +14,8 @@ from optimize.dispatch.remaining import RemainingSessions
 from optimize.dispatch.vehicles import Vehicles
 from optimize.dispatch.waiting_cost import power_levels
 from optimize.dispatch.window import Cohorts, window_edges
+from optimize.model.holding import Holding
+from optimize.model.tuning import T
 from optimize.model.values import FINAL_ENERGY_QUANTILE
 from optimize.solver.highs import NoSolutionError
 from optimize.solver.rolling import RollingMatrix
@@ -26,7 +28,7 @@ LAST_HOURS = 6
 # The shares are for an energy weight of 0 and of 1.
 CLEARED_PRICE_SHARES = (0.15, 0.4)
 # As a share of the typical value of energy: how much it counts that the program gave a cohort its power.
-ADVICE_WEIGHT = 0.1
+ADVICE_WEIGHT = T("AW", 0.1)
 
 
 def following(commitments: Commitments) -> FollowDispatcher:
@@ -51,6 +53,7 @@ class LookAheadDispatcher(FollowDispatcher):
         assert told and guidance.arrivals and expected_price is not None and remaining_kwh is not None
         self._told, self._matrix = told, RollingMatrix()
         self._arrivals = RemainingSessions.expected(guidance.arrivals, plan.grid)
+        self._unseen_kw = self._charging_on_arrival_kw(plan.grid) * commitments.settings.fleet.learned
         self._price = np.append(awards.energy_price, expected_price[day:])
         self._price_error = self._price - expected_price
         self._up_kw = np.pad(awards.up_kw, beyond) + told.intended_up_kw
@@ -72,22 +75,32 @@ class LookAheadDispatcher(FollowDispatcher):
         self._deviation_kw, self._marginal_cost = 0.0, super().marginal_cost(situation, levels_kw)
         if not len(vehicles):
             return np.zeros(0)
-        ahead = self._ahead(now)
-        stays = RemainingSessions.remaining(vehicles) + self._still_to_come(now, ahead)
-        cohorts = Cohorts.of(stays, ahead.edges.astype(float) * vehicles.step_hours, vehicles.round_trip)
+        ahead = self._ahead(situation)
+        stays = vehicles.remaining() + self._still_to_come(now, ahead)
+        edge_hours, holding = (
+            ahead.edges.astype(float) * vehicles.step_hours,
+            Holding.of(self.commitments.settings),
+        )
+        cohorts = Cohorts.of(stays, edge_hours, vehicles.round_trip, holding)
         cohort = cohorts.of_stay[: len(vehicles)]
         rank = _ranks(self._marginal_cost, levels_kw, cohort, cohorts.of_stay.max() + 1)
         try:
             advice = least_deviation(self._matrix, cohorts, ahead, rank, self.commitments.settings, vehicles.round_trip)
         except NoSolutionError:
             return super().set_points(situation)
-        planned = _first_steps(self._marginal_cost, levels_kw, cohort, advice.power_kw)
+        power_kw = advice.power_kw
+        if self.commitments.settings.fleet.learned:
+            # A car's cases lie in several cohorts. It follows the share of its power that the middle one's takes.
+            first = cohorts.step == 0
+            share = power_kw / np.maximum(np.bincount(cohorts.cohort[first], cohorts.power_kw[first], len(rank)), 1e-9)
+            power_kw = share * np.bincount(cohort, vehicles.most_kw, len(rank))
+        planned = _first_steps(self._marginal_cost, levels_kw, cohort, power_kw)
         self._marginal_cost += np.where(
             levels_kw[:-1] < 0, -advice.discharging_cost[cohort], advice.charging_cost[cohort]
         )
         self._marginal_cost += ADVICE_WEIGHT * self.scale * np.where(planned, -1, 1)
         self._deviation_kw = advice.deviation_kw
-        total_kw = self.purchase_kw[now] + advice.deviation_kw
+        total_kw = self.purchase_kw[now] + advice.deviation_kw - self._unseen_kw[now]
         given_kw = min(advice.discharge_kw, self._told.discharge_kw[now])
         return self.share(situation, total_kw, self.urgent_kw(vehicles, total_kw + given_kw))
 
@@ -97,8 +110,9 @@ class LookAheadDispatcher(FollowDispatcher):
     def marginal_cost(self, situation: Situation, levels_kw: Floats) -> Floats:
         return self._marginal_cost
 
-    def _ahead(self, now: int) -> Ahead:
-        plan = self.commitments.plan
+    def _ahead(self, situation: Situation) -> Ahead:
+        plan, now = self.commitments.plan, situation.interval
+        up_kw, down_kw = self.to_hold_kw(situation)
         per_hour, count = 60 // plan.grid.minutes, len(plan.grid)
         edges = window_edges(now, per_hour, count)
         window, end = slice(now, edges[-1]), int(edges[-1])
@@ -110,13 +124,20 @@ class LookAheadDispatcher(FollowDispatcher):
             bought=(np.arange(now, end) < len(self.commitments.grid)).astype(float),
             discharge_kw=self._told.discharge_kw[window],
             price=self._price[window],
-            up_kw=self._up_kw[window],
-            down_kw=self._down_kw[window],
+            up_kw=np.append(up_kw, self._up_kw[window][1:]),
+            down_kw=np.append(down_kw, self._down_kw[window][1:]),
             buffer_share=self._told.buffer_share[window],
-            activation_kw=np.append(0, self._activation_kw[window][1:]),
+            activation_kw=np.append(-self._unseen_kw[now], self._activation_kw[window][1:]),
             final_demand_kwh=float(self._remaining_kwh[end]),
             final_price=float(np.quantile(self._price[after], FINAL_ENERGY_QUANTILE)),
         )
+
+    def _charging_on_arrival_kw(self, grid: TimeGrid) -> Floats:
+        """Per interval: what the cars that arrive within it are expected to take in it, because they cannot wait."""
+        stays = self._arrivals
+        kwh = np.maximum(stays.need_kwh - stays.power_kw * (stays.leaves - stays.arrives), 0)
+        interval = np.round(stays.arrives / grid.step_hours).astype(np.int64) - 1
+        return np.bincount(interval, kwh / grid.step_hours, len(grid)).astype(float)
 
     def _still_to_come(self, now: int, ahead: Ahead) -> RemainingSessions:
         """The window's expected arrivals. They come in the middle of their interval, but too late for this one."""

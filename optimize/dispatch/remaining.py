@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from domain.fleet.sessions import Sessions
 from domain.guidance import ExpectedArrivals
 from domain.timegrid import Floats, TimeGrid
-from optimize.dispatch.vehicles import Vehicles
 
 
 @dataclass(frozen=True)
@@ -24,19 +23,6 @@ class RemainingSessions:
     need_kwh: Floats
     room_kwh: Floats
     floor_kwh: Floats
-
-    @classmethod
-    def remaining(cls, vehicles: Vehicles) -> Self:
-        """What is left of each vehicle's stay."""
-        return cls(
-            arrives=vehicles.arrives_in_hours,
-            leaves=vehicles.leaves_in_hours,
-            power_kw=vehicles.power_kw,
-            discharge_kw=vehicles.discharge_kw,
-            need_kwh=vehicles.target_kwh - vehicles.charged_kwh,
-            room_kwh=np.maximum(vehicles.room_kwh - vehicles.charged_kwh, 0),
-            floor_kwh=np.minimum(vehicles.floor_kwh - vehicles.charged_kwh, 0),
-        )
 
     @classmethod
     def expected(cls, arrivals: ExpectedArrivals, grid: TimeGrid) -> Self:
@@ -86,8 +72,3 @@ class RemainingSessions:
             battery_kwh=unknown,
             round_trip=round_trip,
         )
-
-
-def remaining_sessions(vehicles: Vehicles, now: pd.Timestamp) -> Sessions:
-    """What is left of each vehicle's stay, for a dispatcher that plans with `domain.fleet.boundaries`."""
-    return RemainingSessions.remaining(vehicles).sessions(now, vehicles.round_trip)

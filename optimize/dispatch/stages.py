@@ -8,6 +8,7 @@ import pandas as pd
 
 from domain.fleet.sessions import Sessions
 from domain.timegrid import Floats, Ints
+from optimize.dispatch.vehicles import Vehicles
 
 
 @dataclass(frozen=True)
@@ -34,3 +35,10 @@ class Stages:
     def joined(self, values: Floats) -> Floats:
         """Sums by whole session."""
         return np.bincount(self.owner, values, self.owners).astype(float)
+
+    def limits(self, vehicles: Vehicles, limit_kw: Floats, min_kw: float) -> tuple[Ints, Floats]:
+        """The sessions that the vehicles are stages of, and one set point for each, over both of its stages."""
+        rows, owner = np.unique(self.owner[vehicles.rows], return_inverse=True)
+        mean_kw, share = (np.bincount(owner, each * vehicles.connected_share, len(rows)) for each in (limit_kw, 1.0))
+        joined_kw = mean_kw / np.maximum(share, 1e-12)
+        return rows, np.where(joined_kw > 0, np.maximum(joined_kw, min_kw), joined_kw)

@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from domain.fleet.limits import least_on_the_way_kwh, stored_kw
 from domain.fleet.sessions import Sessions
 from domain.market.rules import MarketRules
-from domain.timegrid import Floats, Ints, hours_since
+from domain.timegrid import Flags, Floats, Ints, hours_since
+from optimize.dispatch.remaining import RemainingSessions
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,14 @@ class Vehicles:
     """From the interval's start; zero if it is already plugged in."""
     leaves_in_hours: Floats
     round_trip: float
+    charging: Flags
+    """Its set point was above zero in the interval before."""
+    allowed_kw: Floats
+    """The highest set point that its site leaves it now. It is the vehicle's own power where there is no limit."""
+    assured_kw: Floats
+    """The power that it can count on later."""
+    hurried: Flags
+    """It charges at once, because its site has fallen behind or because nothing is known of it."""
 
     @classmethod
     def of(cls, rules: MarketRules, sessions: Sessions, rows: Ints, charged_kwh: Floats, now: pd.Timestamp) -> Self:
@@ -46,6 +54,10 @@ class Vehicles:
             arrives_in_hours=np.maximum(hours_since(now, sessions.plug_in)[rows], 0),
             leaves_in_hours=hours_since(now, sessions.plug_out)[rows],
             round_trip=sessions.round_trip,
+            charging=np.zeros(len(rows), bool),
+            allowed_kw=sessions.power_kw[rows],
+            assured_kw=sessions.power_kw[rows],
+            hurried=np.zeros(len(rows), bool),
         )
 
     def __len__(self) -> int:
@@ -53,7 +65,7 @@ class Vehicles:
 
     def __getitem__(self, part: slice) -> Self:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        arrays: dict[str, Any] = {name: value[part] for name, value in values.items() if isinstance(value, np.ndarray)}
+        arrays: dict[str, Any] = {name: value[part] for name, value in values.items() if hasattr(value, "__getitem__")}
         return replace(self, **arrays)
 
     @property
@@ -65,7 +77,7 @@ class Vehicles:
         return (np.minimum(self.leaves_in_hours, self.step_hours) - self.arrives_in_hours) / self.step_hours
 
     @cached_property
-    def firm(self) -> NDArray[np.bool_]:
+    def firm(self) -> Flags:
         """Plugged in throughout the interval."""
         return self.connected_share > 1 - 1e-9
 
@@ -77,18 +89,63 @@ class Vehicles:
     def least_kwh(self) -> Floats:
         """The least energy at the interval's end that still meets the target and the floor."""
         hours_after = np.maximum(self.leaves_in_hours - self.step_hours, 0)
-        return least_on_the_way_kwh(self.target_kwh, self.floor_kwh, self.power_kw, hours_after)
+        return least_on_the_way_kwh(self.target_kwh, self.floor_kwh, self.assured_kw, hours_after)
 
     @cached_property
     def most_kw(self) -> Floats:
-        return np.clip((self.room_kwh - self.charged_kwh) / self.step_hours, 0, self.power_kw * self.connected_share)
+        return np.clip((self.room_kwh - self.charged_kwh) / self.step_hours, 0, self.allowed_kw * self.connected_share)
 
     @cached_property
     def least_kw(self) -> Floats:
         """The lowest power that keeps the target within reach; full power if it is already out of reach."""
         gain_kw = (self.least_kwh - self.charged_kwh) / self.step_hours
         metered_kw = np.where(gain_kw < 0, gain_kw * self.round_trip, gain_kw)
+        metered_kw = np.where(self.hurried, self.remaining_kwh / self.step_hours, metered_kw)
         return np.clip(metered_kw, -self.discharge_kw * self.connected_share, self.most_kw)
+
+    @property
+    def least_called_kw(self) -> Floats:
+        """The lowest power that activation may cut it to."""
+        return self.least_kw
+
+    @property
+    def slack_hours(self) -> Floats:
+        """How long it can wait at its assured power. It is negative if that no longer reaches the target."""
+        return self.leaves_in_hours - self.arrives_in_hours - self.remaining_kwh / self.assured_kw
+
+    @property
+    def risk_cost(self) -> Floats | float:
+        """What a MWh that is put off is expected to cost in unmet energy."""
+        return 0.0
+
+    def doubt_kw(self, award_kw: float) -> float:
+        """By how much the reserve that the vehicles seem to hold must exceed an award."""
+        return 0.0
+
+    def limit_for(self, mean_kw: Floats) -> Floats:
+        """The set point, which holds while the vehicle is plugged in, that gives this mean power."""
+        return mean_kw / self.connected_share
+
+    def drawn_at(self, limit_kw: Floats) -> Floats:
+        """The mean power at a set point. A vehicle stops by itself when it is full or at its floor."""
+        deepest_kw = np.minimum(self.floor_kwh - self.charged_kwh, 0) / self.step_hours * self.round_trip
+        return np.clip(limit_kw * self.connected_share, deepest_kw, self.most_kw)
+
+    def baseline_at(self, limit_kw: Floats) -> Floats:
+        """The mean power that activation is measured from, for a vehicle that is not seen to stop."""
+        return self.drawn_at(limit_kw)
+
+    def remaining(self) -> RemainingSessions:
+        """What is left of each stay. The first rows are the vehicles, in their order."""
+        return RemainingSessions(
+            arrives=self.arrives_in_hours,
+            leaves=self.leaves_in_hours,
+            power_kw=self.assured_kw,
+            discharge_kw=self.discharge_kw,
+            need_kwh=self.target_kwh - self.charged_kwh,
+            room_kwh=np.maximum(self.room_kwh - self.charged_kwh, 0),
+            floor_kwh=np.minimum(self.floor_kwh - self.charged_kwh, 0),
+        )
 
     def charged_after(self, power_kw: Floats) -> Floats:
         return self.charged_kwh + stored_kw(power_kw, self.round_trip) * self.step_hours
@@ -99,7 +156,7 @@ class Vehicles:
 
     def held_down_kw(self, set_point_kw: Floats) -> Floats:
         """min((limit − power) / margin, room left / sustain time)"""
-        return self._held(self.power_kw - set_point_kw, self.room_kwh - self.charged_after(set_point_kw))
+        return self._held(self.allowed_kw - set_point_kw, self.room_kwh - self.charged_after(set_point_kw))
 
     def _held(self, headroom_kw: Floats, energy_kwh: Floats) -> Floats:
         held = headroom_kw / self.rules.power_margin

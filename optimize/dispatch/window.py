@@ -15,6 +15,7 @@ from domain.fleet.cohorts import cohort_labels
 from domain.fleet.limits import energy_range_kwh, least_on_the_way_kwh
 from domain.timegrid import Floats, Ints
 from optimize.dispatch.remaining import RemainingSessions
+from optimize.model.holding import Holding
 
 # The steps after this interval and the rest of its hour. Later ones are coarser, since they matter less now.
 STEP_HOURS = (1, 1, 1, 1, 1, 1, 2, 2, 2)
@@ -46,11 +47,12 @@ class Cohorts:
     lower_kwh: Floats
     least_kwh: Floats
     """The energy that upward reserve is measured above."""
+    down_share: float
     need_kwh: float
     """Of all stays together, as far as it is within reach."""
 
     @classmethod
-    def of(cls, stays: RemainingSessions, edge_hours: Floats, round_trip: float) -> Self:
+    def of(cls, stays: RemainingSessions, edge_hours: Floats, round_trip: float, holding: Holding) -> Self:
         """Sessions form a cohort if they leave in the same step and need about equally long."""
         interval_hours, hours = edge_hours[1], np.diff(edge_hours)
         arrives, leaves, power = stays.arrives[:, None], stays.leaves[:, None], stays.power_kw[:, None]
@@ -64,6 +66,8 @@ class Cohorts:
         # A vehicle misses, on average, half an interval of reserve at each end of its stay.
         firm_from, firm_until = arrives + interval_hours / 2, leaves - interval_hours / 2
         firm = np.maximum(np.minimum(firm_until, edge_hours[1:]) - np.maximum(firm_from, edge_hours[:-1]), 0) / hours
+        if holding.firm_share is not None:
+            firm = holding.firm_share * connected
         firm[:, :1] = (arrives == 0) & (leaves >= interval_hours)
         least = least_on_the_way_kwh(need, stays.floor_kwh[:, None], power, leaves - arrives - elapsed) * (elapsed > 0)
         drain = stays.discharge_kw[:, None] / round_trip
@@ -89,7 +93,8 @@ class Cohorts:
             firm_share=np.minimum(summed(firm * power) / power_kw[cells], 1),
             upper_kwh=summed(upper),
             lower_kwh=summed(lower),
-            least_kwh=summed(np.minimum(least, lower)),
+            least_kwh=summed(np.minimum(least, lower)) - holding.spare_hours * power_kw[cells],
+            down_share=holding.down_share,
             need_kwh=float(need.sum()),
         )
 

@@ -33,6 +33,8 @@ class Batteries:
     """The energy that upward reserve is measured above. It lies below `lower_kwh` without discharge."""
     start_kwh: Floats
     round_trip: float
+    down_share: float = 1.0
+    """The share of their downward reserve that the fleet can count on."""
 
     @classmethod
     def of(

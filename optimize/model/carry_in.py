@@ -16,6 +16,7 @@ from domain.timegrid import Floats, TimeGrid
 from optimize.model.batteries import solved_energy
 from optimize.model.cohorts import cohort_batteries, cohort_of
 from optimize.model.deterministic import add_fleet, lookahead_cost
+from optimize.model.holding import Holding
 from optimize.model.steps import Steps
 from optimize.solver.solver import Solver
 
@@ -31,7 +32,7 @@ def charged_at_start(problem: Problem, sessions: Sessions, products: Sequence[st
     end = min(previous.grid.end, start + (problem.horizon.end - problem.grid.end))
     steps = Steps.of(TimeGrid(previous.grid.start, end, previous.grid.minutes), 60)
     cohort = cohort_of(sessions[overnight], steps)
-    batteries = cohort_batteries(sessions[overnight], steps, cohort)
+    batteries = cohort_batteries(sessions[overnight], steps, cohort, Holding.of(problem.settings))
     prices = {name: steps.mean(previous.mean(name)[: len(steps.grid)]) for name in previous.series}
     products = [product for product in products if product in prices]
 

@@ -9,6 +9,7 @@ from domain.fleet.cohorts import cohort_labels
 from domain.fleet.sessions import Sessions
 from domain.timegrid import Ints, hours_since
 from optimize.model.batteries import Batteries
+from optimize.model.holding import Holding
 from optimize.model.steps import Steps
 
 # The width of a class of departure, and the edges between classes of charging time. Finer ones slow the solver.
@@ -26,11 +27,19 @@ def cohort_of(sessions: Sessions, steps: Steps) -> Ints:
     return cohort_labels(departure, sessions.target_kwh / sessions.power_kw, CHARGING_HOURS)
 
 
-def cohort_batteries(sessions: Sessions, steps: Steps, cohort: Ints) -> Batteries:
+def cohort_batteries(sessions: Sessions, steps: Steps, cohort: Ints, holding: Holding | None = None) -> Batteries:
     """A battery per cohort, starting on its lower boundary."""
     count = int(cohort.max(initial=-1)) + 1
     boundaries = cohort_boundaries(sessions, steps.grid, cohort, count)
     # A vehicle that could reach its floor at once has the least energy as its lower boundary.
     unhindered = replace(sessions, discharge_kw=sessions.power_kw * AT_ONCE, need_kwh=sessions.target_kwh)
     least_kwh = cohort_boundaries(unhindered, steps.grid, cohort, count).lower_kwh
-    return Batteries.of(boundaries, steps, sessions.round_trip, least_kwh=least_kwh)
+    batteries = Batteries.of(boundaries, steps, sessions.round_trip, least_kwh=least_kwh)
+    if holding is None or holding.firm_share is None:
+        return batteries
+    return replace(
+        batteries,
+        firm_share=np.full_like(batteries.power_kw, holding.firm_share),
+        least_kwh=batteries.least_kwh - holding.spare_hours * np.pad(batteries.power_kw, ((0, 0), (1, 0))),
+        down_share=holding.down_share,
+    )

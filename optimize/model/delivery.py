@@ -12,6 +12,7 @@ from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, KW_PER_MW, RESE
 from domain.problem import Problem
 from domain.scenarios import ScenarioSet, quantile
 from domain.timegrid import Floats
+from optimize.model.tuning import T
 
 
 class Spread(NamedTuple):
@@ -25,6 +26,8 @@ class Spread(NamedTuple):
 # far more than the rare one.
 FOLLOW_SPREAD = Spread(0.07, 3)
 LOOK_AHEAD_SPREAD = Spread(0.036, 2.5)
+# Under `learned`: the further spread, as a share, from cars that turn out full or leave sooner than expected.
+LEARNED_SPREAD = T("LS", 0.08)
 # One-sided activation fills or drains batteries for about this long before dispatch has made up for it.
 ACTIVATION_HOURS = 4
 # Rounding down to the market's steps leaves most offers some slack. A fleet with headroom for fewer than two minimum
@@ -42,8 +45,8 @@ def headroom_kw(rules: MarketRules, fleet: Boundaries) -> Floats:
 def derating_factor(problem: Problem, dispatch: Spread = FOLLOW_SPREAD) -> Floats:
     """Per interval of the horizon, the share of the expected fleet's reserve that is there at the accepted risk.
 
-    Three independent causes take from it: fewer vehicles, unexpected activation, and dispatch. Reserve needs both
-    plugs and energy to shift, so a draw's fleet counts as the lesser of the two.
+    Independent causes take from it: fewer vehicles, unexpected activation, dispatch, and unknown stays. Reserve needs
+    both plugs and energy to shift, so a draw's fleet counts as the lesser of the two.
     """
     sample = problem.sample
     if sample.boundaries is None:
@@ -59,7 +62,8 @@ def derating_factor(problem: Problem, dispatch: Spread = FOLLOW_SPREAD) -> Float
     missing = np.maximum(1 - quantile(size, sample.probability, risk), 0)
     activated = _activation_spread(sample) * np.maximum(-ndtri(risk), 0)
     dispatched = dispatch.scale * np.maximum(-stdtrit(dispatch.degrees_of_freedom, risk), 0)
-    return np.maximum(1 - np.sqrt(missing**2 + activated**2 + dispatched**2), 0)
+    unforeseen = LEARNED_SPREAD * problem.settings.fleet.learned * np.maximum(-ndtri(risk), 0)
+    return np.maximum(1 - np.sqrt(missing**2 + activated**2 + dispatched**2 + unforeseen**2), 0)
 
 
 def share_when_bid(problem: Problem, share: Floats) -> Floats:

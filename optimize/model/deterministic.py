@@ -29,7 +29,8 @@ def add_fleet(
     block.net = [
         charge - discharge for charge, discharge in zip(by_step(block.charge, steps), block.discharging, strict=True)
     ]
-    block.held_up, block.held_down = by_step(block.up, steps), by_step(block.down, steps)
+    block.held_up = by_step(block.up, steps)
+    block.held_down = [batteries.down_share * held_kw for held_kw in by_step(block.down, steps)]
 
 
 def lookahead_cost(
@@ -89,9 +90,3 @@ def lookahead_errors(block: pyo.Block, batteries: Batteries, scenarios: Scenario
         / KW_PER_MW
         for s in range(len(scenarios))
     ]
-
-
-def offerable(rules: MarketRules, priced: Iterable[str], peak_kw: float) -> tuple[str, ...]:
-    """The reserve products that have prices, if a fleet with this much headroom can reach the minimum bid."""
-    large_enough = rules.tradable_mw(np.array(peak_kw / rules.power_margin / KW_PER_MW)) > 0
-    return tuple(product for product in rules.reserves if product in priced and large_enough)

@@ -11,6 +11,7 @@ from domain.problem import Problem
 from optimize.model.batteries import Batteries
 from optimize.model.carry_in import charged_at_start, sessions_from_start
 from optimize.model.cohorts import cohort_batteries, cohort_of
+from optimize.model.holding import Holding
 from optimize.model.steps import Steps
 
 # Smart charging pays about this quantile of the day's prices.
@@ -40,7 +41,8 @@ def expected_fleet(problem: Problem, sessions: Sessions, products: Sequence[str]
     rules = problem.rules
     minutes = min(rules.reserve_minutes, 60) if products else rules.energy_minutes
     steps = Steps.of(problem.horizon, minutes, fine_intervals=len(problem.grid))
-    return ExpectedFleet(sessions, cohort_batteries(sessions, steps, cohort_of(sessions, steps)), start_share)
+    cohorts = cohort_batteries(sessions, steps, cohort_of(sessions, steps), Holding.of(problem.settings))
+    return ExpectedFleet(sessions, cohorts, start_share)
 
 
 def cost_scale(problem: Problem, batteries: Batteries) -> float:

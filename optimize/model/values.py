@@ -1,8 +1,13 @@
 """What energy and reserve are taken to be worth where no program has said."""
 
+from collections.abc import Iterable
+
+import numpy as np
+
 from domain.guidance import ShadowPrices
-from domain.market.series import ENERGY, RESERVE_DOWN, RESERVE_SYMMETRIC, RESERVE_UP
-from domain.problem import Problem
+from domain.market.rules import MarketRules
+from domain.market.series import ENERGY, KW_PER_MW, RESERVE_DOWN, RESERVE_SYMMETRIC, RESERVE_UP
+from domain.scenarios import ScenarioSet
 from domain.timegrid import Floats, TimeGrid
 
 # Energy left in vehicles at the end is worth what it would cost later, when they can pick a cheap hour.
@@ -11,11 +16,11 @@ FINAL_ENERGY_QUANTILE = 0.2
 SYMMETRIC_UP_SHARE = 0.75
 
 
-def expected_values(problem: Problem, grid: TimeGrid) -> ShadowPrices:
+def expected_values(scenarios: ScenarioSet, grid: TimeGrid) -> ShadowPrices:
     """For a plan that states no shadow prices of its own: the prices that it expected."""
 
     def mean(series: str) -> Floats:
-        return problem.scenarios.mean(series)[: len(grid)]
+        return scenarios.mean(series)[: len(grid)]
 
     symmetric = mean(RESERVE_SYMMETRIC)
     return ShadowPrices(
@@ -23,3 +28,9 @@ def expected_values(problem: Problem, grid: TimeGrid) -> ShadowPrices:
         up=mean(RESERVE_UP) + SYMMETRIC_UP_SHARE * symmetric,
         down=mean(RESERVE_DOWN) + (1 - SYMMETRIC_UP_SHARE) * symmetric,
     )
+
+
+def offerable(rules: MarketRules, priced: Iterable[str], peak_kw: float) -> tuple[str, ...]:
+    """The reserve products that have prices, if a fleet with this much headroom can reach the minimum bid."""
+    large_enough = rules.tradable_mw(np.array(peak_kw / rules.power_margin / KW_PER_MW)) > 0
+    return tuple(product for product in rules.reserves if product in priced and large_enough)

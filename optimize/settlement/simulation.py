@@ -1,23 +1,29 @@
 """The one settlement: a day's plan, dispatched vehicle by vehicle against what happened, and billed."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from domain.fleet.plug_ins import PlugIns
 from domain.fleet.sessions import Sessions
+from domain.fleet.sites import Sites
 from domain.market.clearing import Awards, clear, filled
 from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, ENERGY, IMBALANCE
 from domain.plan import Plan
 from domain.problem import Problem, SessionForecast
 from domain.scenarios import ScenarioSet
 from domain.settings import Settings
-from domain.settlement import CARRY_COLUMNS, DETAIL_COLUMNS, TOTAL_COLUMNS, Actuals, Settlement
+from domain.settlement import CARRY_COLUMNS, DETAIL_COLUMNS, DRIVER_COLUMNS, TOTAL_COLUMNS, Actuals, Settlement
 from domain.timegrid import Floats, TimeGrid
 from optimize.dispatch import dispatcher_for
-from optimize.dispatch.base import Commitments, Dispatcher
+from optimize.dispatch.base import Commitments
+from optimize.dispatch.learned import LearnedFleet
 from optimize.dispatch.stages import Stages
-from optimize.dispatch.step import dispatch_interval
 from optimize.registry import strategy_named
 from optimize.settlement.billing import bill
+from optimize.settlement.carry import carried_in
+from optimize.settlement.cars import Simulation
 
 # How far past the day foresight looks: hardly a vehicle stays longer.
 FORESIGHT = pd.Timedelta(days=5)
@@ -48,86 +54,51 @@ def foresight_problem(settings: Settings, grid: TimeGrid, actuals: Actuals, carr
         grid=grid,
         fleet=SessionForecast(today),
         scenarios=ScenarioSet(horizon, np.ones(1), {name: values[None, :] for name, values in series.items()}),
-        charged_kwh=_carried_in(today, settings, grid, carry, 0.0),
+        charged_kwh=carried_in(today, settings, grid, carry, 0.0),
     )
 
 
 def settle(
-    strategy: str, settings: Settings, grid: TimeGrid, plan: Plan, actuals: Actuals, carry: pd.DataFrame | None
+    strategy: str,
+    settings: Settings,
+    grid: TimeGrid,
+    plan: Plan,
+    actuals: Actuals,
+    carry: pd.DataFrame | None,
+    record: pd.DataFrame | None = None,
+    *,
+    keep_vehicles: bool = False,
 ) -> Settlement:
-    """Settle the day `grid`, given the day before's carry if it was settled."""
-    at_day_ahead = strategy_named(strategy).billed_at_day_ahead
+    """Settle the day `grid`, given the day before's carry and the chargers' record, if earlier days were settled."""
+    named = strategy_named(strategy)
+    at_day_ahead = named.billed_at_day_ahead
     series = {name: values[: len(grid)] for name, values in actuals.series.items()}
     awards = clear(() if at_day_ahead else plan.bids, settings.market, grid, series)
-    dispatcher = dispatcher_for(strategy, Commitments(settings, grid, plan, awards))
-    sessions = actuals.sessions.overlapping(grid.start, grid.end)
+    commitments = Commitments(settings, grid, plan, awards)
+    dispatcher = dispatcher_for(strategy, commitments)
+    sessions, learned = actuals.sessions.overlapping(grid.start, grid.end), None
+    if at_day_ahead:
+        sessions = replace(sessions, stays=None)
+    if settings.fleet.learned and not named.foresight:
+        learned = LearnedFleet(commitments, PlugIns.of(sessions), sessions.stays, record)
     share = 1.0 if at_day_ahead else plan.guidance.start_share or 0.0
-    stages = Stages.of(sessions, settings.fleet.taper)
-    charged_kwh = stages.split(_carried_in(sessions, settings, grid, carry, share), grid.start)
+    charged_kwh = carried_in(sessions, settings, grid, carry, share, learned=bool(learned))
 
-    intervals = _simulate(dispatcher, stages.sessions, charged_kwh, series)
-    intervals = intervals.assign(**bill(intervals, settings, grid, awards, series.get(IMBALANCE), at_day_ahead))
-    intervals = intervals.assign(interval_start=grid.starts, interval_end=grid.ends)
-    staying = np.asarray(sessions.plug_out > grid.end)
-    carried = (sessions.charger[staying].astype(str), sessions.plug_in[staying], stages.joined(charged_kwh)[staying])
+    day = Simulation(dispatcher, sessions, charged_kwh, learned).run(series, keep_vehicles=keep_vehicles)
+    money = bill(day.intervals, settings, grid, awards, series.get(IMBALANCE), at_day_ahead)
+    intervals = day.intervals.assign(**money, interval_start=grid.starts, interval_end=grid.ends)
+    staying, stages = np.asarray(sessions.plug_out > grid.end), Stages.of(sessions, settings.fleet.taper)
+    carried = (sessions.charger[staying].astype(str), sessions.plug_in[staying], day.charged_kwh[staying])
     beyond_reach_kwh = stages.joined(np.maximum(stages.sessions.need_kwh - stages.sessions.target_kwh, 0))[~staying]
     return Settlement(
-        intervals=intervals[["interval_start", "interval_end", *TOTAL_COLUMNS, *DETAIL_COLUMNS]],
+        intervals=intervals[["interval_start", "interval_end", *TOTAL_COLUMNS, *DETAIL_COLUMNS, *DRIVER_COLUMNS]],
         carry=pd.DataFrame(dict(zip(CARRY_COLUMNS, carried, strict=True))),
         missing=_missing(series, awards, at_day_ahead),
         figures={"unreachable_kwh": float(beyond_reach_kwh.sum()), **dispatcher.figures()},
-        warnings=_unreachable(beyond_reach_kwh),
+        warnings=_unreachable(beyond_reach_kwh) + _limited(settings, sessions[~staying], day.ended),
+        sessions=day.ended,
+        vehicles=day.vehicles,
     )
-
-
-def _carried_in(
-    sessions: Sessions, settings: Settings, grid: TimeGrid, carry: pd.DataFrame | None, share: float
-) -> Floats:
-    """Energy taken before the day. A vehicle with no record stands at `share` of the way to its most."""
-    stages = Stages.of(sessions, settings.fleet.taper)
-    least, most = stages.sessions.energy_range_kwh(grid.start)
-    assumed = stages.joined(least + share * (np.clip(stages.sessions.target_kwh, least, most) - least))
-    if carry is None or carry.empty:
-        return assumed
-
-    def keys(charger: pd.Index, plug_in: pd.DatetimeIndex) -> pd.MultiIndex:
-        # Two sockets under one name can start in the same instant.
-        frame = pd.DataFrame({"charger": np.asarray(charger, str), "plug_in": plug_in.tz_convert("UTC").as_unit("us")})
-        return pd.MultiIndex.from_frame(frame.assign(repeat=frame.groupby(["charger", "plug_in"]).cumcount()))
-
-    recorded = pd.Series(carry["charged_kwh"].to_numpy(), keys(carry["charger"], pd.DatetimeIndex(carry["plug_in"])))
-    found = recorded.reindex(keys(sessions.charger, sessions.plug_in)).to_numpy()
-    return np.where(np.isnan(found), assumed, np.minimum(found, sessions.room_kwh))
-
-
-def _simulate(
-    dispatcher: Dispatcher, sessions: Sessions, charged_kwh: Floats, series: dict[str, Floats]
-) -> pd.DataFrame:
-    """The day's physical quantities per interval. `charged_kwh` is brought forward to the day's end."""
-    grid, awards = dispatcher.commitments.grid, dispatcher.commitments.awards
-    up, down = (np.nan_to_num(series.get(name, np.zeros(len(grid)))) for name in (ACTIVATION_UP, ACTIVATION_DOWN))
-    metered_kw, rows = np.zeros(len(grid)), []
-    for now in range(len(grid)):
-        step = dispatch_interval(dispatcher, sessions, charged_kwh, now, metered_kw[:now], up[now], down[now])
-        vehicles, metered_kw[now] = step.vehicles, step.power_kw.sum()
-        charged_kwh[vehicles.rows] = after_kwh = vehicles.charged_after(step.power_kw)
-        leaving = vehicles.leaves_in_hours <= grid.step_hours + 1e-9
-        rows.append(
-            {
-                "set_point_kw": step.set_point_kw.sum(),
-                "metered_kwh": metered_kw[now] * grid.step_hours,
-                "activated_kwh": (step.power_kw - step.set_point_kw).sum() * grid.step_hours,
-                "delivered_kwh": (after_kwh - vehicles.charged_kwh).sum(),
-                "discharged_kwh": np.maximum(-step.power_kw, 0).sum() * grid.step_hours,
-                "unmet_kwh": np.maximum(np.round(vehicles.target_kwh - after_kwh, 6), 0)[leaving].sum(),
-                "connected_kw": vehicles.power_kw @ vehicles.connected_share,
-                "held_up_kw": step.held_up_kw,
-                "held_down_kw": step.held_down_kw,
-                "shortfall_up_kw": step.shortfall_up_kw,
-                "shortfall_down_kw": step.shortfall_down_kw,
-            }
-        )
-    return pd.DataFrame(rows, dtype=float).assign(awarded_up_kw=awards.up_kw, awarded_down_kw=awards.down_kw)
 
 
 def _missing(series: dict[str, Floats], awards: Awards, at_day_ahead: bool) -> tuple[str, ...]:
@@ -147,3 +118,19 @@ def _unreachable(beyond_reach_kwh: Floats) -> tuple[str, ...]:
     count = int((beyond_reach_kwh > 0.01).sum())
     message = f"{count} of the day's departures asked for {beyond_reach_kwh.sum():.1f} kWh more than the stay allowed."
     return (message,) if count else ()
+
+
+def _limited(settings: Settings, sessions: Sessions, ended: pd.DataFrame) -> tuple[str, ...]:
+    """A warning for broken promises at limited sites. Nothing else can break one."""
+    sites = Sites.of(sessions.site, settings.fleet.site_limits_kw)
+    if (
+        sites is None
+        or sessions.site is None
+        or not (broken := ended["promise_broken"].to_numpy() & (sites.number > 0)).any()
+    ):
+        return ()
+    names = ", ".join(sorted(set(sessions.site[broken].astype(str))))
+    return (
+        f"The site limit of {names} left {broken.sum()} of the day's departures "
+        f"{ended['unmet_kwh'][broken].sum():.1f} kWh short, shared among the cars with the least slack.",
+    )

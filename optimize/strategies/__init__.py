@@ -17,9 +17,11 @@ from domain.plan import Plan, SolverStatus
 from domain.problem import Problem
 from domain.settings import Settings
 from domain.settings.bidding import HIGHS
+from optimize.model.flexibility import as_dispatched
 from optimize.model.values import expected_values
 from optimize.registry import FALLBACK, strategy_named
 from optimize.solver.loading import load_pyomo
+from optimize.strategies.safe_plan import safe_plan
 
 
 def require_support(name: str, settings: Settings) -> None:
@@ -35,9 +37,15 @@ def require_support(name: str, settings: Settings) -> None:
 
 def make_plan(name: str, problem: Problem) -> Plan:
     """The strategy's plan, checked against the market's rules; failing that, an energy-only one that says why."""
-    from optimize.strategies.safe_plan import safe_plan
-
     require_support(name, problem.settings)
+    if strategy_named(name).billed_at_day_ahead:
+        return _plan_or_fallback(name, problem)
+    problem, waiting = as_dispatched(problem, with_reserve=name != FALLBACK)
+    plan = _plan_or_fallback(name, problem)
+    return replace(plan, guidance=replace(plan.guidance, waiting=waiting))
+
+
+def _plan_or_fallback(name: str, problem: Problem) -> Plan:
     plan = _valid_plan(name, problem)
     if isinstance(plan, Plan):
         stopped = "The solver reached solver.time_limit_seconds; these are the best bids that it had found."
@@ -64,7 +72,7 @@ def _valid_plan(name: str, problem: Problem) -> Plan | str:
         return f"{type(error).__name__}: {error}"
     if broken := broken_rules(plan.bids, problem.rules, problem.grid, may_sell=problem.settings.fleet.v2g):
         return f"its bids break {len(broken)} of the market's rules, first {broken[0]}"
-    shadow_prices = plan.guidance.shadow_prices or expected_values(problem, plan.grid)
+    shadow_prices = plan.guidance.shadow_prices or expected_values(problem.scenarios, plan.grid)
     return replace(plan, guidance=replace(plan.guidance, shadow_prices=shadow_prices))
 
 

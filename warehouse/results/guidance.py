@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from domain.guidance import ExpectedArrivals, Guidance, LookAhead, RollingHorizon, ShadowPrices
+from domain.guidance import ExpectedArrivals, Guidance, LookAhead, RollingHorizon, ShadowPrices, Waiting
 from domain.timegrid import Floats
 
 # Each field's signal. A table's rows are numbered, as in `arriving_power_kw_0`; a single number is repeated.
@@ -29,18 +29,20 @@ _SIGNALS: dict[type, dict[str, str]] = {
         "discharge_kw": "discharge_kw",
         "energy_weight": "energy_weight",
     },
+    Waiting: {"price": "waiting_price", "patience": "patience", "unmet_price": "unmet_price"},
     RollingHorizon: {
         "arrival_spread": "arrival_spread",
         "activation_up": "activation_up",
         "activation_down": "activation_down",
     },
 }
-_SINGLE_NUMBERS = ("start_share", "energy_weight")
+_SINGLE_NUMBERS = ("start_share", "unmet_price", "energy_weight")
 
 
 def as_signals(guidance: Guidance, intervals: int) -> dict[str, Floats]:
     signals: dict[str, Floats] = {}
-    for part in (guidance, guidance.shadow_prices, guidance.arrivals, guidance.look_ahead, guidance.rolling):
+    parts = (guidance.shadow_prices, guidance.arrivals, guidance.look_ahead, guidance.rolling, guidance.waiting)
+    for part in (guidance, *parts):
         for field, name in _SIGNALS.get(type(part), {}).items():
             values: Any = getattr(part, field)
             if np.ndim(values) == 2:
@@ -73,4 +75,5 @@ def from_signals(signals: Mapping[str, Floats]) -> Guidance:
         arrivals=ExpectedArrivals(**arrivals) if arrivals else None,
         look_ahead=LookAhead(**ahead) if ahead else None,
         rolling=RollingHorizon(**rolling) if rolling else None,
+        waiting=Waiting(**waiting) if (waiting := stored(Waiting)) else None,
     )

@@ -24,11 +24,12 @@ from optimize.model.batteries import add_end_band
 from optimize.model.bids import energy_bids
 from optimize.model.carry_in import sessions_from_start
 from optimize.model.delivery import derating_factor
-from optimize.model.deterministic import add_fleet, lookahead_cost, offerable
+from optimize.model.deterministic import add_fleet, lookahead_cost
 from optimize.model.expected import ExpectedFleet, cost_scale, expected_fleet, expected_sessions
 from optimize.model.guidance import rolling_guidance
 from optimize.model.offers import Offer, candidate_offers, competing
 from optimize.model.steps import Steps
+from optimize.model.values import offerable
 from optimize.papers.shared.obligations import Obligation
 from optimize.solver.solver import Outcome, Solver
 

@@ -9,7 +9,6 @@ from domain.fleet.boundaries import fleet_boundaries
 from domain.fleet.sessions import Sessions
 from domain.timegrid import Floats
 from optimize.dispatch.base import Commitments, Situation
-from optimize.dispatch.remaining import remaining_sessions
 from optimize.dispatch.vehicles import Vehicles
 from optimize.papers.shared.rolling import Expectations, RollingDispatcher, Window
 from optimize.papers.thran.aggregate import aggregate_result
@@ -27,7 +26,8 @@ class SmpcDispatcher(RollingDispatcher):
     def total_kw(self, situation: Situation, expected: Expectations) -> float:
         commitments = self.commitments
         window = Window.of(commitments, expected, situation.interval, commitments.settings.smpc.horizon_hours)
-        present = fleet_boundaries(remaining_sessions(situation.vehicles, window.grid.start), window.grid)
+        remaining = situation.vehicles.remaining().sessions(window.grid.start, situation.vehicles.round_trip)
+        present = fleet_boundaries(remaining, window.grid)
         past_kw = situation.past_kw.tolist()
         return first_step_kw(commitments, expected, window, present, 0.0, past_kw, bound_to_purchase=True)
 
@@ -51,7 +51,8 @@ class SmpcDispatcher(RollingDispatcher):
         rows = vehicles.rows.tolist()
         new = np.array([row not in self._first_kwh for row in rows], bool)
         if new.any():
-            self._seen.append(remaining_sessions(vehicles, self.commitments.grid.edges[interval])[new])
+            now = self.commitments.grid.edges[interval]
+            self._seen.append(Vehicles.remaining(vehicles)[new].sessions(now, vehicles.round_trip))
             self._first_kwh.update(zip(vehicles.rows[new].tolist(), vehicles.charged_kwh[new], strict=True))
         after_kwh = vehicles.charged_after(np.clip(set_point_kw, vehicles.least_kw, vehicles.most_kw))
         self._last_kwh.update(zip(rows, after_kwh, strict=True))

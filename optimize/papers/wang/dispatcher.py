@@ -8,7 +8,6 @@ import pyomo.core as pyo
 from domain.fleet.sessions import Sessions
 from domain.market.series import KW_PER_MW
 from optimize.dispatch.base import Situation
-from optimize.dispatch.remaining import remaining_sessions
 from optimize.model.batteries import add_charging, by_step, final_kwh
 from optimize.model.cohorts import cohort_batteries, cohort_of
 from optimize.model.steps import Steps
@@ -27,7 +26,7 @@ class CapacityRatioDispatcher(RollingDispatcher):
         settings, awards = self.commitments.settings, self.commitments.awards
         options = settings.capacity_ratio
         window = Window.of(self.commitments, expected, situation.interval, options.horizon_hours)
-        present = remaining_sessions(situation.vehicles, window.grid.start)
+        present = situation.vehicles.remaining().sessions(window.grid.start, situation.vehicles.round_trip)
         sessions = Sessions.concatenate([present, window.arrivals])
         sessions = replace(sessions, discharge_kw=np.zeros(len(sessions)))
         steps = Steps.of(window.grid, window.grid.minutes)

@@ -14,12 +14,15 @@ from domain.market.series import ENERGY, IMBALANCE, KW_PER_MW
 from domain.problem import Problem
 from domain.timegrid import Floats, hours_since
 from optimize.model.bids import energy_bids
+from optimize.model.tuning import T
 from optimize.model.values import FINAL_ENERGY_QUANTILE
 
 # Headroom that is sold as reserve cannot follow the energy price. That loses about this share of its spread.
 HEADROOM_VALUE = 0.015
 # Without imbalance prices, every deviation is billed at a loss, and only this share of the allowed error pays.
 UNPRICED_SHARE = 0.3
+# Under `learned`, much of the load cannot wait and brings an error of its own, so steps may use only this share.
+LEARNED_SHARE = T("ES", 0.5)
 # The ideal load is worked out for every draw, so a sample stands for the fleet.
 SAMPLED_SESSIONS = 200
 # With fewer draws, a step's volume would be noise.
@@ -72,6 +75,7 @@ def stepped_bids(
     change_kw = (np.minimum(curve_kw, ideal_kw.max(axis=0)) - planned_kw) * (planned_kw >= 0)  # a sale stays as it is
     room_kw = np.minimum(least_kw - planned_kw, 0), np.maximum(most_kw - planned_kw, 0)
     budget_kw = weight * problem.settings.bid.price_step_error * max(planned_kw.sum(), 0)
+    budget_kw *= LEARNED_SHARE if problem.settings.fleet.learned else 1
     budget_kw *= 1 if IMBALANCE in draws.series else UNPRICED_SHARE
     for share in TRIED_SHARES:
         tried_kw = _balanced(np.clip(share * change_kw, *room_kw), chance)

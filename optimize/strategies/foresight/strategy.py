@@ -16,11 +16,11 @@ from domain.problem import Problem
 from domain.timegrid import Floats, Ints
 from optimize.dispatch.stages import Stages
 from optimize.model.bids import energy_bids
-from optimize.model.deterministic import offerable
 from optimize.model.offers import add_offers, candidate_offers, revenue, solved_bids
 from optimize.model.purchase import add_purchase
 from optimize.model.rounding import solve_offers
 from optimize.model.steps import Steps
+from optimize.model.values import offerable
 from optimize.strategies.fleet.strategy import unsupported
 from optimize.strategies.foresight.exact import VehicleBatteries
 from optimize.strategies.foresight.mixed import MixedSchedules

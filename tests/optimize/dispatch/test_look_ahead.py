@@ -11,6 +11,7 @@ from optimize.dispatch import look_ahead
 from optimize.dispatch.remaining import RemainingSessions
 from optimize.dispatch.window import Cohorts, window_edges
 from optimize.model.guidance import expected_arrivals
+from optimize.model.holding import Holding
 from optimize.settlement.simulation import settle
 from optimize.solver.highs import NoSolutionError
 from optimize.strategies import make_plan
@@ -148,7 +149,7 @@ def test_a_windows_boundaries_are_those_of_its_sessions(v2g):
     sessions = random_sessions(settings, np.random.default_rng(2), 40, 7)
     stays = RemainingSessions.expected(expected_arrivals(sessions, grid, (2, 5), (1, 3)), grid)
     edges = window_edges(0, 4, len(grid))
-    cohorts = Cohorts.of(stays, edges / 4, sessions.round_trip)
+    cohorts = Cohorts.of(stays, edges / 4, sessions.round_trip, Holding())
     expected = cohort_boundaries(stays.sessions(START, sessions.round_trip), grid, cohorts.of_stay, 60)
     at_ends = (cohorts.cohort, edges[cohorts.step + 1])
     np.testing.assert_allclose(cohorts.upper_kwh, expected.upper_kwh[at_ends], atol=1e-5)

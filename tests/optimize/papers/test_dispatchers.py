@@ -9,7 +9,7 @@ from optimize.dispatch.live import next_set_points
 from optimize.model.guidance import rolling_guidance
 from optimize.papers.shared.rolling import Expectations
 from optimize.settlement.simulation import settle
-from tests.builders import actuals_of, at, grid_of, plan_of, problem_of, sessions_of, settings_for
+from tests.builders import actuals_of, at, connected_of, grid_of, plan_of, problem_of, sessions_of, settings_for
 from tests.optimize.papers.cases import ANY_VOLUME, HOURLY, planned, random_problem, with_days
 
 METHODS = ("capacity-ratio", "smpc")
@@ -20,7 +20,7 @@ def first_set_point_kw(settings, problem, plan, vehicles, **cleared):
     guidance = rolling_guidance(problem, problem.fleet.expected(), plan.bids)
     cleared = {name: np.array(values, float) for name, values in cleared.items()}
     plan, charged_kwh = replace(plan, guidance=guidance), np.zeros(len(vehicles))
-    frame = next_set_points("smpc", settings, plan.grid, plan, cleared, at(0), vehicles, charged_kwh)
+    frame = next_set_points("smpc", settings, plan.grid, plan, cleared, at(0), connected_of(vehicles, charged_kwh))
     return frame["set_point_kw"].sum()
 
 

@@ -12,7 +12,17 @@ from domain.market.bids import Bid
 from domain.market.clearing import clear
 from optimize.dispatch.live import next_set_points
 from optimize.settlement.simulation import settle
-from tests.builders import actuals_of, at, grid_of, looking_ahead, plan_of, random_sessions, sessions_of, settings_for
+from tests.builders import (
+    actuals_of,
+    at,
+    connected_of,
+    grid_of,
+    looking_ahead,
+    plan_of,
+    random_sessions,
+    sessions_of,
+    settings_for,
+)
 
 HOURLY = settings_for("market.dispatch_minutes=60")
 
@@ -170,8 +180,10 @@ def test_live_set_points_keep_every_limit_meet_every_target_and_match_settlement
     hours = sessions.connected_hours(grid)
     for t, now in enumerate(grid.starts):
         calls = actuals.series["activation_up"][t], actuals.series["activation_down"][t]
-        points = next_set_points("fleet", settings, grid, plan, actuals.series, now, sessions, charged_kwh, *calls)
-        here, power_kw = hours[:, t] > 0, points["power_kw"].to_numpy()
+        here = hours[:, t] > 0
+        connected = connected_of(sessions[here], charged_kwh[here])
+        points = next_set_points("fleet", settings, grid, plan, actuals.series, now, connected, *calls)
+        power_kw = points["power_kw"].to_numpy()
         assert (power_kw <= sessions.power_kw[here] + 1e-6).all()
         assert (power_kw >= -sessions.discharge_kw[here] - 1e-6).all()
         charged_kwh[here] += np.where(power_kw < 0, power_kw / 0.81, power_kw) * hours[here, t]
@@ -203,7 +215,9 @@ def test_a_vehicle_arriving_within_an_interval_moves_no_earlier_set_point():
     grid, rows = grid_of(4), [(0, 4, 10, 10), (0.2, 4, 10, 10), (0.7, 1.5, 8, 10)]
 
     def first_two(sessions):
-        points = next_set_points("fleet", HOURLY, grid, plan_of(grid, 15), {}, at(0), sessions, np.zeros(len(sessions)))
+        points = next_set_points(
+            "fleet", HOURLY, grid, plan_of(grid, 15), {}, at(0), connected_of(sessions, np.zeros(len(sessions)))
+        )
         return points["set_point_kw"].tolist()[:2]
 
     assert first_two(sessions_of(HOURLY, *rows)) == first_two(sessions_of(HOURLY, *rows[:2]))
@@ -223,5 +237,5 @@ def test_live_dispatch_without_the_days_prices_clears_price_steps_at_the_expecte
     plan = replace(plan, bids=(*plan.bids, Bid(at(0), at(1), "energy", 0.005, 20.0)), guidance=guidance)
     sessions = sessions_of(HOURLY, (0, 2, 10, 10))
     for cleared, total_kw in (({}, 4), ({"energy": np.full(2, 15.0)}, 9)):
-        points = next_set_points("fleet", HOURLY, grid, plan, cleared, at(0), sessions, np.zeros(1))
+        points = next_set_points("fleet", HOURLY, grid, plan, cleared, at(0), connected_of(sessions, np.zeros(1)))
         assert points["set_point_kw"].sum() == pytest.approx(total_kw)
