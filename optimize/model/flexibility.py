@@ -36,7 +36,7 @@ from optimize.model.waiting import (
 ALLOWANCES_IF_LATEST = T("AL", 1.15)
 # The price of unmet energy is looked for between these multiples of the prices' spread above their median,
 # in so many halvings.
-UNMET_SPREADS, HALVINGS = (0.25, 256.0), 6
+UNMET_SPREADS, HALVINGS = (0.25, 256.0), 7
 # It is found on a sample of this many sessions.
 SAMPLED_SESSIONS = 512
 # How far the prices that it is found on are those of a usual day, and not the forecast.
@@ -139,7 +139,7 @@ def _unmet_price(problem: Problem, grid: TimeGrid, waiting: Waiting) -> float:
         taken_kw, there = day.stays.wanting_at(at_once) * day.power_kw, day.stays.staying_at(at_once)
         lost = (taken_kw * (there - day.stays.staying_at(at_once + lag * step_hours))).sum() / (taken_kw * there).sum()
         low, high = (middle, high) if lost > allowed else (low, middle)
-    return usual + float(np.exp((low + high) / 2))
+    return usual + float(np.exp(high))
 
 
 def _waiting_at_most(sessions: Sessions, problem: Problem, grid: TimeGrid, waiting: Waiting) -> Sessions:

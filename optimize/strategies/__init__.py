@@ -19,7 +19,7 @@ from domain.settings import Settings
 from domain.settings.bidding import HIGHS
 from optimize.model.flexibility import as_dispatched
 from optimize.model.values import expected_values
-from optimize.registry import FALLBACK, strategy_named
+from optimize.registry import ARRIVAL, FALLBACK, strategy_named
 from optimize.solver.loading import load_pyomo
 from optimize.strategies.safe_plan import safe_plan
 
@@ -38,9 +38,7 @@ def require_support(name: str, settings: Settings) -> None:
 def make_plan(name: str, problem: Problem) -> Plan:
     """The strategy's plan, checked against the market's rules; failing that, an energy-only one that says why."""
     require_support(name, problem.settings)
-    if strategy_named(name).billed_at_day_ahead:
-        return _plan_or_fallback(name, problem)
-    problem, waiting = as_dispatched(problem, with_reserve=name != FALLBACK)
+    problem, waiting = as_dispatched(problem, with_reserve=name not in (FALLBACK, ARRIVAL))
     plan = _plan_or_fallback(name, problem)
     return replace(plan, guidance=replace(plan.guidance, waiting=waiting))
 
