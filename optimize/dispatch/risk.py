@@ -47,7 +47,7 @@ def waiting_of(commitments: Commitments) -> Waiting:
 def unmet_prices(commitments: Commitments, waiting: Waiting, chargers: pd.Index, record: pd.DataFrame | None) -> Floats:
     """Each car's price of unmet energy: the plan's, corrected by the fleet's record and by its own charger's."""
     plan, allowance = commitments.plan, max(commitments.settings.fleet.unmet_share, 1e-9)
-    price = np.full(len(chargers), waiting.unmet_price * T("BW", 1.0))
+    price = np.full(len(chargers), waiting.unmet_price * T("BW", 0.7))
     if record is None or record.empty:
         return price
     unmet_kwh, charged_kwh = (record[name].to_numpy(float) for name in ("estimated_unmet_kwh", "charged_kwh"))

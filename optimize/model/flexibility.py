@@ -33,14 +33,14 @@ from optimize.model.waiting import (
 )
 
 # Cars seldom wait as long as they may, so that they would lose this many allowances if they always did.
-ALLOWANCES_IF_LATEST = T("AL", 1.15)
+ALLOWANCES_IF_LATEST = T("AL", 0.9)
 # The price of unmet energy is looked for between these multiples of the prices' spread above their median,
 # in so many halvings.
 UNMET_SPREADS, HALVINGS = (0.25, 256.0), 7
 # It is found on a sample of this many sessions.
 SAMPLED_SESSIONS = 512
 # How far the prices that it is found on are those of a usual day, and not the forecast.
-USUAL_WEIGHT = T("UW", 0.5)
+USUAL_WEIGHT = T("UW", 0.4)
 
 
 # As shares of the reserve's price: what a MWh earns upward by being charged, and downward by waiting for an hour.

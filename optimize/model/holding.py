@@ -11,7 +11,7 @@ SPARE_SHARE = T("SP", 0.85)
 # The share of the connected power that is there throughout an interval.
 FIRM_SHARE = T("FS", 0.95)
 # A cohort keeps its room in the very cars that will take it. Dispatch cannot tell those, and holds this share.
-DOWN_SHARE = T("DS", 0.72)
+DOWN_SHARE = T("DS", 0.85)
 
 
 @dataclass(frozen=True)
