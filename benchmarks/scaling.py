@@ -2,14 +2,17 @@
 
     python -m benchmarks.scaling [--days 3] [--vehicles 1000] [--factor 10] [--market M]
 
-Each backfill runs in a new process on one worker, without Prefect. The time of its imports is left out, so that a
-fixed cost cannot hide growth: a first day is replayed before the clock starts.
+Backfills run on one worker, without Prefect, and each size in a new process. The time of imports is left out, so that a
+fixed cost cannot hide growth: another day is replayed before the clock starts. Some days take twice as long as
+others, so the long backfill is compared with the mean of short ones that cover the same days, each in a new project.
 """
 
+import shutil
 import tempfile
 import time
 from datetime import date
 from pathlib import Path
+from statistics import mean
 from typing import Annotated
 
 import typer
@@ -24,13 +27,20 @@ from flows.cli.commands.common import Overrides
 FIRST_DAY = date(2024, 10, 7)
 
 
-def measure(folder: Path, settings: Settings, days: int) -> tuple[float, float]:
-    """CPU seconds, and the peak memory in GB."""
-    run_backfill(folder, settings, FIRST_DAY - DAY, FIRST_DAY - DAY)
-    began = time.process_time()
-    if failures := run_backfill(folder, settings, FIRST_DAY, FIRST_DAY + (days - 1) * DAY).failures:
-        raise SystemExit(f"{failures[0].day} failed: {failures[0].reason}")
-    return time.process_time() - began, peak_gb()
+def replay(loaded: Path, settings: Settings, first: date, days: int) -> tuple[float, float]:
+    """In a copy of the project: the CPU seconds, and this process's peak memory so far in GB."""
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(loaded, folder, dirs_exist_ok=True)
+        began = time.process_time()
+        if failures := run_backfill(Path(folder), settings, first, first + (days - 1) * DAY).failures:
+            raise SystemExit(f"{failures[0].day} failed: {failures[0].reason}")
+        return time.process_time() - began, peak_gb()
+
+
+def measure(loaded: Path, settings: Settings, days: int, count: int) -> list[tuple[float, float]]:
+    """`count` backfills of consecutive ranges."""
+    replay(loaded, settings, FIRST_DAY - DAY, 1)
+    return [replay(loaded, settings, FIRST_DAY + number * days * DAY, days) for number in range(count)]
 
 
 def main(
@@ -41,15 +51,21 @@ def main(
     overrides: Overrides = None,
 ) -> None:
     settings = market_settings(market, [*(overrides or ()), "backfill.workers=1"])
-    print("| Days | Vehicles | CPU s | Times the first | Peak GB |\n|---|---|---|---|---|", flush=True)
-    first_seconds = 0.0
-    for length, fleet in ((days, vehicles), (factor * days, vehicles), (days, factor * vehicles)):
-        with tempfile.TemporaryDirectory() as name:
-            # Every fleet has the same prices, and the short backfill's days are the long one's first.
-            in_own_process(build_project, Path(name), settings, FIRST_DAY - DAY, FIRST_DAY + factor * days * DAY, fleet)
-            seconds, peak = in_own_process(measure, Path(name), settings, length)
-        first_seconds = first_seconds or seconds
-        print(f"| {length} | {fleet:,} | {seconds:.1f} | {seconds / first_seconds:.1f} | {peak:.2f} |", flush=True)
+    span = FIRST_DAY - DAY, FIRST_DAY + factor * days * DAY  # Both fleets get the same prices.
+    with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as large:
+        for folder, fleet in ((small, vehicles), (large, factor * vehicles)):
+            in_own_process(build_project, Path(folder), settings, *span, fleet)
+        short = in_own_process(measure, Path(small), settings, days, factor)
+        [long] = in_own_process(measure, Path(small), settings, factor * days, 1)
+        [larger] = in_own_process(measure, Path(large), settings, days, 1)
+    usual = mean(seconds for seconds, _ in short), short[0][1]
+    print("| Growth | CPU s | Ratio | Peak GB |\n|---|---|---|---|")
+    for growth, (seconds, peak), (more_seconds, higher_peak) in (
+        (f"{days} to {factor * days} days", usual, long),
+        (f"{vehicles:,} to {factor * vehicles:,} vehicles", short[0], larger),
+    ):
+        times = f"{seconds:.1f} to {more_seconds:.1f} | {more_seconds / seconds:.1f}"
+        print(f"| {growth} | {times} | {peak:.2f} to {higher_peak:.2f} |")
 
 
 if __name__ == "__main__":
