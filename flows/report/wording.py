@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import date, datetime
+from functools import lru_cache
 from math import floor, log10
 
 import numpy as np
@@ -96,6 +97,7 @@ def local_time(instant: datetime | str, timezone: str) -> str:
     return f"{short_day(local)}, {local:%H:%M %Z}"
 
 
+@lru_cache(maxsize=1024)  # Every chart of a day has the same intervals.
 def local_interval(start: pd.Timestamp, end: pd.Timestamp, timezone: str) -> str:
     """The zone's name tells the two passes of a repeated hour apart."""
     start, end = start.tz_convert(timezone), end.tz_convert(timezone)

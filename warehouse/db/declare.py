@@ -72,17 +72,16 @@ class StoredTable:
     def creation(self) -> str:
         return f"CREATE TABLE {self.name} ({', '.join(f'{quoted(c.name)} {c.type}' for c in self.columns)})"
 
-    def insert(self, con: DuckDBPyConnection, frame: "pd.DataFrame", **constants: Any) -> None:
+    def insert(self, con: DuckDBPyConnection, fleetbid_rows: "pd.DataFrame", **constants: Any) -> None:
         """Append rows by column name. Keywords fill a column with one value; the other columns are NULL."""
-        if frame.empty:
+        if fleetbid_rows.empty:
             return
         selected = [f"? AS {quoted(name)}" for name in constants]
-        selected += [quoted(name) for name in frame.columns if name not in constants]
-        con.register("inserted_rows", frame)
+        selected += [quoted(name) for name in fleetbid_rows.columns if name not in constants]
+        # DuckDB finds the frame by its variable's name. Registering it first would take twice as long.
         con.execute(
-            f"INSERT INTO {self.name} BY NAME SELECT {', '.join(selected)} FROM inserted_rows", [*constants.values()]
+            f"INSERT INTO {self.name} BY NAME SELECT {', '.join(selected)} FROM fleetbid_rows", [*constants.values()]
         )
-        con.unregister("inserted_rows")
 
 
 @dataclass(frozen=True)
