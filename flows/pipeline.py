@@ -80,7 +80,9 @@ def bid(folder: Path, day: date | None = None, strategy: str | None = None) -> L
 
 
 @flow(name="fleetbid-backfill", flow_run_name="{first} to {last}", persist_result=False)
-def backfill(folder: Path, first: date, last: date, strategies: list[str] | None = None) -> BackfillResult:
+def backfill(
+    folder: Path, first: date, last: date, strategies: list[str] | None = None, *, keep_vehicles: bool = False
+) -> BackfillResult:
     """Bid, dispatch and settle past days, each as of its gate.
 
     Args:
@@ -88,9 +90,12 @@ def backfill(folder: Path, first: date, last: date, strategies: list[str] | None
         first: The first delivery day.
         last: The last delivery day, included.
         strategies: Default: the setting bid.strategy.
+        keep_vehicles: Store each vehicle's power in each interval, for the view vehicle_power.
     """
     handed = received(folder)
-    replay = handed.replay or Replay(folder, handed.settings, _in_range(first), _in_range(last), strategies or ())
+    replay = handed.replay or Replay(
+        folder, handed.settings, _in_range(first), _in_range(last), strategies or (), keep_vehicles=keep_vehicles
+    )
     if address := handed.settings.backfill.scheduler:
         from flows.orchestration.dask import dask_workers
     with replay, dask_workers(address) if address else nullcontext() as workers:

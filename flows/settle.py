@@ -1,7 +1,7 @@
 """Settling one day of one case, and all the live days whose actuals are in."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -11,15 +11,19 @@ import numpy as np
 import pandas as pd
 
 from domain.errors import FleetbidError
+from domain.fleet.plug_ins import PlugIns
+from domain.history import History
 from domain.market.series import ENERGY
 from domain.plan import Plan, no_bids
 from domain.settings import Settings
 from domain.settlement import Actuals
 from domain.timegrid import DAY
 from flows.planning.fingerprints import digest, run_fingerprint
+from flows.planning.history import fleet_at_gate
 from flows.planning.plans import WorkResult, failure_reason
 from flows.planning.readiness import needs_forecasts
 from flows.planning.threads import one_thread
+from forecast.fleet.stays import fit_stays
 from forecast.scores import score_forecasts
 from optimize.registry import strategy_named
 from optimize.settlement.simulation import actuals_grid, foresight_problem, settle
@@ -51,8 +55,28 @@ class Settled:
     failures: list[str] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class _Work:
+    """All that one settlement reads from the warehouse."""
+
+    run: Run
+    fingerprint: str
+    actuals: Actuals
+    carry: pd.DataFrame | None
+    record: pd.DataFrame | None
+    history: History | None
+    plan: Plan | None
+    forecasts: pd.DataFrame | None
+    keep_vehicles: bool
+
+
 def settlement_work(
-    con: "DuckDBPyConnection", case: Case, day: date, shared: SharedActuals | None = None
+    con: "DuckDBPyConnection",
+    case: Case,
+    day: date,
+    shared: SharedActuals | None = None,
+    *,
+    keep_vehicles: bool = False,
 ) -> Callable[[], WorkResult] | None:
     """Read what settling the day takes, as work for any process to do. None if its settlement is up to date."""
     settings, shared = case.settings.on(day), {} if shared is None else shared
@@ -68,13 +92,28 @@ def settlement_work(
         raise NoActualsError("the day's prices have not been loaded, so it cannot be settled.")
     carry = reads.read_carry(con, case, day)
     run = reads.current_run(con, case, day) if needs_forecasts(case) else None
-    inputs = digest(actuals, carry)
+    learns = needs_forecasts(case) and settings.fleet.knowledge == "learned"
+    record = reads.read_record(con, case, day) if learns else None
+    # The model of stays comes from the history at the gate, for which the run stands.
+    inputs = digest(actuals, carry, record) if learns else digest(actuals, carry)
     fingerprint = digest(run.run_id, inputs) if run else run_fingerprint(case, day, inputs)
-    if fingerprint == reads.settled_fingerprint(con, case, day):
-        return None
-    if run is None:
-        return partial(_settle, Run(case, day, fingerprint), fingerprint, actuals, carry)
-    return partial(_settle, run, fingerprint, actuals, carry, reads.read_plan(con, run), reads.read_forecasts(con, run))
+    settled, vehicles_kept = reads.settled_state(con, case, day)
+    if fingerprint == settled:
+        if vehicles_kept or not keep_vehicles:
+            return None
+        run = reads.current_run(con, case, day)  # Solved again, a plan that met the time limit might differ.
+    work = _Work(
+        run=run or Run(case, day, fingerprint),
+        fingerprint=fingerprint,
+        actuals=actuals,
+        carry=carry,
+        record=record,
+        history=fleet_at_gate(con, settings, day) if learns else None,
+        plan=reads.read_plan(con, run) if run else None,
+        forecasts=reads.read_forecasts(con, run) if run and needs_forecasts(case) else None,
+        keep_vehicles=keep_vehicles,
+    )
+    return partial(_settle, work)
 
 
 def settle_live_days(folder: Path, settings: Settings, now: pd.Timestamp) -> Settled:
@@ -103,15 +142,9 @@ def settle_live_days(folder: Path, settings: Settings, now: pd.Timestamp) -> Set
     return done
 
 
-def _settle(
-    run: Run,
-    fingerprint: str,
-    actuals: Actuals,
-    carry: pd.DataFrame | None,
-    plan: Plan | None = None,
-    forecasts: pd.DataFrame | None = None,
-) -> WorkResult:
+def _settle(work: _Work) -> WorkResult:
     """Settle a stored plan and score its forecasts, or plan and settle a reference strategy."""
+    run, actuals, plan = work.run, work.actuals, work.plan
     strategy, settings = run.case.strategy, run.case.settings.on(run.day)
     grid = settings.market.day_grid(run.day)
     rows: Rows = []
@@ -119,14 +152,17 @@ def _settle(
         with one_thread():
             if plan is None:
                 foresight = strategy_named(strategy).foresight
-                plan = (
-                    make_plan(strategy, foresight_problem(settings, grid, actuals, carry))
-                    if foresight
-                    else no_bids(grid)
-                )
+                problem = partial(foresight_problem, settings, grid, actuals, work.carry)
+                plan = make_plan(strategy, problem()) if foresight else no_bids(grid)
                 rows += plan_rows(run, plan)
-            settlement = settle(strategy, settings, grid, plan, actuals, carry)
-            scores = None if forecasts is None else score_forecasts(forecasts, actuals, settings)
+            if work.history:
+                stays = fit_stays(settings, work.history).forecast(PlugIns.of(actuals.sessions))
+                actuals = replace(actuals, sessions=replace(actuals.sessions, stays=stays))
+            settlement = settle(
+                strategy, settings, grid, plan, actuals, work.carry, work.record, keep_vehicles=work.keep_vehicles
+            )
+            earlier = work.history.sessions if work.history else None
+            scores = None if work.forecasts is None else score_forecasts(work.forecasts, actuals, settings, earlier)
     except Exception as error:  # One bad day must not stop the others; the caller reports it.
         return WorkResult(failures={run.case: failure_reason(error)})
-    return WorkResult(rows + settlement_rows(run.run_id, fingerprint, settlement, scores))
+    return WorkResult(rows + settlement_rows(run.run_id, work.fingerprint, settlement, scores))

@@ -37,7 +37,8 @@ class Job:
 
 
 class Agenda:
-    def __init__(self, cases: list[Case], days: list[date]) -> None:
+    def __init__(self, cases: list[Case], days: list[date], *, keep_vehicles: bool = False) -> None:
+        self._keep_vehicles = keep_vehicles
         self.failures: dict[tuple[Case, date], str] = {}
         self.skipped = 0
         self.unstored: Rows = []
@@ -109,7 +110,7 @@ class Agenda:
             return None
         follow_settings(con, case.settings)
         try:
-            work = settlement_work(con, case, day, actuals)
+            work = settlement_work(con, case, day, actuals, keep_vehicles=self._keep_vehicles and _asked(case))
         except NoActualsError as error:
             self._fail(case, day, str(error))
             return None

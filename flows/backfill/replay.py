@@ -78,13 +78,15 @@ def run_backfill(
     sweep: Mapping[str, Settings] | None = None,
     workers: Workers | None = None,
     on_progress: OnProgress | None = None,
+    keep_vehicles: bool = False,
 ) -> BackfillResult:
     """Bid, dispatch and settle each day, without Prefect. Only this process opens the warehouse, and only briefly.
 
     `sweep` gives the settings of each variant by its label. Without `workers`, `backfill.workers` local processes
-    do the work; a script that uses more than one needs the guard `if __name__ == "__main__"`.
+    do the work; a script that uses more than one needs the guard `if __name__ == "__main__"`. `keep_vehicles` fills
+    the view `vehicle_power`.
     """
-    with Replay(folder, settings, first, last, strategies, sweep, on_progress) as replay:
+    with Replay(folder, settings, first, last, strategies, sweep, on_progress, keep_vehicles=keep_vehicles) as replay:
         return replay.finish(workers)
 
 
@@ -105,13 +107,15 @@ class Replay(ExitStack):
         sweep: Mapping[str, Settings] | None = None,
         on_progress: OnProgress | None = None,
         on_time_left: Callable[[float], None] | None = None,
+        *,
+        keep_vehicles: bool = False,
     ) -> None:
         super().__init__()
         self._folder, self._settings = folder, settings
         self._on_progress, self._on_time_left = on_progress, on_time_left
         self._cases, self._days = backfill_cases(settings, first, last, strategies, sweep), days_between(first, last)
         self._worker_count = min(settings.backfill.workers or core_count(), len(self._days) * len(sweep or [""]))
-        self._agenda, self._pace = Agenda(self._cases, self._days), Pace()
+        self._agenda, self._pace = Agenda(self._cases, self._days, keep_vehicles=keep_vehicles), Pace()
         self._running: dict[Future, Job] = {}
         self._finished = 0
         self.total = len(self._days) * sum(case.mode == BACKFILL for case in self._cases)

@@ -9,7 +9,7 @@ from domain.history import History
 from domain.settings import Settings
 from domain.timegrid import DAY
 from forecast.days import horizon_of
-from warehouse.read.history import read_history
+from warehouse.read.history import read_fleet_history, read_history
 
 if TYPE_CHECKING:
     from warehouse.db.connection import DuckDBPyConnection
@@ -25,6 +25,11 @@ def history_span(settings: Settings, day: date) -> tuple[pd.Timestamp, pd.Timest
 def history_at_gate(con: "DuckDBPyConnection", settings: Settings, day: date) -> History:
     energy_since = settings.market.day_begins(day - settings.forecast.all_price_days * DAY)
     return read_history(con, settings, settings.market.gate_of(day), *history_span(settings, day), energy_since)
+
+
+def fleet_at_gate(con: "DuckDBPyConnection", settings: Settings, day: date) -> History:
+    """The sessions of `history_at_gate`, from which the day's model of stays is fitted."""
+    return read_fleet_history(con, settings, settings.market.gate_of(day), *history_span(settings, day))
 
 
 def known_until(settings: Settings, day: date, history: History) -> pd.Timestamp:

@@ -1,5 +1,6 @@
 """What the other stages get from the warehouse: the past as it was known, and what really happened."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -41,12 +42,20 @@ def read_history(
         still_open=settings.market.day_begins(first_open_day),
     )
     is_weather = rows["series"].isin(WEATHER)
-    return History(
-        as_of=as_of,
+    return replace(
+        read_fleet_history(con, settings, as_of, since, until),
         prices=rows[~is_weather].reset_index(drop=True),
-        sessions=read_sessions(con, settings, since, until, KNOWN, as_of),
         weather=rows[is_weather].reset_index(drop=True),
-        open=read_open(con, settings, until, as_of),
+    )
+
+
+def read_fleet_history(
+    con: DuckDBPyConnection, settings: Settings, as_of: pd.Timestamp, since: pd.Timestamp, until: pd.Timestamp
+) -> History:
+    """The sessions of `read_history`, without prices or weather."""
+    sessions = read_sessions(con, settings, since, until, KNOWN, as_of)
+    return History(
+        as_of, pd.DataFrame(columns=list(ROW_COLUMNS)), sessions, open=read_open(con, settings, until, as_of)
     )
 
 

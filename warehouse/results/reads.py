@@ -13,7 +13,7 @@ from domain.guidance import Guidance
 from domain.market.bids import BID_COLUMNS, bids_from_frame
 from domain.plan import SCHEDULE_COLUMNS, Plan, SolverStatus
 from domain.settings.stored import stored_settings
-from domain.settlement import CARRY_COLUMNS
+from domain.settlement import CARRY_COLUMNS, RECORD_COLUMNS, RECORD_DAYS
 from domain.timegrid import DAY, TimeGrid
 from warehouse.db.connection import read_frame
 from warehouse.db.result_tables import FAILED, LIVE, PRECEDENCE
@@ -68,29 +68,50 @@ def read_forecasts(con: DuckDBPyConnection, run: Run) -> pd.DataFrame:
     return read_frame(con, query, id=run.outlook_id)
 
 
-def settled_fingerprint(con: DuckDBPyConnection, case: Case, day: date) -> str | None:
-    """The fingerprint of the case's settlement that counts for the day."""
-    query = f"SELECT s.fingerprint FROM {_SETTLED_RUNS} WHERE {_OF_CASE} ORDER BY {PRECEDENCE}, settled_at DESC"
-    return _first_value(con, query, _key(case, day))
+def settled_state(con: DuckDBPyConnection, case: Case, day: date) -> tuple[str | None, bool]:
+    """The fingerprint of the case's settlement that counts for the day, and whether its vehicles' power was kept."""
+    query = f"""SELECT s.fingerprint, vehicles_kept IS TRUE FROM {_SETTLED_RUNS} WHERE {_OF_CASE}
+        ORDER BY {PRECEDENCE}, settled_at DESC LIMIT 1"""
+    return con.execute(query, _key(case, day)).fetchone() or (None, False)
 
 
 def read_carry(con: DuckDBPyConnection, case: Case, day: date) -> pd.DataFrame | None:
-    """The charge that the day before left to `day`, if that day was settled.
+    """The charge that the day before left to `day`, if that day was settled."""
+    if not (chain := _settled_before(con, case, day, 1)):
+        return None
+    carry = f"SELECT {', '.join(CARRY_COLUMNS)} FROM settlement_carries WHERE settlement_id = $id ORDER BY position"
+    return read_frame(con, carry, id=chain[0])
+
+
+def read_record(con: DuckDBPyConnection, case: Case, day: date) -> pd.DataFrame | None:
+    """`RECORD_COLUMNS` over the `RECORD_DAYS` before `day`, if any of them was settled."""
+    if not (chain := _settled_before(con, case, day, RECORD_DAYS)):
+        return None
+    # Decimals add up alike in any order, which floats on several threads do not.
+    sums = ", ".join(f"sum({name}::DECIMAL(18, 4))::DOUBLE AS {name}" for name in RECORD_COLUMNS[1:])
+    query = f"""SELECT charger, {sums} FROM settlement_sessions
+        WHERE plug_out >= $since AND settlement_id IN (SELECT unnest($chain)) GROUP BY charger ORDER BY charger"""
+    return read_frame(con, query, chain=chain, since=case.settings.market.day_begins(day - RECORD_DAYS * DAY))
+
+
+def _settled_before(con: DuckDBPyConnection, case: Case, day: date, days: int) -> list[str]:
+    """The settlement that the case continues from, for each of so many days before `day` that has one.
 
     A replay continues only from the same settings. Live vehicles carry on whatever changed, the strategy included.
     """
-    if case.mode == LIVE:
-        chosen = f"mode = '{LIVE}' AND day = $day ORDER BY strategy = $strategy DESC,"
-        parameters = {"strategy": case.strategy, "day": day - DAY}
-    else:
-        chosen, parameters = f"{_OF_CASE} ORDER BY", _key(case, day - DAY)
-    query = f"SELECT settlement_id, settings FROM {_SETTLED_RUNS} WHERE {chosen} {PRECEDENCE}, settled_at DESC"
-    own, rows = recorded_settings(case.settings), con.execute(query, parameters).fetchall()
-    found = next((key for key, settings in rows if case.mode == LIVE or as_recorded_now(settings) == own), None)
-    if found is None:
-        return None
-    carry = f"SELECT {', '.join(CARRY_COLUMNS)} FROM settlement_carries WHERE settlement_id = $id ORDER BY position"
-    return read_frame(con, carry, id=found)
+    rows = con.execute(
+        f"""SELECT day, settlement_id, settings FROM {_SETTLED_RUNS}
+        WHERE mode = $mode AND (mode = '{LIVE}' OR strategy = $strategy AND variant = $variant)
+            AND day >= $first AND day < $day
+        ORDER BY day, strategy = $strategy DESC, {PRECEDENCE}, settled_at DESC""",
+        _key(case, day) | {"first": day - days * DAY},
+    ).fetchall()
+    own = recorded_settings(case.settings)
+    chain: dict[date, str] = {}
+    for settled, settlement_id, settings in rows:
+        if case.mode == LIVE or as_recorded_now(settings) == own:
+            chain.setdefault(settled, settlement_id)
+    return list(chain.values())
 
 
 def read_settlements(con: DuckDBPyConnection, case: Case, days: Sequence[date]) -> pd.DataFrame:

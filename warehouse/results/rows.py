@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from functools import lru_cache
 from importlib import metadata
 from typing import Any
 from uuid import uuid4
@@ -33,6 +34,7 @@ def recorded_settings(settings: Settings) -> str:
     return settings.model_dump_json(exclude=_NO_BEARING)
 
 
+@lru_cache(maxsize=256)
 def as_recorded_now(settings: str) -> str:
     """Recorded settings with the defaults of any that their release did not have, so that they can be compared."""
     return recorded_settings(stored_settings(settings))

@@ -31,6 +31,9 @@ def backfill(
         int | None, typer.Option(min=1, metavar="N", help="Local processes. Default: one per core.")
     ] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster instead.")] = None,
+    keep_vehicles: Annotated[
+        bool, typer.Option("--keep-vehicles", help="Store each vehicle's power, for the view vehicle_power.")
+    ] = False,
     overrides: Overrides = None,
 ) -> None:
     """Bid, dispatch and settle past days, each as of its gate, and compare the strategies."""
@@ -52,7 +55,9 @@ def backfill(
                 replay.advance(until=launch.is_over)
             return common.enter_prefect(launch)
 
-        backfill_and_show(folder, settings, first, last, strategies or (), sweep, reach_prefect)
+        backfill_and_show(
+            folder, settings, first, last, strategies or (), sweep, reach_prefect, keep_vehicles=keep_vehicles
+        )
 
 
 def backfill_and_show(
@@ -63,6 +68,8 @@ def backfill_and_show(
     strategies: Sequence[str],
     sweep: Mapping[str, "Settings"],
     reach_prefect: Callable[["Replay"], bool],
+    *,
+    keep_vehicles: bool = False,
 ) -> None:
     """`reach_prefect` says whether there is a Prefect API, and may begin the replay while it waits for one."""
     from flows.backfill.replay import Replay
@@ -70,7 +77,17 @@ def backfill_and_show(
 
     with (
         BackfillProgress() as shown,
-        Replay(folder, settings, first, last, strategies, sweep, shown.finished, shown.time_left) as replay,
+        Replay(
+            folder,
+            settings,
+            first,
+            last,
+            strategies,
+            sweep,
+            shown.finished,
+            shown.time_left,
+            keep_vehicles=keep_vehicles,
+        ) as replay,
     ):
         shown.started(replay.total, replay.guessed_seconds)
         if reach_prefect(replay):
@@ -78,7 +95,7 @@ def backfill_and_show(
             from flows.orchestration.handover import Handover, handing_over
 
             with handing_over(Handover(settings, replay=replay)):
-                result = pipeline.backfill(folder, first, last, list(strategies) or None)
+                result = pipeline.backfill(folder, first, last, list(strategies) or None, keep_vehicles=keep_vehicles)
         elif settings.backfill.scheduler:
             raise FleetbidError("A backfill on Dask needs Prefect.")
         else:
