@@ -28,6 +28,7 @@ from flows.dispatch import set_points
 from flows.planning.stages import Stage
 from warehouse.db.connection import connect
 from warehouse.read.history import read_actuals
+from warehouse.send.csv_out import write_csv
 
 WHOLE = "Whole bid"
 
@@ -75,9 +76,16 @@ def measure(folder: Path, settings: Settings, day: date) -> pd.DataFrame:
     with connect(folder, settings) as con:
         connected = read_actuals(con, settings, TimeGrid(night, night + HOUR, 60)).sessions
     least_kwh, most_kwh = connected.energy_range_kwh(night)
-    halfway_kwh = (least_kwh + most_kwh) / 2
+    file = folder / "connected.csv"
+    cars = {name: getattr(connected, name) for name in ("charger", "plug_in", "power_kw", "battery_kwh")}
+    if not settings.fleet.learned:
+        cars |= {"plug_out": connected.plug_out, "energy_kwh": connected.need_kwh}
+    write_csv(pd.DataFrame(cars).assign(charged_kwh=(least_kwh + most_kwh) / 2), file)
+    if settings.fleet.learned:
+        laps.begin("The day's first dispatch, which fits stays")
+        set_points(folder, settings, night, file)
     laps.begin(f"Dispatch {len(connected):,} vehicles")
-    set_points(folder, settings, night, connected, halfway_kwh)
+    set_points(folder, settings, night, file)
     laps.end()
     print(
         f"{len(made.plan.bids)} bids, status {made.plan.status}, expected cost {made.plan.expected_cost:,.2f}",

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from domain.settings import Settings
 from warehouse.results.rows import Case, recorded_settings
 
 STAGES = ("domain", "forecast", "scenarios", "optimize")
@@ -21,6 +22,12 @@ _FIRST_NAMES = {"taper_kwh": "knee_kwh"}
 def run_fingerprint(case: Case, day: date, inputs: str) -> str:
     """What a plan depends on, given the `digest` of its inputs."""
     return digest(_code(), case.strategy, recorded_settings(case.settings), day, inputs)
+
+
+def model_fingerprint(settings: Settings, day: date, inputs: str) -> str:
+    """What a model fitted at the day's gate depends on, where `inputs` stands for rows that have not been read."""
+    reading = sorted((Path(__file__).parents[2] / "warehouse" / "read").glob("*.py"))
+    return digest(_code(), [file.read_bytes() for file in reading], recorded_settings(settings), day, inputs)
 
 
 def digest(*values: Any) -> str:

@@ -11,7 +11,7 @@ from domain.fleet.sessions import Sessions
 from domain.market.series import ACTIVATIONS, ENERGY, SERIES
 from domain.scenarios import ScenarioSet
 from domain.settings import Settings
-from domain.timegrid import Floats, TimeGrid
+from domain.timegrid import TimeGrid
 from warehouse.ingest.chargers.layouts import OWN_SESSIONS
 from warehouse.ingest.chargers.rows import read_own_layout
 from warehouse.ingest.formats.containers import NO_TABLES, file_bytes, tables
@@ -27,24 +27,18 @@ _MINUTE = pd.Timedelta(minutes=1)
 
 def read_sessions(path: Path, settings: Settings) -> Sessions:
     """A sessions file, in its own order."""
-    table = _only_table(path, settings, OWN_SESSIONS.columns)
+    table = only_table(path, settings, OWN_SESSIONS.columns)
     if not len(table) and not table.findings.broken:
         raise table.refusal("it holds no sessions.")
-    return _sessions(table, settings)
-
-
-def read_connected(path: Path, settings: Settings) -> tuple[Sessions, Floats]:
-    """The connected vehicles, of which there may be none, and the metered kWh that each has taken so far."""
-    table = _only_table(path, settings, (*OWN_SESSIONS.columns, "charged_kwh"))
-    charged = table.numbers("charged_kwh", required=True)
-    table.reject_cells((charged < 0) & (not settings.fleet.v2g), "charged_kwh", "is negative, but fleet.v2g is off")
-    table.reject_cells(charged.abs() > settings.ingest.max_session_kwh, "charged_kwh", "is over ingest.max_session_kwh")
-    return _sessions(table, settings), charged.to_numpy()
+    rows = read_own_layout(table, settings)
+    table.reject(rows["plug_out"].isna(), "plug_out is empty")
+    _raise_faults(table)
+    return Sessions.from_frame(rows, settings.fleet)
 
 
 def read_scenarios(path: Path, settings: Settings) -> ScenarioSet:
     """A scenarios file on its own grid, with the scenarios in order of first appearance."""
-    table = _only_table(path, settings, ("scenario", "probability", "interval_start", "interval_end", ENERGY))
+    table = only_table(path, settings, ("scenario", "probability", "interval_start", "interval_end", ENERGY))
     scenario = table.text("scenario")
     table.reject(scenario == "", "scenario is empty")
     probability = table.numbers("probability", required=True)
@@ -68,7 +62,7 @@ def read_scenarios(path: Path, settings: Settings) -> ScenarioSet:
     return ScenarioSet(grid, shares / shares.sum(), {name: values.to_numpy()[rows] for name, values in series.items()})
 
 
-def _only_table(path: Path, settings: Settings, columns: tuple[Name, ...]) -> Table:
+def only_table(path: Path, settings: Settings, columns: tuple[Name, ...]) -> Table:
     def is_header(headers: Sequence[str]) -> bool:
         return not absent(headers, columns)
 
@@ -86,13 +80,6 @@ def _only_table(path: Path, settings: Settings, columns: tuple[Name, ...]) -> Ta
     for column in columns:
         table.header(column)  # refuses a table that lacks it
     return table
-
-
-def _sessions(table: Table, settings: Settings) -> Sessions:
-    rows = read_own_layout(table, settings)
-    table.reject(rows["plug_out"].isna(), "plug_out is empty")
-    _raise_faults(table)
-    return Sessions.from_frame(rows, settings.fleet)
 
 
 def _raise_faults(table: Table) -> None:

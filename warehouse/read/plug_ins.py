@@ -43,7 +43,7 @@ def read_open(con: DuckDBPyConnection, settings: Settings, until: pd.Timestamp, 
     return PlugIns.from_frame(cars, fleet)
 
 
-def charger_history(con: DuckDBPyConnection, settings: Settings, chargers: pd.Series, at: pd.Timestamp) -> pd.DataFrame:
+def charger_history(con: DuckDBPyConnection, settings: Settings, at: pd.Timestamp, chargers: pd.Series) -> pd.DataFrame:
     """For each of `chargers`, its latest `site` and the maxima that `PlugIns.from_frame` infers from, as of `at`."""
     maxima = [
         f"max({value}) {'FILTER (plug_out <= $as_of)' * name.startswith('shown')} AS {name}"

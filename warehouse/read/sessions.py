@@ -13,7 +13,7 @@ from duckdb import DuckDBPyConnection
 from domain.fleet.sessions import SHORTEST_STAY_HOURS, Sessions
 from domain.settings import Settings
 from domain.timegrid import Ints
-from warehouse.db.loaded_tables import EXTRA_NAMES, SESSION_AMOUNTS
+from warehouse.db.loaded_tables import EXTRA_NAMES, NOT_CANCELLED, SESSION_AMOUNTS
 from warehouse.db.result_tables import LIVE, PRECEDENCE
 from warehouse.read import session_sql as sql
 
@@ -62,6 +62,16 @@ def read_sessions(
     for name, texts in names.items():
         frame[name] = pd.Categorical.from_codes(columns[name], pd.Index(texts.to_pandas(), dtype="str"))
     return Sessions.from_frame(pd.DataFrame(frame, copy=False), fleet)
+
+
+def known_sessions_mark(con: DuckDBPyConnection, as_of: pd.Timestamp) -> str:
+    """A quick hash that changes with the sessions of a `learned` history, and not with what happens after `as_of`."""
+    ending = f"""CASE WHEN plug_out <= $as_of OR {sql.IS_BOOKING}
+        THEN hash(plug_out, energy_kwh, required_kwh, still_drawing) END"""
+    query = f"""SELECT count(*), sum(hash(charger, plug_in, {", ".join(_SEEN_AT_PLUG_IN)}, {ending}))
+        FROM session_versions WHERE {NOT_CANCELLED} AND ({sql.KNOWN} OR {sql.IS_BOOKING} AND known_at <= $as_of)"""
+    found = (con.execute(each, {"as_of": as_of}).fetchall() for each in (query, _LIVE_SETTLEMENTS))
+    return str([sorted(rows) for rows in found])
 
 
 def has_bookings(con: DuckDBPyConnection) -> bool:

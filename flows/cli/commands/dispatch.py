@@ -1,5 +1,6 @@
 """`fleetbid dispatch`."""
 
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,9 +15,11 @@ from flows.report.terminal import warn
 if TYPE_CHECKING:
     import pandas as pd
 
+MOST_KW = 100_000_000
+
 
 def dispatch(
-    file: Annotated[Path, typer.Argument(help="The connected vehicles: a sessions file with a charged_kwh column.")],
+    file: Annotated[Path, typer.Argument(help="The connected vehicles: charger and plug_in, and what else is known.")],
     at: Annotated[
         str | None, typer.Option(metavar="TIME", help="Dispatch the interval that holds this time. Default: the next.")
     ] = None,
@@ -25,6 +28,10 @@ def dispatch(
     ] = None,
     activation_up: Annotated[float, typer.Option(metavar="SHARE", help="Share of the upward award called.")] = 0,
     activation_down: Annotated[float, typer.Option(metavar="SHARE", help="Share of the downward award called.")] = 0,
+    past_kw: Annotated[
+        str | None,
+        typer.Option(metavar="KW,...", help="The fleet's metered power in the intervals just before, oldest first."),
+    ] = None,
     overrides: Overrides = None,
 ) -> None:
     """Print the next interval's set point for each connected vehicle, as CSV."""
@@ -32,7 +39,6 @@ def dispatch(
 
     from flows.dispatch import set_points
     from optimize.registry import strategy_named
-    from warehouse.ingest.files import read_connected
     from warehouse.send.csv_out import csv_text
 
     if not (0 <= activation_up <= 1 and 0 <= activation_down <= 1):
@@ -41,11 +47,18 @@ def dispatch(
     strategy_named(settings.bid.strategy)
     next_start = pd.Timestamp.now("UTC").ceil(f"{settings.market.dispatch_minutes}min")
     instant = _instant(at, settings.fleet_timezone) if at else next_start
-    vehicles, charged_kwh = read_connected(file, settings)
-    frame, warnings = set_points(folder, settings, instant, vehicles, charged_kwh, (activation_up, activation_down))
+    frame, warnings = set_points(folder, settings, instant, file, (activation_up, activation_down), _powers(past_kw))
     amounts = frame.select_dtypes(float).round(4) + 0.0  # Adding zero turns -0.0 into 0.0.
     typer.echo(csv_text(frame.assign(**amounts)), nl=False)
     warn(warnings)
+
+
+def _powers(text: str | None) -> list[float]:
+    with suppress(ValueError):
+        powers = [float(part) for part in text.split(",")] if text else []
+        if all(abs(kw) <= MOST_KW for kw in powers):
+            return powers
+    raise FleetbidError(f"--past-kw takes numbers of up to {MOST_KW:,} kW with commas between, such as 410,395.5.")
 
 
 def _instant(text: str, timezone: str) -> "pd.Timestamp":

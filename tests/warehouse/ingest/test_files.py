@@ -7,7 +7,7 @@ import pytest
 from domain.errors import FleetbidError
 from domain.settings import market_settings
 from tests.warehouse.projects import SESSIONS, lines, utc
-from warehouse.ingest.files import read_connected, read_scenarios, read_sessions
+from warehouse.ingest.files import read_scenarios, read_sessions
 from warehouse.send.csv_out import csv_text, write_csv
 
 STAY = "2024-06-20T18:00Z,2024-06-21T06:00Z"
@@ -30,14 +30,6 @@ def test_sessions_keep_the_files_order_and_a_bad_row_is_an_error(read):
     assert (list(sessions.charger), list(sessions.need_kwh)) == (["B", "A"], [20, 10])
     with pytest.raises(FleetbidError, match=r"in.csv, line 3: energy_kwh 'x' is not a number\n.*line 4: plug_out is"):
         read(read_sessions, SESSIONS, f"B,{STAY},20", f"A,{STAY},x", "C,2024-06-20T18:00Z,,1")
-
-
-def test_connected_vehicles_come_with_their_energy_so_far(read):
-    sessions, charged = read(read_connected, f"{SESSIONS},charged_kwh", f"B,{STAY},20,4.5")
-    assert (list(sessions.need_kwh), list(charged)) == ([20], [4.5])
-    assert len(read(read_connected, f"{SESSIONS},charged_kwh")[0]) == 0
-    with pytest.raises(FleetbidError, match="no column charged_kwh"):
-        read(read_connected, SESSIONS, f"B,{STAY},20")
 
 
 def test_scenarios_in_any_order_of_rows(read):

@@ -41,9 +41,9 @@ def read_extras(table: Table, export: Export, zone: str, rows: pd.DataFrame) -> 
 
 
 def optional_instants(table: Table, column: Name, zone: str, day_first: bool | None = None) -> pd.Series:
-    """In the repeated hour, the first pass: a car that is ready early does no harm."""
+    """In the repeated hour, the first pass unless the settings say otherwise: being ready early does no harm."""
     stamps = table.stamps(column, day_first, required=False)
-    instants = table.in_utc(stamps, zone, second=pd.Series(False, table.index))
+    instants = table.in_utc(stamps, zone, second=pd.Series(table.settings.repeated_hour == "second", table.index))
     return instants.where(stamps.wall >= BEFORE_ANY_CHARGER)
 
 

@@ -101,6 +101,7 @@ def _fitted(
             kept[line] = [*cells, *[""] * width][:width]
         else:
             findings.broken.append((line, f"the row has {len(cells)} cells, but the header has {width}"))
+            findings.misfits[line] = cells
     return text_columns(list(kept.values()), width), np.array(list(kept), np.int64)
 
 
@@ -125,6 +126,7 @@ def _separated(
         return columns, lines
     others = {int(lines[row]): _split(text, separator) for row, text in misfits.items()}
     if unfinished and list(others) == [lines[-1]] and len(others[lines[-1]]) < width:
+        findings.misfits |= others
         findings.broken.append((others.popitem()[0], "the file ends in the middle of this row"))
     ends_empty = pc.and_(pc.not_equal(columns[0], ""), pc.equal(columns[-1], ""))
     fitted, fitted_lines = _fitted(others, width, findings, bool(pc.any(ends_empty).as_py()))

@@ -27,6 +27,8 @@ class Findings:
     columns_read: set[int] = field(default_factory=set)
     summarised: int = 0
     """Rows that went into an average, and so were used without giving a value of their own."""
+    misfits: dict[int, list[str]] = field(default_factory=dict)
+    """The cells of the `broken` lines that have too many or too few."""
 
 
 @dataclass

@@ -1,0 +1,1 @@
+"""What live dispatch keeps under `.fleetbid/` from one call to the next."""
