@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from domain.market.series import KW_PER_MW
+from domain.settlement import DRIVER_COLUMNS
 from optimize.registry import ARRIVAL
 from warehouse.db.result_tables import BASELINE
 
@@ -33,6 +34,7 @@ def _metrics(days: pd.DataFrame, arrival: pd.DataFrame) -> dict[str, Any]:
     reference = _cost_per_mwh(arrival[arrival["day"].isin(days["day"])])
     compared = _cost_per_mwh(days[days["day"].isin(arrival["day"])])
     worst = days.loc[days["total_cost"].idxmax()]
+    drivers = days.reindex(columns=DRIVER_COLUMNS).astype(float).sum(min_count=1)
     return {
         "days": len(days),
         "cost_per_mwh": _cost_per_mwh(days),
@@ -41,6 +43,10 @@ def _metrics(days: pd.DataFrame, arrival: pd.DataFrame) -> dict[str, Any]:
         "reserve_revenue": days["reserve_revenue"].sum(),
         "awards_held": _ratio(days["reserve_intervals_met"].sum(), days["reserve_intervals"].sum()),
         "unmet_kwh": days["unmet_kwh"].sum(),
+        "unmet_share": _ratio(days["unmet_kwh"].sum(), days["unmet_kwh"].sum() + days["delivered_kwh"].sum()),
+        "sessions_short": _ratio(drivers["sessions_short"], drivers["sessions"]),
+        "promises_broken": drivers["promises_broken"],
+        "starts_per_session": _ratio(drivers["starts"], drivers["sessions"]),
         "worst_day": worst["day"],
         "worst_day_cost": worst["total_cost"],
     }

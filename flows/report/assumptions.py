@@ -2,13 +2,20 @@
 
 from domain.market.series import IMBALANCE
 from domain.settings import Settings
+from domain.settings.stored import stored_settings
 from flows.report.parts import Table
 from flows.report.wording import local_time
-from warehouse.results.report_reads import SettledDays, Sources
+from warehouse.results.report_reads import BidDay, SettledDays, Sources
 
 # A layout whose prices are not the auction's says so in its name.
 STAND_IN = "standing in"
 INDEX_SOURCE = "elexon"
+_KNOWLEDGE = {
+    "exact": "A session counts as known from its plug-in or booking, with departure and energy taken as declared by "
+    "the driver. Where drivers leave earlier or need more than they said, real results are worse.",
+    "learned": "Bids and set points use forecasts of each car's departure and need, from ended sessions and "
+    "declarations. Unmet energy is counted against each session's recorded energy. Only perfect-foresight knows that.",
+}
 
 
 def banners(sources: Sources) -> dict[str, str]:
@@ -22,12 +29,14 @@ def banners(sources: Sources) -> dict[str, str]:
     return found
 
 
-def assumptions(settings: Settings, sources: Sources, settled: SettledDays, shows_settlement: bool) -> list[str]:
-    stated = [
-        "A session counts as known from its plug-in or booking, with departure and energy taken as declared by the "
-        "driver. Where drivers leave earlier or need more than they said, real results are worse.",
-        "The fleet's bids are taken to leave the market's prices unchanged.",
-    ]
+def assumptions(
+    settings: Settings, sources: Sources, settled: SettledDays, shows_settlement: bool, day: BidDay | None
+) -> list[str]:
+    shown = [*map(stored_settings, settled.settlements["settings"].unique()), *([day.settings] if day else [])]
+    kinds = sorted({each.fleet.knowledge for each in shown or [settings]})
+    subject = "Some figures" if len(kinds) > 1 else "The figures"
+    stated = [f"{subject} rest on fleet.knowledge = {kind}. {_KNOWLEDGE[kind]}" for kind in kinds]
+    stated.append("The fleet's bids are taken to leave the market's prices unchanged.")
     if INDEX_SOURCE in settings.fetch.sources and any(STAND_IN not in layout for layout in sources.price_layouts):
         stated.append(
             "Day-ahead prices from your own files count as auction results. If they are Elexon's market index "

@@ -13,12 +13,14 @@ from flows.report import wording as w
 from flows.report.lineup import Lineup, line_up
 from flows.report.parts import Chart, Table, Tile, Verdict
 from flows.report.summaries import backfill_warnings
+from flows.report.tradeoff import driver_columns
 from optimize.registry import ARRIVAL, FORESIGHT
 from warehouse.db.result_tables import BACKFILL, LIVE
 from warehouse.results.report_reads import Record, SettledDays
 from warehouse.results.rows import as_recorded_now, case_label
 
 WORST_DAYS = 5  # rows in the table of the dearest days, few enough to read each
+OVERRUN = 1.25  # of the allowance of unmet energy: less is the chance of a few weeks, and no warning
 FEW_DAYS = 28  # with under four of each weekday, a comparison is mostly luck
 
 
@@ -72,7 +74,9 @@ def further_comparisons(settled: SettledDays) -> list[Comparison]:
     rows = settled.settlements
     groups = {"Sweeps": rows[rows["variant"] != ""], "Live days": rows[rows["mode"] == LIVE]}
     return [
-        Comparison(title, _span(of["day"]), _strategies(comparison(of), of["currency"].iloc[0]), backfill_warnings(of))
+        Comparison(
+            title, _span(of["day"]), _with_drivers(comparison(of), of["currency"].iloc[0]), backfill_warnings(of)
+        )
         for title, of in groups.items()
         if len(of)
     ]
@@ -96,9 +100,16 @@ def _span(days: pd.Index | pd.Series) -> str:
 
 def _warnings(rows: pd.DataFrame, lineup: Lineup, metrics: pd.Series) -> list[str]:
     warnings = []
-    if unmet_kwh := backfill_charts.unmet_kwh(lineup.own):
-        warnings.append(f"Drivers left {w.amount(unmet_kwh)} kWh short of what their chargers could have delivered.")
-    aim = stored_settings(lineup.own["settings"].iloc[-1]).bid.delivery_probability
+    settings, unmet_kwh = stored_settings(lineup.own["settings"].iloc[-1]), backfill_charts.unmet_kwh(lineup.own)
+    allowance, aim = settings.fleet.unmet_share * settings.fleet.learned, settings.bid.delivery_probability
+    if unmet_kwh and not metrics["unmet_share"] <= allowance * OVERRUN:
+        beyond = f" That is {w.percent(metrics['unmet_share'], 2)}, against an allowance of {w.percent(allowance, 2)}."
+        warnings.append(
+            f"Drivers left {w.amount(unmet_kwh)} kWh short of what their chargers could have delivered."
+            + beyond * settings.fleet.learned
+        )
+    if metrics["promises_broken"] > 0:
+        warnings.append(f"Promises to drivers were broken in {w.counted(int(metrics['promises_broken']), 'session')}.")
     if metrics["awards_held"] < aim:
         held = w.percent(metrics["awards_held"], 1)
         warnings.append(f"Only {held} of reserve awards were held in full, against an aim of {w.percent(aim)}.")
@@ -137,7 +148,11 @@ def _tiles(lineup: Lineup, metrics: pd.Series) -> list[Tile]:
         tiles.append(Tile("Reserve revenue", w.amount(own["reserve_revenue"]), currency, penalties))
         tiles.append(Tile("Awards held", w.percent(metrics["awards_held"], 1), "", intervals))
     delivered = f"{w.amount(own['delivered_kwh'] / KW_PER_MW)} MWh delivered"
-    return [*tiles, Tile("Unmet energy", w.amount(backfill_charts.unmet_kwh(lineup.own)), "kWh", delivered)]
+    tiles.append(Tile("Unmet energy", w.amount(backfill_charts.unmet_kwh(lineup.own)), "kWh", delivered))
+    if not np.isnan(metrics["sessions_short"]):
+        broken = w.counted(int(metrics["promises_broken"]), "broken promise")
+        tiles.append(Tile("Sessions over 1 kWh short", w.percent(metrics["sessions_short"], 1), "", broken))
+    return tiles
 
 
 def _remarks(lineup: Lineup) -> list[str]:
@@ -161,6 +176,10 @@ def _strategies(compared: pd.DataFrame, currency: str) -> Table:
         "Days": [str(days) for days in compared["days"]],
     }
     return _without_empty_columns(table)
+
+
+def _with_drivers(compared: pd.DataFrame, currency: str) -> Table:
+    return _strategies(compared, currency) | _without_empty_columns(driver_columns(compared))
 
 
 def _money(lineup: Lineup) -> Table:

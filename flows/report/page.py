@@ -16,6 +16,7 @@ from flows.report import DRY_RUN_MARK
 from flows.report.assumptions import assumptions, banners, loads_table
 from flows.report.backfill import backfill_report, failed_days_verdict, further_comparisons
 from flows.report.day import day_report
+from flows.report.tradeoff import tradeoff
 from flows.report.verdict import dry_run_verdict, failure_verdict
 from flows.report.wording import local_time
 from optimize.registry import strategy_named
@@ -131,8 +132,9 @@ def _content(found: _Found, settings: Settings, chosen: Selection, now: pd.Times
         "day": shown,
         "backfill": backfill_report(settled, preferred),
         "failed_days": settled.failures and failed_days_verdict(settled.failures),
+        "drivers": tradeoff(settled.settlements),
         "comparisons": further_comparisons(settled),
-        "assumptions": assumptions(settings, sources, settled, shows_settlement),
+        "assumptions": assumptions(settings, sources, settled, shows_settlement, day),
         "loads": loads_table(sources, timezone),
         "timezone": timezone,
         "written": local_time(now, timezone),

@@ -9,15 +9,19 @@ from rich.table import Table
 
 from domain.errors import NotEnoughHistoryError
 from domain.settings import Settings
+from domain.settings.fleet import FleetSettings
 from domain.timegrid import HOUR
 from flows.planning.days import tomorrow
 from flows.planning.history import history_at_gate
 from flows.planning.readiness import history_remarks
 from flows.report.terminal import results, show_table
+from flows.report.wording import percent
 from warehouse.db.connection import connect
+from warehouse.ingest.formats.headers import listed
 from warehouse.read.status import (
+    FleetHolding,
     Holding,
-    fleet_counts,
+    fleet_held,
     hidden_prices,
     history_held,
     rejections,
@@ -35,7 +39,7 @@ def show_status(folder: Path, settings: Settings, day: date | None) -> None:
     with connect(folder, settings) as con, ThreadPoolExecutor(1) as beside:
         readiness = beside.submit(_readiness, folder, settings, day)
         holdings = [*series_held(con), *filter(None, [sessions_held(con)])]
-        (chargers, still_open), hidden, rejected = fleet_counts(con), hidden_prices(con), rejections(con)
+        fleet, hidden, rejected = fleet_held(con), hidden_prices(con), rejections(con)
         verdict, remarks = readiness.result()
     results.print(f"Market {rules.name}, node {rules.node}. Times are in {rules.timezone}.")
     if holdings:
@@ -44,7 +48,8 @@ def show_status(folder: Path, settings: Settings, day: date | None) -> None:
         results.print(f"Not loaded: {', '.join(absent)}.")
     if hidden:
         results.print(f"Prices are also held for {'; '.join(hidden)}, which these settings do not select.")
-    results.print(f"Chargers: {chargers:,}. Open sessions, left out until an export closes them: {still_open:,}.")
+    for line in _fleet_lines(fleet, settings.fleet):
+        results.print(line)
     results.print(f"Rejected rows: {sum(count for _, count, _, _ in rejected):,}.")
     for file, count, line, reason in rejected[:_FILES_SHOWN]:
         results.print(f"  {file}: {count:,}, most like line {line}: {reason}")
@@ -53,6 +58,23 @@ def show_status(folder: Path, settings: Settings, day: date | None) -> None:
     results.print(f"The bid for {day} (gate {closes} {_local(gate, rules.timezone)}) {verdict}.", style="bold")
     for remark in remarks:
         results.print(f"  {remark}")
+
+
+def _fleet_lines(held: FleetHolding, fleet: FleetSettings) -> list[str]:
+    knowledge = "exact, as if each car's departure and energy were known at plug-in"
+    if fleet.learned:
+        knowledge = f"learned, with up to {100 * fleet.unmet_share:g}% of energy left unmet"
+    lines = [
+        f"Chargers: {held.chargers:,}. Open sessions: {held.open_sessions:,}. "
+        f"Sessions with a declaration: {percent(held.declared_share)}.",
+        f"Knowledge: {knowledge}.",
+    ]
+    if unknown := sorted(fleet.site_limits_kw.keys() - set(held.sites)):
+        lines.append(
+            f"fleet.site_limits_kw names sites that no session has: {listed(unknown)}. "
+            f"The sessions name {listed(sorted(held.sites))}."
+        )
+    return lines
 
 
 def _readiness(folder: Path, settings: Settings, day: date) -> tuple[str, list[str]]:

@@ -70,8 +70,7 @@ def bid_markdown(bid: "LiveBid") -> str:
 
 
 def comparison_table(comparison: pd.DataFrame, currency: str) -> Table:
-    names = {"Variant": comparison["variant"]} if comparison["variant"].any() else {}
-    names["Strategy"] = comparison["strategy"]
+    names = _names(comparison)
     numbers = {
         "Days": _shown(comparison["days"], "{}"),
         f"{currency}/MWh": _shown(comparison["cost_per_mwh"], "{:,.2f}"),
@@ -87,13 +86,39 @@ def comparison_table(comparison: pd.DataFrame, currency: str) -> Table:
     return _text_table(pd.DataFrame(names | numbers), len(names))
 
 
+def drivers_table(comparison: pd.DataFrame) -> Table:
+    """Each saving beside what it costs drivers."""
+    names = _names(comparison)
+    numbers = {
+        "Saving vs\narrival": _shown(comparison["saving"], "{:.1%}"),
+        "Unmet\nenergy": _shown(comparison["unmet_share"], "{:.2%}"),
+        "Sessions over\n1 kWh short": _shown(comparison["sessions_short"], "{:.1%}"),
+        "Broken\npromises": _shown(comparison["promises_broken"], "{:,.0f}"),
+        "Starts per\nsession": _shown(comparison["starts_per_session"], "{:.2f}"),
+    }
+    return _text_table(pd.DataFrame(names | numbers), len(names))
+
+
+def _names(comparison: pd.DataFrame) -> dict[str, pd.Series]:
+    variants = {"Variant": comparison["variant"]} if comparison["variant"].any() else {}
+    return variants | {"Strategy": comparison["strategy"]}
+
+
 def settlement_line(settled: pd.Series, currency: str) -> str:
     """One row of `all_settlements` as a sentence."""
     provisional = f" Provisional: {', '.join(settled['missing'])} has gaps." if settled["provisional"] else ""
     warnings = "".join(f" {warning}" for warning in settled["warnings"])
+    drivers = ""
+    if (sessions := settled["sessions"]) > 0:
+        drivers = (
+            f" Sessions over 1 kWh short: {settled['sessions_short'] / sessions:.1%} of {sessions:,.0f}; "
+            f"broken promises: {settled['promises_broken']:,.0f}; "
+            f"starts per session: {settled['starts'] / sessions:.2f}."
+        )
     return (
         f"{settled['day']} {settled['strategy']} settled at {settled['total_cost']:,.2f} {currency}: "
-        f"{settled['delivered_kwh']:,.0f} kWh delivered, {settled['unmet_kwh']:,.1f} kWh unmet.{provisional}{warnings}"
+        f"{settled['delivered_kwh']:,.0f} kWh delivered, {settled['unmet_kwh']:,.1f} kWh unmet."
+        f"{drivers}{provisional}{warnings}"
     )
 
 

@@ -23,6 +23,8 @@ _NAMES = {
     "connected_kw": "Connected power",
     "arrival_kw": "Load on arrival",
     "flexible_kwh": "Flexible energy",
+    "stay_hours": "Length of a stay",
+    "need_kwh": "Energy of a session",
 }
 
 
@@ -43,6 +45,8 @@ def unit_of(name: str, currency: str) -> str:
         return f"{currency}/MW/h"
     if name in (series.ENERGY, series.IMBALANCE):
         return f"{currency}/MWh"
+    if name.endswith("_hours"):
+        return "h"
     return "share" if name in series.ACTIVATIONS else "kWh" if name.endswith("_kwh") else "kW"
 
 

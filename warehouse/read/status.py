@@ -8,6 +8,7 @@ from duckdb import DuckDBPyConnection
 from domain.market.series import ENERGY
 from warehouse.db.loaded_tables import IN_SCOPE
 from warehouse.read.coverage import Span, gaps
+from warehouse.read.session_sql import IS_BOOKING
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,15 @@ class Holding:
     end: pd.Timestamp
     gaps: list[Span]
     loaded_at: pd.Timestamp
+
+
+@dataclass(frozen=True)
+class FleetHolding:
+    chargers: int
+    open_sessions: int
+    declared_share: float
+    """Of the sessions, those that declare a departure or an energy, or are bookings."""
+    sites: list[str]
 
 
 def series_held(con: DuckDBPyConnection) -> list[Holding]:
@@ -50,9 +60,13 @@ def sessions_held(con: DuckDBPyConnection) -> Holding | None:
     return Holding("sessions", rows, start, end, [(pd.Timestamp(a), pd.Timestamp(b)) for a, b in quiet], loaded)
 
 
-def fleet_counts(con: DuckDBPyConnection) -> tuple[int, int]:
-    """The number of chargers, and of open sessions."""
-    return con.execute("SELECT count(DISTINCT charger), count(*) - count(plug_out) FROM sessions").fetchall()[0]
+def fleet_held(con: DuckDBPyConnection) -> FleetHolding:
+    declares = f"declared_plug_out IS NOT NULL OR declared_kwh IS NOT NULL OR {IS_BOOKING}"
+    [row] = con.execute(
+        f"""SELECT count(DISTINCT charger), count(*) - count(plug_out), coalesce(avg(({declares})::INTEGER), 0),
+            coalesce(list(DISTINCT site) FILTER (site IS NOT NULL), []) FROM sessions"""
+    ).fetchall()
+    return FleetHolding(*row)
 
 
 def hidden_prices(con: DuckDBPyConnection) -> list[str]:

@@ -10,7 +10,7 @@ import typer
 from domain.errors import FleetbidError
 from flows.cli.commands import common
 from flows.cli.commands.common import Overrides, day_option
-from flows.report.terminal import progress, show_table, warn
+from flows.report.terminal import progress, results, show_table, warn
 
 if TYPE_CHECKING:
     from domain.settings import Settings
@@ -104,12 +104,14 @@ def backfill_and_show(
 
 
 def _show(result: "BackfillResult", settings: "Settings") -> None:
-    from flows.report.summaries import backfill_warnings, comparison_table
+    from flows.report.summaries import backfill_warnings, comparison_table, drivers_table
 
     if result.skipped:
         progress.print(f"Skipped {result.skipped} finished days whose inputs and settings are unchanged.")
     if len(comparison := result.comparison):
         show_table(comparison_table(comparison, settings.market.currency))
+        results.print()
+        show_table(drivers_table(comparison))
     warn(backfill_warnings(result.settlements))
     if result.failures:
         lines = [f"  {failure.day} {failure.case.label}: {failure.reason}" for failure in result.failures]
