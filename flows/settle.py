@@ -92,7 +92,7 @@ def settlement_work(
         raise NoActualsError("the day's prices have not been loaded, so it cannot be settled.")
     carry = reads.read_carry(con, case, day)
     run = reads.current_run(con, case, day) if needs_forecasts(case) else None
-    learns = needs_forecasts(case) and settings.fleet.knowledge == "learned"
+    learns = needs_forecasts(case) and settings.fleet.learned
     record = reads.read_record(con, case, day) if learns else None
     # The model of stays comes from the history at the gate, for which the run stands.
     inputs = digest(actuals, carry, record) if learns else digest(actuals, carry)

@@ -97,7 +97,7 @@ class Sessions:
         battery = np.where(by_battery, np.fmax(column("battery_kwh"), content), np.maximum(battery, need * efficiency))
         arrival = np.where(by_battery, arrival, battery - need * efficiency)
         extras = _extras(frame, plug_in)
-        if fleet.knowledge == "learned":
+        if fleet.learned:
             extras |= _known_ratings(frame, fleet, plug_in, plug_out, need / stay_hours, need)
         return cls(
             charger=pd.Index(frame["charger"]).rename(None),

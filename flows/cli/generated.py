@@ -15,6 +15,7 @@ from flows.cli.settings_text import settings_file
 from warehouse.ingest.load import ingest
 
 WORKPLACE_SHARE = 0.2  # of the vehicles charge at work, so that the fleet has some load by day
+DECLARING_SHARE = 0.25
 
 
 def generated_project(folder: Path, settings: Settings, first: date, last: date, vehicles: int) -> None:
@@ -23,7 +24,8 @@ def generated_project(folder: Path, settings: Settings, first: date, last: date,
     (folder / SETTINGS_FILE).write_text(settings_file(settings, preface), encoding="utf-8")
     prices, sessions = folder / "generated-prices.parquet", folder / "generated-sessions.parquet"
     generated_prices(settings.market, first, last, settings.seed).to_parquet(prices)
-    generated_sessions(settings.market, first, last, vehicles, settings.seed).to_parquet(sessions)
+    rows = generated_sessions(settings.market, first, last, vehicles, settings.seed)
+    (_with_declarations(rows, settings.seed) if settings.fleet.learned else rows).to_parquet(sessions)
     ingest(folder, settings, [prices, sessions])
 
 
@@ -81,6 +83,17 @@ def generated_sessions(rules: MarketRules, first: date, last: date, vehicles: in
             "power_kw": power_kw[vehicle],
             "battery_kwh": battery_kwh[vehicle],
         }
+    )
+
+
+def _with_declarations(sessions: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """Some drivers always declare. They ask for more than they take, and about three in ten leave before they said."""
+    rng, (driver, names) = np.random.default_rng([seed, 2]), pd.factorize(sessions["charger"], sort=True)
+    declares = (rng.random(len(names)) < DECLARING_SHARE)[driver]
+    said = (sessions["plug_out"] + rng.normal(-0.5, 1, len(driver)) * HOUR).dt.round("15min")
+    return sessions.assign(
+        declared_plug_out=said.where(declares & (said > sessions["plug_in"])),
+        declared_kwh=np.ceil(sessions["energy_kwh"] * rng.uniform(1, 1.4, len(driver))).where(declares),
     )
 
 

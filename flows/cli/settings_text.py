@@ -49,7 +49,7 @@ def starting_settings(market: str, overrides: Iterable[str]) -> Settings:
             f"There is no market {market!r}. {suggestion(market.lower(), MAIN_MARKETS)} A .toml file of your own rules "
             f"works too.\nThe rules {studies} only reproduce the papers' studies; no real market has them."
         )
-    return market_settings(market, overrides)
+    return market_settings(market, [*NEW_PROJECT, *overrides])
 
 
 def settings_file(settings: Settings, preface: str = "") -> str:

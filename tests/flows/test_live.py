@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 
 from domain.timegrid import DAY, HOUR
+from flows.dispatch import live
+from flows.dispatch.past_power import TOTALS_FILE
 from flows.settle import settle_live_days
 from tests.flows.projects import DAYS, open_shell
 
@@ -140,9 +142,42 @@ def test_dispatch_defaults_to_the_next_interval(project, command):
         (["--at", "soon"], "is no time"),
         (["--at", "9999-12-31T23:00"], "out of range"),
         (["--activation-up", "nan"], "from 0 to 1"),
+        (["--past-kw", "3,nan"], "--past-kw takes numbers"),
         ([], "connected.csv"),
     ],
 )
 def test_a_mistaken_dispatch_gets_a_message(original, command, arguments, message):
     result = command(original.folder, "dispatch", "connected.csv", *arguments)
     assert result.exit_code == 1 and message in result.stderr
+
+
+@pytest.mark.parametrize("knowledge", ["exact", "learned"])
+def test_an_overdue_car_and_an_unreadable_row_get_full_power_within_their_site(project, command, knowledge):
+    project.bid(DAYS[0], "bid.strategy=energy-only")
+    rows = ("late,2024-11-01T01:00,2024-11-01T01:30,20,11,", "zero,2024-11-01T01:00,,,0,", "bad,soon,,,11,depot")
+    (project.folder / "connected.csv").write_text(
+        "\n".join(["charger,plug_in,plug_out,energy_kwh,power_kw,site", *rows])
+    )
+    overrides = (f"--set=fleet.knowledge={knowledge}", "--set=fleet.site_limits_kw={depot=4}")
+    set_points, warnings = dispatched(command, project, "--at", AT, *overrides)
+    assert set_points["power_kw"].tolist() == [11, 7, 4]
+    assert "line 3: power_kw '0'" in warnings and "line 4: plug_in 'soon'" in warnings
+
+
+def test_the_baseline_is_the_metered_power_or_else_the_earlier_set_points(project, command, monkeypatch):
+    given, real = [], live.next_set_points
+    monkeypatch.setattr(live, "next_set_points", lambda *all_: given.append(all_[-2]) or real(*all_))
+    (project.folder / "connected.csv").write_text(
+        "charger,plug_in,power_kw\nA,2024-11-01T00:00,11\nB,2024-11-01T02:30,6"
+    )
+
+    def warnings(hour, *arguments):
+        at = f"2024-11-01T0{hour}:00"
+        return dispatched(command, project, "--at", at, "--set=market.baseline_minutes=120", *arguments)[1]
+
+    assert "there is no --past-kw" in warnings(2)
+    assert "rests on 1 of its 2 intervals" in warnings(3)
+    assert "baseline" not in warnings(4) + warnings(4, "--past-kw", "1,2,-3.5")
+    (project.folder / TOTALS_FILE).write_text("[")
+    assert "there is no --past-kw" in warnings(5)
+    assert given == [[], [14], [14, 17], [2, -3.5], []]

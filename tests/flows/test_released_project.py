@@ -21,6 +21,7 @@ def test_settled_days_keep_their_figures_and_a_stored_plan_settles(released, com
     after = released.sql("FROM settlement_versions ORDER BY settled_at")
     kept = before.columns.drop("settled_at")
     pd.testing.assert_frame_equal(after[kept][:-1], before[kept], check_exact=True)
+    assert after["sessions"].isna().tolist() == [True] * len(before) + [False]
     assert after["unmet_kwh"].iloc[-1] == 0 < after["reserve_intervals_met"].iloc[-1]
 
 

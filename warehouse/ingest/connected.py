@@ -52,7 +52,7 @@ def read_connected(
         known = history(rows["charger"])
         rows = rows.join(known.drop(columns="site")).assign(site=rows["site"].fillna(known["site"]))
     return Connected(
-        cars=PlugIns.from_frame(rows if fleet.knowledge == "learned" else _as_stated(rows, fleet), fleet),
+        cars=PlugIns.from_frame(rows if fleet.learned else _as_stated(rows, fleet), fleet),
         charged_kwh=rows["charged_kwh"].fillna(0).to_numpy(float),
         full=rows["full"].eq(1).to_numpy(),
         charging=(rows["set_point_kw"] > 0).to_numpy(),
@@ -90,7 +90,7 @@ def _rows(table: Table, settings: Settings) -> pd.DataFrame:
         table.reject_cells(content > battery * (1 + 1e-9), name, "is more than battery_kwh")
     asked = energy("declared_kwh")
     needs = [asked.where(asked > 0), ((required - arrival) / fleet.charge_efficiency).fillna(energy("energy_kwh"))]
-    if fleet.knowledge == "exact":  # As in a backfill, the session's own columns are the truth.
+    if not fleet.learned:  # As in a backfill, the session's own columns are the truth.
         departures, needs = departures[::-1], needs[::-1]
     charged = signed("charged_kwh", limits.max_session_kwh, "ingest.max_session_kwh")
     table.reject_cells((charged < 0) & (not fleet.v2g), "charged_kwh", "is negative, but fleet.v2g is off")

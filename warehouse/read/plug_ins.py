@@ -18,7 +18,7 @@ _FORGOTTEN_AFTER = "INTERVAL 2 DAY"
 def read_open(con: DuckDBPyConnection, settings: Settings, until: pd.Timestamp, as_of: pd.Timestamp) -> PlugIns | None:
     """The sessions known at `as_of` that begin before `until` and have no known end, ordered by what is known."""
     fleet = settings.fleet
-    learned = fleet.knowledge == "learned"
+    learned = fleet.learned
     unended = "coalesce(plug_out > $as_of, true)" if learned else "plug_out IS NULL"
     wanted = f"{unended} AND plug_in < $until AND {NOT_CANCELLED} AND {sql.sampled(fleet)}"
     rows = f"SELECT rowid AS version, * FROM session_versions WHERE {wanted} AND {sql.KNOWN}"

@@ -14,7 +14,7 @@ EARLY_FOR_BOOKING = "INTERVAL 2 HOUR"
 
 def closed(fleet: FleetSettings, version: str) -> str:
     """The sessions with an end. Under `learned`, an end is not known until it has come."""
-    ended = "plug_out <= $as_of" if version == KNOWN and fleet.knowledge == "learned" else "plug_out IS NOT NULL"
+    ended = "plug_out <= $as_of" if version == KNOWN and fleet.learned else "plug_out IS NOT NULL"
     return f"{ended} AND {NOT_CANCELLED} AND {version}"
 
 

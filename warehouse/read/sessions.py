@@ -38,7 +38,7 @@ def read_sessions(
 
     `fleet.size` picks among the chargers known at `as_of`.
     """
-    fleet, learned = settings.fleet, settings.fleet.knowledge == "learned"
+    fleet, learned = settings.fleet, settings.fleet.learned
     chosen = f"{sql.closed(fleet, version)} AND plug_in < $until AND {sql.sampled(fleet)}"
     parameters: dict[str, Any] = {"since": since, "until": until} | ({"as_of": as_of} if "$as_of" in chosen else {})
     table = _as_learned(con, settings, version, as_of) if learned else "session_versions"

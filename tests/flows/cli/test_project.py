@@ -13,23 +13,25 @@ from domain.settings import load_settings, market_settings
 from domain.settings.loading import setting_keys
 from flows.cli.application import COMMANDS
 from flows.cli.commands import demo
-from flows.cli.settings_text import settings_page
+from flows.cli.settings_text import NEW_PROJECT, settings_page
 from tests.flows.projects import QUICK, Project
 
 
 @pytest.mark.parametrize("market", market_names())
 def test_init_writes_every_setting_with_its_real_default(tmp_path, command, market):
     assert command(tmp_path, "init", "--market", market).exit_code == 0
-    assert load_settings(tmp_path) == market_settings(market)
+    assert load_settings(tmp_path) == market_settings(market, NEW_PROJECT)
 
     path = tmp_path / "fleetbid.toml"
+    assert {'knowledge = "learned"', "min_charge_kw = 1.4"} <= set(path.read_text().splitlines())
     assert len(re.findall(r"^(?:# )?[\w.]+ =", path.read_text(), re.MULTILINE)) == len(list(setting_keys()))
     path.write_text(re.sub(r"^# ([\w.]+ = .)", r"\1", path.read_text(), flags=re.MULTILINE))
-    assert load_settings(tmp_path) == market_settings(market)
+    assert load_settings(tmp_path) == market_settings(market, NEW_PROJECT)
 
 
 def test_init_keeps_overrides_and_never_overwrites(tmp_path, command):
     overrides = ["market.node=Køge \\ 007", "market.energy_minutes=15", "fleet.v2g=true", "seed=3"]
+    overrides += ["fleet.knowledge=exact", "fleet.min_charge_kw=0"]
     command(tmp_path, "init", "--market", "dk2", *(f"--set={override}" for override in overrides))
     again = command(tmp_path, "init", "--market", "gb")
     assert again.exit_code == 1 and "already exists" in again.stderr

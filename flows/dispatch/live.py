@@ -14,8 +14,8 @@ from domain.market.timetable import known_at
 from domain.plan import Plan, no_bids
 from domain.settings import Settings
 from domain.timegrid import Floats, TimeGrid
-from flows.live.past_power import past_power_kw, remember_power
-from flows.live.stay_cache import stay_model_work
+from flows.dispatch.past_power import past_power_kw, remember_power
+from flows.dispatch.stay_cache import stay_model_work
 from optimize.dispatch.live import next_set_points
 from optimize.registry import ARRIVAL
 from warehouse.ingest.connected import read_connected

@@ -1,1 +1,0 @@
-"""What live dispatch keeps under `.fleetbid/` from one call to the next."""
