@@ -84,6 +84,7 @@ def test_a_live_settlement_marks_sessions_cut_short_from_when_it_was_made(projec
     project.bid(DAYS[0])
     assert "Sessions over 1 kWh short:" in command(project.folder, "settle").stdout
     project.change("UPDATE settlement_sessions SET cut_short = true")
+    assert not settle(project).settlements
     first = project.sql("FROM settled_sessions").iloc[0]
     sessions = project.source("sessions")
     project.load(
@@ -99,7 +100,6 @@ def test_a_live_settlement_marks_sessions_cut_short_from_when_it_was_made(projec
     assert cut_short() == 0
     project.change(f"UPDATE settlement_versions SET settled_at = '{DAYS[1]} 12:00Z'")
     assert cut_short() == project.value("SELECT sessions FROM settlements") - 1
-    assert not settle(project).settlements
     project.change("UPDATE runs SET mode = 'backfill'")
     assert cut_short() == 0
 

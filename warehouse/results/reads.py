@@ -72,7 +72,7 @@ def settled_state(con: DuckDBPyConnection, case: Case, day: date) -> tuple[str |
     """The fingerprint of the case's settlement that counts for the day, and whether its vehicles' power was kept."""
     query = f"""SELECT s.fingerprint, vehicles_kept IS TRUE FROM {_SETTLED_RUNS} WHERE {_OF_CASE}
         ORDER BY {PRECEDENCE}, settled_at DESC LIMIT 1"""
-    return con.execute(query, _key(case, day)).fetchone() or (None, False)
+    return next(iter(con.execute(query, _key(case, day)).fetchall()), (None, False))
 
 
 def read_carry(con: DuckDBPyConnection, case: Case, day: date) -> pd.DataFrame | None:
