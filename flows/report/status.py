@@ -48,8 +48,8 @@ def show_status(folder: Path, settings: Settings, day: date | None) -> None:
         results.print(f"Not loaded: {', '.join(absent)}.")
     if hidden:
         results.print(f"Prices are also held for {'; '.join(hidden)}, which these settings do not select.")
-    for line in _fleet_lines(fleet, settings.fleet):
-        results.print(line)
+    for sentence in _fleet_lines(fleet, settings.fleet):
+        results.print(sentence)
     results.print(f"Rejected rows: {sum(count for _, count, _, _ in rejected):,}.")
     for file, count, line, reason in rejected[:_FILES_SHOWN]:
         results.print(f"  {file}: {count:,}, most like line {line}: {reason}")
