@@ -98,10 +98,8 @@ def settlement_work(
     inputs = digest(actuals, carry, record) if learns else digest(actuals, carry)
     fingerprint = digest(run.run_id, inputs) if run else run_fingerprint(case, day, inputs)
     settled, vehicles_kept = reads.settled_state(con, case, day)
-    if fingerprint == settled:
-        if vehicles_kept or not keep_vehicles:
-            return None
-        run = reads.current_run(con, case, day)  # Solved again, a plan that met the time limit might differ.
+    if fingerprint == settled and (vehicles_kept or not keep_vehicles):
+        return None
     work = _Work(
         run=run or Run(case, day, fingerprint),
         fingerprint=fingerprint,
@@ -110,7 +108,7 @@ def settlement_work(
         record=record,
         history=fleet_at_gate(con, settings, day) if learns else None,
         plan=reads.read_plan(con, run) if run else None,
-        forecasts=reads.read_forecasts(con, run) if run and needs_forecasts(case) else None,
+        forecasts=reads.read_forecasts(con, run) if run else None,
         keep_vehicles=keep_vehicles,
     )
     return partial(_settle, work)

@@ -70,7 +70,8 @@ def test_keep_vehicles_fills_finished_days_and_changes_no_result(replayed, copy_
     before = copy_of(project)
     assert project.sql("FROM vehicle_power").empty
 
-    assert command(project.folder, *arguments, "--keep-vehicles").exit_code == 0
+    kept = command(project.folder, *arguments, "--keep-vehicles")
+    assert kept.exit_code == 0, kept.stderr
     assert_same_results(project, before)
     rows = project.sql("FROM vehicle_power")
     assert " ".join(rows) == "day strategy charger plug_in interval_start interval_end set_point_kw power_kw"
