@@ -48,8 +48,8 @@ class StayForecast:
 
     def staying_at(self, hours: Floats) -> Floats:
         """The chance of still being there. Cars run along the last axis of `hours`, here and below."""
-        beyond = np.maximum(hours - STAY_EDGES[-1], 0)
-        return _between(self.staying, STAY_EDGES, hours) * np.exp(-beyond / LONG_STAY_HOURS)
+        beyond = np.maximum(hours - float(STAY_EDGES[-1]), 0)
+        return _between(self.staying, STAY_EDGES, hours) * np.exp(beyond * (-1 / LONG_STAY_HOURS))
 
     def wanting_at(self, hours: Floats) -> Floats:
         """The chance of taking more than so many hours at full power."""
@@ -75,8 +75,8 @@ class StayForecast:
 
 def _between(table: NDArray[Any], edges: Floats, at: Floats) -> Floats:
     """Each car's row of the table, interpolated. Past the edges it keeps its last value."""
-    position = np.minimum(np.maximum(at * (1 / edges[1]), 0), len(edges) - 1)
-    left = np.minimum(position.astype(np.int64), len(edges) - 2)
+    position = np.minimum(np.maximum(at * float(1 / edges[1]), 0), len(edges) - 1)
+    left = np.minimum(position.astype(np.int32), len(edges) - 2)
     cell = left + np.arange(len(table)) * len(edges)
     first = table.take(cell)
-    return np.asarray(first + (table.take(cell + 1) - first) * (position - left))
+    return np.asarray(first + (table.take(cell + 1) - first) * (position - left.astype(position.dtype)))

@@ -11,7 +11,7 @@ from domain.fleet.stays import NEED_EDGES, StayForecast
 from domain.timegrid import Flags, Floats, Ints, hours_since
 from optimize.dispatch.base import Commitments
 from optimize.dispatch.risk import unmet_prices, waiting_of
-from optimize.dispatch.uncertain import UncertainVehicles
+from optimize.dispatch.uncertain import FURTHEST_HOURS, UncertainVehicles
 from optimize.model.waiting import BATCH, LatestCharging, discharge_hours, firm_hours, firm_need_kwh, mean_lag_hours
 
 # A car's need is planned as three equally likely cases, each exceeded with this chance. The middle one comes first.
@@ -66,7 +66,7 @@ class LearnedFleet:
         late = np.clip(1 - spare_hours / here_hours, 0, 1)
         promised_kw = cars.power_kw * np.where(np.isnan(cars.declared_kwh) | settings.fleet.taper, late > 0, late)
 
-        charged_hours = np.clip(seen.charged_kwh / cars.power_kw, 0, NEED_EDGES[-1] - 2)
+        charged_hours = np.clip(seen.charged_kwh / cars.power_kw, 0, FURTHEST_HOURS)
         lag = self._lags(interval, rows, wanting, seen.charged_kwh / cars.power_kw, spare_hours, needed_hours)
         due_hours = (lag == 0).sum(axis=0) * step_hours * wanting
         need_hours = _cases(stays, np.minimum(charged_hours + due_hours, NEED_EDGES[-1])) * wanting

@@ -76,20 +76,21 @@ class LookAheadDispatcher(FollowDispatcher):
         if not len(vehicles):
             return np.zeros(0)
         ahead = self._ahead(situation)
-        stays = vehicles.remaining() + self._still_to_come(now, ahead)
-        edge_hours, holding = (
-            ahead.edges.astype(float) * vehicles.step_hours,
-            Holding.of(self.commitments.settings),
+        settings, stays, row = self.commitments.settings, vehicles.remaining(), np.arange(len(vehicles))
+        if settings.fleet.learned:
+            stays, row = stays.merged(vehicles.step_hours)
+        edge_hours = ahead.edges.astype(float) * vehicles.step_hours
+        cohorts = Cohorts.of(
+            stays + self._still_to_come(now, ahead), edge_hours, vehicles.round_trip, Holding.of(settings)
         )
-        cohorts = Cohorts.of(stays, edge_hours, vehicles.round_trip, holding)
-        cohort = cohorts.of_stay[: len(vehicles)]
+        cohort = cohorts.of_stay[row[: len(vehicles)]]
         rank = _ranks(self._marginal_cost, levels_kw, cohort, cohorts.of_stay.max() + 1)
         try:
-            advice = least_deviation(self._matrix, cohorts, ahead, rank, self.commitments.settings, vehicles.round_trip)
+            advice = least_deviation(self._matrix, cohorts, ahead, rank, settings, vehicles.round_trip)
         except NoSolutionError:
             return super().set_points(situation)
         power_kw = advice.power_kw
-        if self.commitments.settings.fleet.learned:
+        if settings.fleet.learned:
             # A car's cases lie in several cohorts. It follows the share of its power that the middle one's takes.
             first = cohorts.step == 0
             share = power_kw / np.maximum(np.bincount(cohorts.cohort[first], cohorts.power_kw[first], len(rank)), 1e-9)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from domain.fleet.sessions import Sessions
 from domain.guidance import ExpectedArrivals
-from domain.timegrid import Floats, TimeGrid
+from domain.timegrid import Floats, Ints, TimeGrid
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,16 @@ class RemainingSessions:
 
     def __add__(self, other: Self) -> Self:
         return type(self)(*(np.append(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)))
+
+    def merged(self, step_hours: float) -> tuple[Self, Ints]:
+        """Those that arrive, leave and charge alike to within a step as one, and the row that each went into."""
+        times = (self.arrives, self.leaves, self.need_kwh / self.power_kw)
+        steps = [np.ceil(np.maximum(hours, 0) / step_hours - 1e-9).astype(np.int64) for hours in times]
+        row = np.unique(np.ravel_multi_index(steps, [each.max() + 1 for each in steps]), return_inverse=True)[1]
+        power_kw = np.bincount(row, self.power_kw)
+        arrives, leaves = (np.round(np.bincount(row, self.power_kw * hours) / power_kw, 9) for hours in times[:2])
+        amounts = (np.bincount(row, getattr(self, field.name)).astype(float) for field in fields(self)[2:])
+        return type(self)(arrives, leaves, *amounts), row
 
     def sessions(self, origin: pd.Timestamp, round_trip: float) -> Sessions:
         """The same stays as nameless sessions."""

@@ -15,6 +15,8 @@ from optimize.model.tuning import T
 HELD_SPREAD = T("HS", 0.3)
 # At a crowded site, a promise counts as due this much sooner than a forecast need.
 PROMISE_LEAD_HOURS = 2.0
+# A car that has charged for longer is taken to be at this point, so that its forecast always has some hours left.
+FURTHEST_HOURS = NEED_EDGES[-1] - 2
 # In kW: stands in for the power of a car that takes nothing, which must still belong to a cohort.
 TRACE_KW = 1e-6
 
@@ -44,7 +46,7 @@ class UncertainVehicles(Vehicles):
 
     @cached_property
     def _charged_hours(self) -> Floats:
-        return np.clip(self.charged_kwh / self.power_kw, 0, NEED_EDGES[-1] - 2)
+        return np.clip(self.charged_kwh / self.power_kw, 0, FURTHEST_HOURS)
 
     @cached_property
     def _kwh_per_hour(self) -> Floats:

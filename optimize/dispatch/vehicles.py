@@ -64,6 +64,8 @@ class Vehicles:
         return len(self.rows)
 
     def __getitem__(self, part: slice) -> Self:
+        if part.indices(len(self)) == (0, len(self), 1):
+            return self  # It keeps what it has worked out.
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         arrays: dict[str, Any] = {name: value[part] for name, value in values.items() if hasattr(value, "__getitem__")}
         return replace(self, **arrays)

@@ -3,6 +3,8 @@
 Bids and dispatch share this rule, so the purchase is planned on the flexibility that dispatch will really use.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from domain.fleet.plug_ins import PlugIns
@@ -17,6 +19,8 @@ from optimize.model.values import FINAL_ENERGY_QUANTILE
 # What an hour's freedom to wait is worth per MWh, as a share of the prices' spread. Without it, no car would keep any
 # slack to follow the purchase with.
 PATIENCE_OF_SPREAD = T("PS", 0.03)
+# No charging is put off beyond this long after plug-in.
+LONGEST_WAIT_HOURS = 22.0
 # What is left when the prices end is taken to be charged this much later.
 AFTERWARDS_HOURS = 3.0
 # A car that is to be full by some time gets the time for all but this share of the needs that it may have.
@@ -53,24 +57,17 @@ class LatestCharging:
         self, cars: PlugIns, stays: StayForecast, grid: TimeGrid, waiting: Waiting, unmet_price: Floats, first: int = 0
     ) -> None:
         """`unmet_price` is per car. Intervals before `first` are left out."""
-        self._hours, patience = grid.step_hours, np.cumsum(waiting.patience) * grid.step_hours
-        count, units = len(grid), round(NEED_EDGES[-1] / self._hours)
-        arrived = hours_since(grid.start, cars.plug_in)
-        seen = np.where(grid.edge_hours[1:, None] > arrived, waiting.price[:, None], waiting.price.max())
-        lowest = np.minimum.accumulate(seen)
-        after = np.minimum(lowest[-1], np.quantile(waiting.price, FINAL_ENERGY_QUANTILE))
-        price = np.vstack([lowest - patience[:, None], after - patience[-1]])[first:]
-        middles = np.append(grid.edge_hours[:-1] + self._hours / 2, grid.edge_hours[-1] + AFTERWARDS_HOURS)[first:]
-        least = LEAST_WORTH * spread_of(waiting.price)
-        worth = stays.staying_at(middles[:, None] - arrived) * np.maximum(unmet_price - price, least)
-        taken = stays.wanting_at((np.arange(units)[:, None] + 0.5) * self._hours + 0 * arrived).astype(np.float32)
+        self._hours, units = grid.step_hours, round(NEED_EDGES[-1] / grid.step_hours)
+        worth = _worth(stays, hours_since(grid.start, cars.plug_in), grid, waiting, unmet_price, first)
+        count = first + len(worth) - 1
+        taken = stays.wanting_at((np.arange(units, dtype=np.float32)[:, None] + 0.5) * np.float32(self._hours))
 
         value = np.zeros((units + 1, len(cars)), np.float32)
         value[:-1] = worth[-1] * taken[::-1].cumsum(axis=0)[::-1]
         # By interval and units taken: how many intervals the next unit can wait. One past the last unit cannot.
         self._slack = np.zeros((count - first + 1, units + 1, len(cars)), np.min_scalar_type(count))
         charging, waits = np.empty_like(taken), np.empty(taken.shape, bool)
-        for row, now in zip(range(count - first - 1, -1, -1), worth[-2::-1].astype(np.float32), strict=True):
+        for row, now in zip(range(count - first - 1, -1, -1), worth[-2::-1], strict=True):
             np.multiply(taken, now, out=charging)
             charging += value[1:]
             np.less(charging, value[:-1], out=waits)
@@ -95,6 +92,26 @@ class LatestCharging:
         promised = np.arange(units)[:, None] * self._hours < firm_hours
         allowed = np.floor(np.maximum(spare, 0) / self._hours + 1e-9)
         return np.where(promised, np.minimum(lag, allowed), lag).astype(np.int64)
+
+
+def _worth(
+    stays: StayForecast, arrived: Floats, grid: TimeGrid, waiting: Waiting, unmet_price: Floats, first: int
+) -> Floats:
+    """S (V − λ), as intervals from `first` by cars. It ends when no car may wait any more, with a row for afterwards."""
+    stop = int(np.clip(np.ceil((arrived.max() + LONGEST_WAIT_HOURS) / grid.step_hours), first + 1, len(grid)))
+    price, patience = (
+        waiting.price.astype(np.float32),
+        (np.cumsum(waiting.patience) * grid.step_hours).astype(np.float32),
+    )
+    lowest = np.where(grid.edge_hours[1 : stop + 1, None] > arrived, price[:stop, None], price.max())
+    for earlier, later in pairwise(lowest):  # Several times quicker than `accumulate` along this axis.
+        np.minimum(earlier, later, out=later)
+    after = np.minimum(lowest[-1], np.float32(np.quantile(price, FINAL_ENERGY_QUANTILE)))
+    cost = np.vstack([lowest - patience[:stop, None], after - patience[-1]])[first:]
+    middles = np.append(grid.edge_hours[first:stop] + grid.step_hours / 2, grid.edge_hours[-1] + AFTERWARDS_HOURS)
+    hours = middles.astype(np.float32)[:, None] - arrived.astype(np.float32)
+    gain = np.maximum(unmet_price.astype(np.float32) - cost, np.float32(LEAST_WORTH * spread_of(waiting.price)))
+    return stays.staying_at(hours) * gain * (hours < LONGEST_WAIT_HOURS)
 
 
 def mean_lag_hours(lag: Ints, first_hours: Floats, last_hours: Floats, step_hours: float) -> Floats:

@@ -12,7 +12,7 @@ from optimize.dispatch.stages import Stages
 from optimize.model.waiting import firm_hours
 
 # Under `learned`, hardly a car is left waiting for longer than this.
-LONGEST_WAIT_HOURS = 12.0
+USUAL_WAIT_HOURS = 12.0
 
 
 def carried_in(
@@ -50,5 +50,5 @@ def _assumed_unseen(sessions: Sessions, settings: Settings, grid: TimeGrid, shar
     cars, hours = PlugIns.of(sessions), np.maximum(-hours_since(grid.start, sessions.plug_in), 0)
     expected = hours if sessions.stays is None else sessions.stays.taken_within(np.minimum(hours, NEED_EDGES[-1]))
     promised = firm_hours(cars, cars.declared_kwh, settings) - np.maximum(cars.declared_hours - hours, 0)
-    offered = np.fmax(np.maximum(share * expected, hours - LONGEST_WAIT_HOURS), np.minimum(promised, hours))
+    offered = np.fmax(np.maximum(share * expected, hours - USUAL_WAIT_HOURS), np.minimum(promised, hours))
     return np.minimum(offered * np.minimum(cars.power_kw, sessions.power_kw), sessions.room_kwh)
