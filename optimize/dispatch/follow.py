@@ -8,15 +8,13 @@ from optimize.dispatch.allocation import FleetTarget, allocate, per_kw
 from optimize.dispatch.base import Commitments, Dispatcher, Situation
 from optimize.dispatch.vehicles import Vehicles
 from optimize.dispatch.waiting_cost import Valuation, WaitingCost, power_levels
-from optimize.model.tuning import T
 from optimize.model.values import FINAL_ENERGY_QUANTILE
 
 # As shares of the typical value of energy: a gain or loss that is clear enough to act on, and `Valuation.smoothing`.
 DEAD_BAND = 0.1
 SMOOTHING = 0.01
 # With a minimum set point: what it costs to start or stop a car, per MWh of its first step, in the same shares.
-START_COST = T("SC", 0.1)
-RISK_WEIGHT = T("RK", 1.0)
+START_COST = 0.1
 # For a plan without shadow prices, in units of wear: how much cheaper its largest purchase is taken to be than an
 # idle interval, and what a sale and an award are taken to be worth.
 IMPLIED_DISCOUNT, IMPLIED_SALE, IMPLIED_RESERVE = 0.5, 2.0, 0.05
@@ -68,7 +66,7 @@ class FollowDispatcher(Dispatcher):
         """The cost per MWh of going from each of a vehicle's power levels to the next."""
         vehicles = situation.vehicles
         cost = per_kw(self._waiting.cost(vehicles, situation.interval, levels_kw), levels_kw) / vehicles.step_hours
-        cost -= RISK_WEIGHT * vehicles.risk_cost
+        cost -= vehicles.risk_cost
         if self.commitments.settings.fleet.min_charge_kw:
             cost += START_COST * self.scale * np.where(vehicles.charging, -1, 1) * (levels_kw[:-1] == 0)
         return cost

@@ -15,7 +15,6 @@ from optimize.dispatch.vehicles import Vehicles
 from optimize.dispatch.waiting_cost import power_levels
 from optimize.dispatch.window import Cohorts, window_edges
 from optimize.model.holding import Holding
-from optimize.model.tuning import T
 from optimize.model.values import FINAL_ENERGY_QUANTILE
 from optimize.solver.highs import NoSolutionError
 from optimize.solver.rolling import RollingMatrix
@@ -28,7 +27,7 @@ LAST_HOURS = 6
 # The shares are for an energy weight of 0 and of 1.
 CLEARED_PRICE_SHARES = (0.15, 0.4)
 # As a share of the typical value of energy: how much it counts that the program gave a cohort its power.
-ADVICE_WEIGHT = T("AW", 0.1)
+ADVICE_WEIGHT = 0.1
 
 
 def following(commitments: Commitments) -> FollowDispatcher:

@@ -9,10 +9,9 @@ from domain.fleet.stays import NEED_EDGES, StayForecast
 from domain.timegrid import Flags, Floats
 from optimize.dispatch.remaining import RemainingSessions
 from optimize.dispatch.vehicles import Vehicles
-from optimize.model.tuning import T
 
 # The standard deviation of what a car holds in truth, as a share of its power.
-HELD_SPREAD = T("HS", 0.3)
+HELD_SPREAD = 0.3
 # At a crowded site, a promise counts as due this much sooner than a forecast need.
 PROMISE_LEAD_HOURS = 2.0
 # A car that has charged for longer is taken to be at this point, so that its forecast always has some hours left.

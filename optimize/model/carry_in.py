@@ -20,6 +20,10 @@ from optimize.model.holding import Holding
 from optimize.model.steps import Steps
 from optimize.solver.solver import Solver
 
+# Under `learned`, the whole plan leaves this share of what its miniature puts off past midnight. Counting on the rest
+# would buy it on both days.
+LEARNED_BACKLOG = 0.85
+
 
 def charged_at_start(problem: Problem, sessions: Sessions, products: Sequence[str] = ()) -> Floats:
     """Each session's energy as the day begins, if yesterday's plan offered `products`."""
@@ -44,6 +48,8 @@ def charged_at_start(problem: Problem, sessions: Sessions, products: Sequence[st
     edge = int(np.searchsorted(steps.edges, steps.grid.position(start)))
     lower, upper = batteries.lower_kwh[:, edge], batteries.upper_kwh[:, edge]
     share = np.clip((solved_energy(model, batteries)[:, edge] - lower) / np.maximum(upper - lower, 1e-9), 0, 1)
+    if problem.settings.fleet.learned:
+        share = 1 - LEARNED_BACKLOG * (1 - share)
     least[overnight] += share[cohort] * (most - least)[overnight]
     return least
 

@@ -12,7 +12,6 @@ from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, KW_PER_MW, RESE
 from domain.problem import Problem
 from domain.scenarios import ScenarioSet, quantile
 from domain.timegrid import Floats
-from optimize.model.tuning import T
 
 
 class Spread(NamedTuple):
@@ -27,7 +26,7 @@ class Spread(NamedTuple):
 FOLLOW_SPREAD = Spread(0.07, 3)
 LOOK_AHEAD_SPREAD = Spread(0.036, 2.5)
 # Under `learned`: the further spread, as a share, from cars that turn out full or leave sooner than expected.
-LEARNED_SPREAD = T("LS", 0.04)
+LEARNED_SPREAD = 0.03
 # One-sided activation fills or drains batteries for about this long before dispatch has made up for it.
 ACTIVATION_HOURS = 4
 # Rounding down to the market's steps leaves most offers some slack. A fleet with headroom for fewer than two minimum

@@ -19,7 +19,6 @@ from domain.problem import Problem
 from domain.scenarios import ScenarioSet
 from domain.timegrid import HOUR, Floats, Ints, TimeGrid, hours_since
 from optimize.model.site_shares import within_site_limits
-from optimize.model.tuning import T
 from optimize.model.values import offerable
 from optimize.model.waiting import (
     BATCH,
@@ -32,23 +31,21 @@ from optimize.model.waiting import (
     waiting_on,
 )
 
-# Cars seldom wait as long as they may, so that they would lose this many allowances if they always did.
-ALLOWANCES_IF_LATEST = T("AL", 0.9)
 # The price of unmet energy is looked for between these multiples of the prices' spread above their median,
 # in so many halvings.
 UNMET_SPREADS, HALVINGS = (0.25, 256.0), 7
 # It is found on a sample of this many sessions.
 SAMPLED_SESSIONS = 512
 # How far the prices that it is found on are those of a usual day, and not the forecast.
-USUAL_WEIGHT = T("UW", 0.4)
-
-
+USUAL_WEIGHT = 0.4
 # As shares of the reserve's price: what a MWh earns upward by being charged, and downward by waiting for an hour.
-CHARGING_EARNS, WAITING_EARNS = T("CE", 0.5), T("WE", 0.5)
+CHARGING_EARNS, WAITING_EARNS = 0.5, 0.5
+# A symmetric product also needs the car to be charging, so waiting earns only this share of that.
+SYMMETRIC_SHARE = 0.5
 # Only cars that still draw hold reserve: about this share of those plugged in.
 LARGE_ENOUGH = 0.2
 # Charging that is due in less than this share of a session's longest lag is planned apart from the rest.
-SOONER_SHARE = T("SS", 0.7)
+SOONER_SHARE = 0.7
 
 
 def as_dispatched(problem: Problem, *, with_reserve: bool) -> tuple[Problem, Waiting | None]:
@@ -75,10 +72,11 @@ def _waiting(problem: Problem, with_reserve: bool, usual_day: Floats | None = No
     rules, previous = problem.rules, problem.previous
 
     def expected(*names: str) -> Floats:
-        parts = (
-            [previous.mean(name)[: previous.grid.position(problem.grid.start)] for name in names] if previous else [[]]
-        )
-        return np.concatenate([np.sum(parts, axis=0), sum(map(problem.scenarios.mean, names))])
+        ahead: Floats = np.sum([problem.scenarios.mean(name) for name in names], axis=0)
+        if not previous:
+            return ahead
+        before = np.sum([previous.mean(name) for name in names], axis=0)[: previous.grid.position(problem.grid.start)]
+        return np.concatenate([before, ahead])
 
     price = expected(ENERGY)
     if usual_day is not None:
@@ -89,7 +87,7 @@ def _waiting(problem: Problem, with_reserve: bool, usual_day: Floats | None = No
     up, down = (np.maximum(expected(*names), 0) / rules.power_margin for names in ([RESERVE_UP], DOWNWARD))
     return waiting_on(
         price - CHARGING_EARNS * up,
-        WAITING_EARNS * down * np.where(RESERVE_SYMMETRIC in rules.reserves, T("SY", 0.5), 1),
+        WAITING_EARNS * down * np.where(RESERVE_SYMMETRIC in rules.reserves, SYMMETRIC_SHARE, 1),
     )
 
 
@@ -114,7 +112,7 @@ def _lags(sessions: Sessions, problem: Problem, grid: TimeGrid, waiting: Waiting
 
 
 def _unmet_price(problem: Problem, grid: TimeGrid, waiting: Waiting) -> float:
-    """The price at which the day's arrivals would use up the allowance on a usual day.
+    """The price at which the day's arrivals would use up the allowance, if each waited as long as it may.
 
     It hardly changes from day to day, so more is risked on days on which waiting saves more.
     """
@@ -131,7 +129,7 @@ def _unmet_price(problem: Problem, grid: TimeGrid, waiting: Waiting) -> float:
     low, high = np.log(UNMET_SPREADS) + np.log(spread_of(waiting.price))
     if day.stays is None or not len(day):
         return usual + float(np.exp(high))
-    step_hours, allowed = grid.step_hours, ALLOWANCES_IF_LATEST * problem.settings.fleet.unmet_share
+    step_hours, allowed = grid.step_hours, problem.settings.fleet.unmet_share
     for _ in range(HALVINGS):
         middle = (low + high) / 2
         lag = _lags(day, problem, grid, replace(waiting, unmet_price=usual + float(np.exp(middle))))

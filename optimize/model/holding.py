@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from typing import Self
 
 from domain.settings import Settings
-from optimize.model.tuning import T
 
 # The share of the cars that are due which could still pause for the sustain time.
-SPARE_SHARE = T("SP", 0.85)
+SPARE_SHARE = 0.85
 # The share of the connected power that is there throughout an interval.
-FIRM_SHARE = T("FS", 0.95)
+FIRM_SHARE = 0.95
 # A cohort keeps its room in the very cars that will take it. Dispatch cannot tell those, and holds this share.
-DOWN_SHARE = T("DS", 0.85)
+DOWN_SHARE = 0.88
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,11 @@ from domain.fleet.stays import NEED_EDGES, StayForecast
 from domain.guidance import Waiting
 from domain.settings import Settings
 from domain.timegrid import Floats, Ints, TimeGrid, hours_since
-from optimize.model.tuning import T
 from optimize.model.values import FINAL_ENERGY_QUANTILE
 
 # What an hour's freedom to wait is worth per MWh, as a share of the prices' spread. Without it, no car would keep any
 # slack to follow the purchase with.
-PATIENCE_OF_SPREAD = T("PS", 0.03)
+PATIENCE_OF_SPREAD = 0.03
 # No charging is put off beyond this long after plug-in.
 LONGEST_WAIT_HOURS = 22.0
 # What is left when the prices end is taken to be charged this much later.

@@ -14,7 +14,6 @@ from domain.market.series import ENERGY, IMBALANCE, KW_PER_MW
 from domain.problem import Problem
 from domain.timegrid import Floats, hours_since
 from optimize.model.bids import energy_bids
-from optimize.model.tuning import T
 from optimize.model.values import FINAL_ENERGY_QUANTILE
 
 # Headroom that is sold as reserve cannot follow the energy price. That loses about this share of its spread.
@@ -22,7 +21,7 @@ HEADROOM_VALUE = 0.015
 # Without imbalance prices, every deviation is billed at a loss, and only this share of the allowed error pays.
 UNPRICED_SHARE = 0.3
 # Under `learned`, much of the load cannot wait and brings an error of its own, so steps may use only this share.
-LEARNED_SHARE = T("ES", 0.5)
+LEARNED_SHARE = 0.5
 # The ideal load is worked out for every draw, so a sample stands for the fleet.
 SAMPLED_SESSIONS = 200
 # With fewer draws, a step's volume would be noise.
