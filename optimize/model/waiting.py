@@ -96,7 +96,7 @@ class LatestCharging:
 def _worth(
     stays: StayForecast, arrived: Floats, grid: TimeGrid, waiting: Waiting, unmet_price: Floats, first: int
 ) -> Floats:
-    """S (V − λ), as intervals from `first` by cars. It ends when no car may wait any more, with a row for afterwards."""
+    """S (V − λ), as intervals from `first` by cars. It ends when no car may wait, with a row for afterwards."""
     stop = int(np.clip(np.ceil((arrived.max() + LONGEST_WAIT_HOURS) / grid.step_hours), first + 1, len(grid)))
     price, patience = (
         waiting.price.astype(np.float32),
