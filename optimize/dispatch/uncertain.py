@@ -130,7 +130,7 @@ class UncertainVehicles(Vehicles):
 
     def held_up_kw(self, set_point_kw: Floats) -> Floats:
         cut_kw = np.maximum(set_point_kw - self.least_called_kw, 0) if self.discharge_kw.any() else set_point_kw
-        return np.where(self.promised_kw > 0, 0, cut_kw) * self._pausing / self.rules.power_margin
+        return np.where((self.promised_kw > 0) | self.hurried, 0, cut_kw) * self._pausing / self.rules.power_margin
 
     def held_down_kw(self, set_point_kw: Floats) -> Floats:
         limit_kw, sustain_hours = self.limit_for(set_point_kw), max(self.rules.sustain_hours, 1e-3)

@@ -108,7 +108,7 @@ def _worth(
     after = np.minimum(lowest[-1], np.float32(np.quantile(price, FINAL_ENERGY_QUANTILE)))
     cost = np.vstack([lowest - patience[:stop, None], after - patience[-1]])[first:]
     middles = np.append(grid.edge_hours[first:stop] + grid.step_hours / 2, grid.edge_hours[-1] + AFTERWARDS_HOURS)
-    hours = middles.astype(np.float32)[:, None] - arrived.astype(np.float32)
+    hours = np.subtract(middles[:, None], arrived, dtype=np.float32)
     gain = np.maximum(unmet_price.astype(np.float32) - cost, np.float32(LEAST_WORTH * spread_of(waiting.price)))
     return stays.staying_at(hours) * gain * (hours < LONGEST_WAIT_HOURS)
 

@@ -13,6 +13,8 @@ from optimize.model.waiting import firm_hours
 
 # Under `learned`, hardly a car is left waiting for longer than this.
 USUAL_WAIT_HOURS = 12.0
+# Nor is one whose chance of leaving before it has caught up is over this many allowances.
+RISKY_ALLOWANCES = 5.0
 
 
 def carried_in(
@@ -51,4 +53,7 @@ def _assumed_unseen(sessions: Sessions, settings: Settings, grid: TimeGrid, shar
     expected = hours if sessions.stays is None else sessions.stays.taken_within(np.minimum(hours, NEED_EDGES[-1]))
     promised = firm_hours(cars, cars.declared_kwh, settings) - np.maximum(cars.declared_hours - hours, 0)
     offered = np.fmax(np.maximum(share * expected, hours - USUAL_WAIT_HOURS), np.minimum(promised, hours))
+    if (stays := sessions.stays) is not None:
+        risk = 1 - stays.staying_at(hours + np.maximum(expected - offered, 0)) / stays.staying_at(hours)
+        offered = np.where(risk > RISKY_ALLOWANCES * settings.fleet.unmet_share, hours, offered)
     return np.minimum(offered * np.minimum(cars.power_kw, sessions.power_kw), sessions.room_kwh)

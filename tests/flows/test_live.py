@@ -161,6 +161,7 @@ def test_an_overdue_car_and_an_unreadable_row_get_full_power_within_their_site(p
     overrides = (f"--set=fleet.knowledge={knowledge}", "--set=fleet.site_limits_kw={depot=4}")
     set_points, warnings = dispatched(command, project, "--at", AT, *overrides)
     assert set_points["power_kw"].tolist() == [11, 7, 4]
+    assert not set_points["up_kw"][1:].any()
     assert "line 3: power_kw '0'" in warnings and "line 4: plug_in 'soon'" in warnings
 
 

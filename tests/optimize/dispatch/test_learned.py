@@ -17,6 +17,7 @@ from optimize.dispatch.base import Commitments
 from optimize.dispatch.live import next_set_points
 from optimize.dispatch.risk import unmet_prices
 from optimize.model.waiting import LatestCharging
+from optimize.settlement.carry import carried_in
 from optimize.settlement.simulation import settle
 from tests.builders import actuals_of, at, grid_of, plan_of
 from tests.optimize.learned import SITES, cars_of, learned, random_day, stays_of, with_waiting
@@ -258,3 +259,10 @@ def test_live_set_points_are_those_that_settlement_simulates():
         full[here] |= untaken & (charged_kwh >= sessions.room_kwh - 1e-9)[here]
         charging[here] = simulated["set_point_kw"] > 0
     assert full.any()
+
+
+@pytest.mark.parametrize(("usual_hours", "charged_kwh"), [(4, 14), (100, 0)])
+def test_on_a_first_day_only_a_car_that_is_likely_to_stay_is_taken_to_have_waited(usual_hours, charged_kwh):
+    stays = stays_of(1, lambda hours: np.exp(-((hours / usual_hours) ** 3)), lambda hours: np.exp(-hours / 2))
+    sessions = replace(cars_of(HOURLY, [(-2, 5, 30, 7)]), stays=stays)
+    assert carried_in(sessions, HOURLY, grid_of(9), None, 0.0, learned=True) == pytest.approx([charged_kwh])
