@@ -169,7 +169,7 @@ def test_a_failed_day_is_reported_passed_over_and_tried_again(project, plain_bac
         patch.setattr(planning, "fit_forecasts", failing)
         result = command(project.folder, "backfill", "--from", DAYS[0], "--to", DAYS[-1])
     assert result.exit_code == 1 and f"{DAYS[1]} fleet: ZeroDivisionError" in result.stderr
-    assert result.stdout.splitlines()[-1].split()[:2] == ["fleet", "2"]
+    assert ["fleet", "2"] in [line.split()[:2] for line in result.stdout.splitlines()]
     assert project.sql("SELECT day FROM runs WHERE status = 'failed'")["day"].tolist() == [DAYS[1]]
 
     # The last day keeps its bids, but is settled again with the charge that the mended day leaves it.

@@ -224,7 +224,9 @@ def test_the_chance_of_acceptance_by_hand(original):
 )
 def test_real_data_gives_valid_bids_on_a_clock_change_day(shared, tmp_path, command, market, case, day, intervals):
     files = [shared / "data" / "cases" / case / f"{kind}.parquet" for kind in ("prices", "sessions")]
-    for arguments in (["init", "--market", market], ["ingest", *files], ["bid", "--day", day, "--out", "out"]):
+    # Without known departures, this fleet does not reach Great Britain's minimum bid.
+    bidding = ["bid", "--day", day, "--out", "out", *(["--set", "fleet.knowledge=exact"] if market == "gb" else [])]
+    for arguments in (["init", "--market", market], ["ingest", *files], bidding):
         assert command(tmp_path, *arguments).exit_code == 0
     project = Project(tmp_path)
     rules, bids = project.settings().market.on(day), read_bids(tmp_path / "out" / "bids.csv")

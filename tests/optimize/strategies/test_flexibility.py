@@ -30,11 +30,11 @@ def evening(settings, risky=0, safe=40, **series):
 
 
 def test_only_the_energy_that_dispatch_will_put_off_is_bought_for_later():
-    settings = learned(*FREE)
+    settings = learned(*FREE, "fleet.unmet_share=0.02")
     problem = evening(settings, risky=20)
     sessions, plan = problem.fleet.known, make_plan("energy-only", problem)
     early_kwh = plan.power_kw[:4].sum()
-    # Pausing the risky cars after two hours would lose 0.9% of the fleet's energy, and after one hour 3.3%.
+    # Pausing the risky cars after two hours brings the fleet's loss to about 1.1%, and after one hour over 3%.
     assert early_kwh == pytest.approx(np.minimum(sessions.need_kwh[:20], 14).sum(), rel=0.03)
     exact = make_plan("energy-only", replace(problem, settings=learned(*FREE, "fleet.knowledge=exact")))
     assert exact.power_kw[:4].sum() == pytest.approx(0, abs=1e-6)
