@@ -1,4 +1,4 @@
-"""How a backfill's CPU time and memory grow with its days and with the fleet, on generated history.
+"""How a backfill's CPU time and memory grow with its days, its fleet and `learned`, on generated history.
 
     python -m benchmarks.scaling [--days 3] [--vehicles 1000] [--factor 10] [--market M]
 
@@ -23,6 +23,7 @@ from domain.settings import Settings, market_settings
 from domain.timegrid import DAY
 from flows.backfill import run_backfill
 from flows.cli.commands.common import Overrides
+from flows.cli.settings_text import NEW_PROJECT
 
 FIRST_DAY = date(2024, 10, 7)
 
@@ -51,6 +52,7 @@ def main(
     overrides: Overrides = None,
 ) -> None:
     settings = market_settings(market, [*(overrides or ()), "backfill.workers=1"])
+    learning = market_settings(market, [*(overrides or ()), "backfill.workers=1", *NEW_PROJECT])
     span = FIRST_DAY - DAY, FIRST_DAY + factor * days * DAY  # Both fleets get the same prices.
     with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as large:
         for folder, fleet in ((small, vehicles), (large, factor * vehicles)):
@@ -58,11 +60,13 @@ def main(
         short = in_own_process(measure, Path(small), settings, days, factor)
         [long] = in_own_process(measure, Path(small), settings, factor * days, 1)
         [larger] = in_own_process(measure, Path(large), settings, days, 1)
+        [learned] = in_own_process(measure, Path(small), learning, days, 1)
     usual = mean(seconds for seconds, _ in short), short[0][1]
     print("| Growth | CPU s | Ratio | Peak GB |\n|---|---|---|---|")
     for growth, (seconds, peak), (more_seconds, higher_peak) in (
         (f"{days} to {factor * days} days", usual, long),
         (f"{vehicles:,} to {factor * vehicles:,} vehicles", short[0], larger),
+        ("`exact` to `learned`", short[0], learned),
     ):
         times = f"{seconds:.1f} to {more_seconds:.1f} | {more_seconds / seconds:.1f}"
         print(f"| {growth} | {times} | {peak:.2f} to {higher_peak:.2f} |")
