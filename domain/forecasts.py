@@ -21,6 +21,17 @@ FLEXIBLE = "flexible_kwh"
 
 
 @dataclass(frozen=True)
+class Parameter:
+    """One number that a model fitted: a row of the view `model_fits`."""
+
+    model: str
+    name: str
+    value: float
+    hour: int | None = None
+    """The hour of the delivery day on the market's wall clock, 0 to 23. None if all hours share the value."""
+
+
+@dataclass(frozen=True)
 class Forecast:
     """What one quantity may be at each point of the horizon, and how its forecasts have erred."""
 
@@ -28,6 +39,8 @@ class Forecast:
     """Equally likely values by points, rising down each column. A row is a quantile, not a path."""
     errors: Floats
     """`ERROR_DAYS` by points: out-of-sample errors, oldest first, NaN where unknown. They supply the dependence."""
+    parameters: tuple[Parameter, ...] = ()
+    """What its models fitted at this gate. They are stored for every day, so keep to one value an hour."""
 
 
 @dataclass(frozen=True)
