@@ -9,8 +9,8 @@ from domain.fleet.boundaries import Boundaries
 from domain.timegrid import Floats
 
 QUANTILES = {"p05": 0.05, "p10": 0.1, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p90": 0.9, "p95": 0.95}
-FORECAST_COLUMNS = ("series", "interval_start", "interval_end", "mean", *QUANTILES, "last_week", "model")
-SCORE_COLUMNS = ("series", "intervals", "mae", "last_week_mae", "relative_mae", "crps", "coverage")
+FORECAST_COLUMNS = ("series", "interval_start", "interval_end", "mean", *QUANTILES, "last_week", "model", "paths")
+SCORE_COLUMNS = ("series", "intervals", "mae", "last_week_mae", "relative_mae", "crps", "coverage", "energy_score")
 
 ERROR_DAYS = 56
 """Every forecast carries its errors on the same past days, so that those of different series line up."""

@@ -9,6 +9,9 @@ from domain.fleet.sessions import Sessions
 
 TEMPERATURE = "temperature_c"
 PRECIPITATION = "precipitation_mm"  # the total over the row's interval
+FUNDAMENTALS = ("load_forecast_mw", "wind_forecast_mw", "solar_forecast_mw")
+ENERGY_FORECAST = "energy_forecast"  # a forecast of the day-ahead price, per MWh
+OUTSIDE = (*FUNDAMENTALS, ENERGY_FORECAST)
 ROW_COLUMNS = ("series", "interval_start", "interval_end", "value", "known_at")
 
 
@@ -27,3 +30,6 @@ class History:
     open: PlugIns | None = None
     """Plugged in or booked, with no known end; None if there are none. Under `learned`, that is every session which
     has not ended by `as_of`, and `sessions` has only the others."""
+    outside: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=list(ROW_COLUMNS)))
+    """Others' forecasts, the `OUTSIDE` series, shaped like `prices`. For each past day it has the newest vintage known
+    at that day's own gate, and for the delivery day and the look-ahead the newest known at `as_of`."""

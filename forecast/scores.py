@@ -24,6 +24,8 @@ STAY_HOURS, NEED_KWH = "stay_hours", "need_kwh"
 LEVELS = np.array(list(QUANTILES.values()))
 # The CRPS is averaged over the midpoints of a hundred equal slices of probability.
 CRPS_LEVELS = np.linspace(0.005, 0.995, 100)
+# The draws that are stored for the energy score. They give a day's score to about 8%, and without bias.
+KEPT_PATHS = 40
 
 
 def fleet_series(boundaries: Boundaries) -> dict[str, Floats]:
@@ -44,6 +46,7 @@ def forecast_rows(
     last_week |= fleet_series(fleet_boundaries(history.sessions, week_ago, taper=settings.fleet.taper))
     series = {**draws.series, **(fleet_series(draws.boundaries) if draws.boundaries else {})}
     values, intervals = np.hstack(list(series.values())), np.tile(np.arange(len(grid)), len(series))
+    kept = np.linspace(0, len(draws), min(KEPT_PATHS, len(draws)), endpoint=False).astype(int)
     columns = (
         np.repeat(list(series), len(grid)),
         grid.starts[intervals],
@@ -52,6 +55,7 @@ def forecast_rows(
         *known_quantiles(values.T, LEVELS),
         np.concatenate([last_week[name] for name in series]),
         np.repeat([models[name] for name in series], len(grid)),
+        list(np.ascontiguousarray(values[kept].T, np.float32)),
     )
     return pd.DataFrame(dict(zip(FORECAST_COLUMNS, columns, strict=True)))
 
@@ -116,11 +120,15 @@ def _last_sessions(sessions: Sessions, records: list[Sessions]) -> pd.DataFrame:
 
 
 def _scores(rows: pd.DataFrame, actual: Floats) -> tuple[float, ...]:
-    """The median's MAE, last week's, their ratio, the CRPS, and the share inside the 80% interval."""
+    """The median's MAE, last week's, their ratio, the CRPS, the share inside the 80% interval, the energy score."""
     error, naive = (rows["p50"] - actual).abs(), (rows["last_week"].astype(float) - actual).abs()
     relative = error[naive.notna()].mean() / naive.mean() if naive.mean() > 1e-9 else np.nan
     inside = (rows["p10"] - 1e-6 <= actual) & (actual <= rows["p90"] + 1e-6)
-    return error.mean(), naive.mean(), relative, crps(rows[list(QUANTILES)].to_numpy(float), actual), inside.mean()
+    ranked = crps(rows[list(QUANTILES)].to_numpy(float), actual)
+    # Cars have no paths, nor have the forecasts in a warehouse of format 1.
+    has_paths = "paths" in rows and rows["paths"].notna().all()
+    whole = energy_score(np.stack(list(rows["paths"]), axis=1, dtype=float), actual) if has_paths else np.nan
+    return error.mean(), naive.mean(), relative, ranked, inside.mean(), whole
 
 
 def crps(quantiles: Floats, actual: Floats) -> float:
@@ -128,3 +136,15 @@ def crps(quantiles: Floats, actual: Floats) -> float:
     between = np.array([np.interp(CRPS_LEVELS, LEVELS, unit) for unit in np.eye(len(LEVELS))])
     miss = actual[:, None] - quantiles @ between
     return float(2 * np.maximum(CRPS_LEVELS * miss, (CRPS_LEVELS - 1) * miss).mean())
+
+
+def energy_score(paths: Floats, actual: Floats) -> float:
+    """E|X − y| − ½ E|X − X′| for equally likely paths by intervals, where |·| is the root mean square.
+
+    No path is paired with itself, so a few paths score as many would, on average.
+    """
+    misses = paths - actual
+    products = misses @ misses.T / len(actual)
+    squares = products.diagonal()
+    apart = np.sqrt((squares[:, None] + squares - 2 * products).clip(min=0))
+    return float(np.sqrt(squares).mean() - apart.sum() / (2 * max(len(paths) * (len(paths) - 1), 1)))

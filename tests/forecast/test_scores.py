@@ -10,7 +10,7 @@ from domain.fleet.stays import NEED_EDGES, STAY_EDGES, StayForecast
 from domain.forecasts import QUANTILES, SCORE_COLUMNS
 from domain.settlement import Actuals
 from domain.timegrid import HOUR, TimeGrid
-from forecast.scores import LEVELS, crps, score_forecasts
+from forecast.scores import LEVELS, crps, energy_score, score_forecasts
 from tests.forecast.histories import settings_for
 
 SETTINGS = settings_for()
@@ -48,6 +48,24 @@ def test_crps_is_near_the_closed_form_for_a_normal_forecast():
     actual = stats.norm.ppf(np.linspace(0.001, 0.999, 500))
     exact = actual * (2 * stats.norm.cdf(actual) - 1) + 2 * stats.norm.pdf(actual) - 1 / np.sqrt(np.pi)
     assert crps(np.tile(stats.norm.ppf(LEVELS), (500, 1)), actual) == pytest.approx(exact.mean(), rel=0.01)
+
+
+def test_the_energy_score_by_hand_over_the_intervals_with_an_actual_value():
+    paths = np.array([[1, 7, 0, 50], [1, 1, 0, -50], [7, 1, 0, 9]], np.float32)
+    forecasts = rows("energy", range(7), 1.0).assign(paths=list(paths.T))
+    actuals = Actuals(GRID, {"energy": np.array([0, 0, np.nan, np.nan])}, ONE_CAR[:0])
+    to_actual, between = (5 + 1 + 5) / 3, (18**0.5 + 18**0.5 + 6) / 3
+    assert score_forecasts(forecasts, actuals, SETTINGS)["energy_score"][0] == pytest.approx(to_actual - between / 2)
+    assert np.isnan(score_forecasts(forecasts.assign(paths=None), actuals, SETTINGS)["energy_score"][0])
+
+
+def test_the_energy_score_prefers_the_true_dependence_among_equal_marginals():
+    rng = np.random.default_rng(0)
+    together, apart = rng.normal(size=(200, 1)).repeat(24, axis=1), rng.normal(size=(200, 24))
+    outcomes = stats.norm.ppf(np.linspace(0.01, 0.99, 50))[:, None].repeat(24, axis=1)
+    right, wrong = (np.mean([energy_score(paths, actual) for actual in outcomes]) for paths in (together, apart))
+    assert right == pytest.approx(1 / np.sqrt(np.pi), rel=0.05)
+    assert wrong > 1.05 * right
 
 
 def with_exponential_stays(sessions, stay_hours, need_hours):

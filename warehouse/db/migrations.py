@@ -18,6 +18,8 @@ ALTER TABLE settlement_details ADD promises INTEGER;
 ALTER TABLE settlement_details ADD promises_broken INTEGER;
 ALTER TABLE settlement_details ADD starts INTEGER;
 ALTER TABLE settlement_details ADD estimated_unmet_kwh DOUBLE;
+ALTER TABLE outlook_forecasts ADD paths FLOAT[];
+ALTER TABLE settlement_scores ADD energy_score DOUBLE;
 CREATE TABLE settlement_sessions (
     settlement_id VARCHAR, charger VARCHAR, plug_in TIMESTAMPTZ, plug_out TIMESTAMPTZ, charged_kwh DOUBLE,
     unmet_kwh DOUBLE, estimated_unmet_kwh DOUBLE, cut_short BOOLEAN, promise_broken BOOLEAN

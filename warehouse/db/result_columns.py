@@ -71,6 +71,7 @@ FORECAST = (
     number("last_week", "The value a week earlier.", OF_SERIES),
     Column("model", "VARCHAR", "The model that made the forecast."),
 )
+PATHS = Column("paths", "FLOAT[]", "Some of the draws, in the same order in every interval.", OF_SERIES)
 
 SCORE = (
     Column("series", "VARCHAR", "A series of `forecasts`, or under `learned` `stay_hours` or `need_kwh`."),
@@ -82,6 +83,7 @@ SCORE = (
     number("relative_mae", "`mae` over `last_week_mae`.", "ratio"),
     number("crps", "Continuous ranked probability score.", OF_SERIES),
     number("coverage", "Actual values between the 10% and 90% quantiles.", "share"),
+    number("energy_score", "The CRPS of the day's whole path, by root mean square distances. Not for cars.", OF_SERIES),
 )
 
 SCENARIO_VALUES = (

@@ -43,7 +43,7 @@ RUN_SCHEDULES = StoredTable(
 )
 RUN_COSTS = StoredTable("run_costs", "Every run's cost in each scenario.", (c.RUN_ID, c.SCENARIO, c.PROBABILITY, _COST))
 OUTLOOK_FORECASTS = StoredTable(
-    "outlook_forecasts", "Every forecast made.", (c.OUTLOOK_ID, c.SERIES, *_INTERVAL, *c.FORECAST)
+    "outlook_forecasts", "Every forecast made.", (c.OUTLOOK_ID, c.SERIES, *_INTERVAL, *c.FORECAST, c.PATHS)
 )
 OUTLOOK_SCENARIOS = StoredTable(
     "outlook_scenarios",

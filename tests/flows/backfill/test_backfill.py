@@ -68,6 +68,7 @@ def test_forecast_scores_match_the_stored_forecasts_and_prices(plain_backfill):
         FROM forecasts f JOIN prices p USING (series, interval_start)
         WHERE series = 'imbalance' GROUP BY day ORDER BY day"""
     )
+    assert plain_backfill.sql("SELECT bool_and(energy_score > 0) AS ok FROM forecast_scores")["ok"].item()
     stored = plain_backfill.sql("FROM forecast_scores WHERE series = 'imbalance'")["mae"].tolist()
     assert stored == pytest.approx(by_hand["mae"].tolist())
 
