@@ -5,9 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-from domain.fleet.boundaries import Boundaries
+from domain.fleet.boundaries import LIMITS, Boundaries
 from domain.timegrid import Floats, TimeGrid
+
+STARTING_VALUES = {"upper_kwh": "upper_start_kwh", "lower_kwh": "lower_start_kwh"}
+"""A table has the energy boundaries at each interval's end. In a file, these columns hold them at the very start."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,39 @@ class ScenarioSet:
             series={name: self.grid.convert(values, grid) for name, values in self.series.items()},
             boundaries=self.boundaries.on(grid) if self.boundaries else None,
         )
+
+    def arrays(self) -> dict[str, Floats]:
+        """The series and the boundaries, by name."""
+        return {**self.series, **(self.boundaries.arrays() if self.boundaries else {})}
+
+    def frame(self) -> pd.DataFrame:
+        """A row for each scenario and interval. Of the energies' values per edge, it keeps the one at its end."""
+        count, width = len(self), len(self.grid)
+        scenario, interval = np.divmod(np.arange(count * width), width)
+        keys = {
+            "scenario": scenario,
+            "probability": self.probability[scenario],
+            "interval_start": self.grid.starts[interval],
+            "interval_end": self.grid.ends[interval],
+        }
+        return pd.DataFrame(keys | {name: values[:, -width:].ravel() for name, values in self.arrays().items()})
+
+
+@dataclass(frozen=True)
+class GivenScenarios:
+    """A user's scenarios. They may hold any of the series and boundaries."""
+
+    file: str
+    grid: TimeGrid
+    probability: Floats
+    arrays: Mapping[str, Floats]
+    """Scenarios by intervals, or for the energy boundaries by edges."""
+    unknown: tuple[str, ...] = ()
+    """The columns that mean nothing to fleetbid."""
+
+    @property
+    def series(self) -> dict[str, Floats]:
+        return {name: values for name, values in self.arrays.items() if name not in LIMITS}
 
 
 def cvar(cost: Floats, probability: Floats, share: float) -> float:

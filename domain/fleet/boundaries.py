@@ -30,7 +30,7 @@ class Boundaries:
     """Every vehicle discharges to its floor, if it may, and charges to its target as late as it can."""
 
     def arrays(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "grid"}
+        return {name: getattr(self, name) for name in LIMITS}
 
     def __getitem__(self, rows: Any) -> Self:
         """Select along the leading axis."""
@@ -59,6 +59,9 @@ class Boundaries:
             upper_kwh=self.upper_kwh[..., edges],
             lower_kwh=self.lower_kwh[..., edges],
         )
+
+
+LIMITS = tuple(field.name for field in fields(Boundaries) if field.name != "grid")
 
 
 def fleet_boundaries(sessions: Sessions, grid: TimeGrid, *, taper: bool = False) -> Boundaries:

@@ -8,9 +8,11 @@ import pandas as pd
 from domain.errors import FleetbidError
 from domain.market.rules import MarketRules
 from domain.problem import Problem, SessionForecast
+from domain.scenarios import ScenarioSet
 from domain.settings import Settings, market_settings
 from domain.timegrid import TimeGrid
-from warehouse.ingest.files import read_scenarios, read_sessions
+from warehouse.ingest.files import read_sessions
+from warehouse.ingest.scenario_file import read_scenarios
 
 
 def solve_settings(market: str, overrides: Iterable[str] = ()) -> Settings:
@@ -20,7 +22,8 @@ def solve_settings(market: str, overrides: Iterable[str] = ()) -> Settings:
 
 def read_problem(sessions_file: Path, scenarios_file: Path, settings: Settings) -> Problem:
     """Bid for the whole span of the scenarios, under the rules of its first day."""
-    sessions, scenarios = read_sessions(sessions_file, settings), read_scenarios(scenarios_file, settings)
+    sessions, given = read_sessions(sessions_file, settings), read_scenarios(scenarios_file, settings)
+    scenarios = ScenarioSet(given.grid, given.probability, given.series)
     start, end = scenarios.grid.start, scenarios.grid.end
     settings = settings.on(settings.market.delivery_day(start))
     for verb, instant in (("begin", start), ("end", end)):

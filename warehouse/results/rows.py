@@ -109,17 +109,9 @@ def plan_rows(run: Run, plan: Plan, scenarios: ScenarioSet | None = None, accept
 
 
 def outlook_rows(outlook_id: str, forecasts: pd.DataFrame, scenarios: ScenarioSet) -> Rows:
-    count, width = len(scenarios), len(scenarios.grid)
-    values = {**scenarios.series, **(scenarios.boundaries.arrays() if scenarios.boundaries else {})}
-    frame = pd.concat([_intervals(scenarios.grid)] * count, ignore_index=True).assign(
-        scenario=np.repeat(np.arange(count), width),
-        probability=np.repeat(scenarios.probability, width),
-        # Energies have a value per edge, of which each interval keeps the one at its end.
-        **{name: array[:, -width:].ravel() for name, array in values.items()},
-    )
     return [
         (tables.OUTLOOK_FORECASTS.name, forecasts.assign(outlook_id=outlook_id)),
-        (tables.OUTLOOK_SCENARIOS.name, frame.assign(outlook_id=outlook_id)),
+        (tables.OUTLOOK_SCENARIOS.name, scenarios.frame().assign(outlook_id=outlook_id)),
     ]
 
 
