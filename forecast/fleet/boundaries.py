@@ -10,13 +10,14 @@ import pandas as pd
 from domain.fleet.boundaries import fleet_boundaries
 from domain.fleet.plug_ins import PlugIns
 from domain.fleet.sessions import Sessions
-from domain.forecasts import UPPER_STEPS, FleetForecast
+from domain.forecasts import UPPER_STEPS, FleetForecast, Parameter
 from domain.history import History
 from domain.problem import SessionForecast
 from domain.settings import Settings
 from domain.timegrid import DAY
 from forecast.days import AMPLE_DAYS
 from forecast.fleet.analogues import session_forecast
+from forecast.fleet.coefficients import hourly_coefficients
 from forecast.fleet.past import past_parts
 from forecast.fleet.record import fleet_record
 from forecast.fleet.regression import fit_regression, forecast_part
@@ -32,6 +33,8 @@ class FleetForecasts:
     model: str
     warnings: list[str]
     notes: list[str]
+    parameters: dict[str, list[Parameter]]
+    """What was fitted, by series."""
 
 
 def forecast_fleet(settings: Settings, day: date, history: History, as_of: pd.Timestamp) -> FleetForecasts:
@@ -52,10 +55,10 @@ def forecast_fleet(settings: Settings, day: date, history: History, as_of: pd.Ti
     ample = record.recorded_days >= AMPLE_DAYS
     regressors = calendar_regressors(arrivals, each_weekday=ample)
     if ample:
-        weather = weather_regressors(arrivals, history.weather, as_of)
-        regressors = np.hstack([regressors, state_regressors(arrivals, level), weather])
+        regressors |= state_regressors(arrivals, level) | weather_regressors(arrivals, history.weather, as_of)
     delay_days = -((arrivals.cutoffs[-1] - horizon.end) // DAY)
-    regression = fit_regression(regressors, level, arrivals.observed, delay_days)
+    scaled = np.column_stack([values * unit for values, unit in regressors.values()])
+    regression = fit_regression(scaled, level, arrivals.observed, delay_days)
     past = past_parts(settings, arrivals)
     # A night's vehicles arrived on the day before.
     in_season = arrivals.holiday_season | np.append(False, arrivals.holiday_season[:-1])
@@ -64,10 +67,12 @@ def forecast_fleet(settings: Settings, day: date, history: History, as_of: pd.Ti
 
     known = record.sessions.overlapping(rules.day_begins(day - DAY), horizon.end)
     expected_kwh = parts[UPPER_STEPS].outcomes.mean(axis=0).sum()
+    model = "regression" if ample else "mean of similar days"
     return FleetForecasts(
         boundaries=FleetForecast(fleet_boundaries(known, horizon, taper=settings.fleet.taper), parts, known.round_trip),
         sessions=session_forecast(settings, arrivals, known, level, expected_kwh, with_stays),
-        model="regression" if ample else "mean of similar days",
+        model=model,
         warnings=record.warnings,
         notes=record.notes,
+        parameters=hourly_coefficients(rules, day, model, regression, regressors, past),
     )

@@ -39,13 +39,26 @@ class Regression:
     level: Floats
     leverage: Floats
     """The variance that unsure coefficients add to each forecast, as a share. It is large on a rare holiday."""
+    design: Floats
+    """Days by terms: the constant, then the regressors."""
+    trust: Floats
+    """Each day's weight in the last day's fit."""
+
+    def last_fit(self, outcomes: Floats) -> tuple[Floats, Floats]:
+        """Terms by points, the last day's coefficients at its level; and each point's R², NaN if it never varies."""
+        shares = outcomes / np.where(self.trust > 0, self.level, np.inf)[:, None]
+        weighted, normal = _normal_equations(self.design, self.trust)
+        coefficients = np.linalg.solve(normal, weighted @ shares)
+        variation = self.trust @ (shares - np.average(shares, axis=0, weights=self.trust)) ** 2
+        varies = variation > 1e-12 * (self.trust @ shares**2)
+        unexplained = self.trust @ (shares - self.design @ coefficients) ** 2
+        return coefficients * self.level[-1], 1 - unexplained / np.where(varies, variation, np.nan)
 
 
 def fit_regression(regressors: Floats, level: Floats, observed: Flags, delay_days: int) -> Regression:
     """Ridge regressions of outcome / level, each on the days that had been observed `delay_days` before its own."""
     count = len(level)
     design = np.column_stack([np.ones(count), regressors])
-    penalty = RIDGE * np.diag([1e-9, *np.ones(regressors.shape[1])])
     usable = observed & (level > 0)
     age = np.arange(count)[:, None] - np.arange(count)
     training = usable & (age >= delay_days)
@@ -60,11 +73,17 @@ def fit_regression(regressors: Floats, level: Floats, observed: Flags, delay_day
     weights, leverage = np.zeros((count, count)), np.zeros(count)
     for day in (*np.flatnonzero(tested), count - 1):
         if trust[day].any():
-            weighted = design.T * trust[day] / trust[day].max()
-            influence = np.linalg.solve(weighted @ design + penalty, design[day])
+            weighted, normal = _normal_equations(design, trust[day])
+            influence = np.linalg.solve(normal, design[day])
             weights[day] = influence @ weighted * level[day] / np.where(usable, level, np.inf)
             leverage[day] = influence @ design[day]
-    return Regression(weights, tested, level, leverage)
+    return Regression(weights, tested, level, leverage, design, trust[-1])
+
+
+def _normal_equations(design: Floats, trust: Floats) -> tuple[Floats, Floats]:
+    """X'W, and X'WX plus the penalty, from which the constant is free."""
+    weighted = design.T * trust / trust.max()
+    return weighted, weighted @ design + RIDGE * np.diag([1e-9, *np.ones(design.shape[1] - 1)])
 
 
 def forecast_part(regression: Regression, outcomes: Floats, count: int, in_season: Flags) -> Forecast:

@@ -1,5 +1,7 @@
 """What is known at each gate about the fleet's next day: its size, its state, the calendar and the weather."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -24,6 +26,16 @@ STATE_LIMIT, WEATHER_LIMIT = 2, 3
 # Weather is used only if its newest day is at most this old, and more than this share of the days have any.
 WEATHER_LAG_DAYS, LEAST_WEATHER_SHARE = 4, 0.25
 
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_BESIDE = ("_before", "", "_after")
+
+
+class Regressor(NamedTuple):
+    values: Floats
+    """One for each day."""
+    unit: float
+    """What the values are multiplied by in the fit."""
+
 
 def fleet_level(arrivals: Arrivals) -> Floats:
     """The fleet's size at each gate: the charging power that has lately arrived per day, over whole weeks."""
@@ -31,39 +43,52 @@ def fleet_level(arrivals: Arrivals) -> Floats:
     return np.nan_to_num(fading_mean(_weekly(power), LEVEL_HALF_LIFE_DAYS))
 
 
-def calendar_regressors(arrivals: Arrivals, *, each_weekday: bool) -> Floats:
-    """Days by regressors: weekends and holidays on the day or beside it, holiday seasons, optionally the weekday."""
-    weekday = weekdays(arrivals.days)[:, None] == np.arange(7 * each_weekday)
-    holidays = HOLIDAY_UNIT * arrivals.holidays, SEASON_UNIT * arrivals.holiday_season
-    return np.column_stack([WEEKDAY_UNIT * weekday, WEEKDAY_UNIT * arrivals.weekends, *holidays])
+def calendar_regressors(arrivals: Arrivals, *, each_weekday: bool) -> dict[str, Regressor]:
+    """Weekends and holidays on the day or beside it, holiday seasons, optionally the weekday."""
+    groups = (
+        (_WEEKDAYS[: 7 * each_weekday], weekdays(arrivals.days)[:, None] == np.arange(7), WEEKDAY_UNIT),
+        ([f"weekend{side}" for side in _BESIDE], arrivals.weekends, WEEKDAY_UNIT),
+        ([f"holiday{side}" for side in _BESIDE], arrivals.holidays, HOLIDAY_UNIT),
+        (["holiday_season"], arrivals.holiday_season[:, None], SEASON_UNIT),
+    )
+    return {
+        name: Regressor(flags[:, column].astype(float), unit)
+        for names, flags, unit in groups
+        for column, name in enumerate(names)
+    }
 
 
-def state_regressors(arrivals: Arrivals, level: Floats) -> Floats:
-    """Days by regressors, all against the level: recent and long-run arrivals, and the power plugged in."""
+def state_regressors(arrivals: Arrivals, level: Floats) -> dict[str, Regressor]:
+    """All against the level: recent and long-run arrivals, and the power plugged in."""
     size = np.where(level > 0, level, np.nan)
     power = _ordinary_days(arrivals, arrivals.sessions.power_kw)
     energy = _ordinary_days(arrivals, arrivals.sessions.need_kwh)
     kwh_per_kw = fading_mean(_weekly(energy), LEVEL_HALF_LIFE_DAYS) / size
-    columns = [
-        STATE_UNIT * (_weekly(power) / size - 1),
-        STATE_UNIT * (fading_mean(_weekly(power), SLOW_HALF_LIFE_DAYS) / size - 1),
-        STATE_UNIT * (kwh_per_kw / np.maximum(fading_mean(kwh_per_kw, SLOW_HALF_LIFE_DAYS), 1e-9) - 1),
-        LATEST_UNIT * power.rolling(2).sum().to_numpy() / size,
-        LATEST_UNIT * arrivals.connected_kw() / size,
-    ]
-    return np.nan_to_num(np.column_stack(columns)).clip(-STATE_LIMIT * STATE_UNIT, STATE_LIMIT * STATE_UNIT)
+    usual_kwh_per_kw = np.maximum(fading_mean(kwh_per_kw, SLOW_HALF_LIFE_DAYS), 1e-9)
+
+    def limited(values: Floats, unit: float) -> Regressor:
+        limit = STATE_LIMIT * STATE_UNIT / unit
+        return Regressor(np.nan_to_num(values).clip(-limit, limit), unit)
+
+    return {
+        "arrivals_last_week": limited(_weekly(power) / size - 1, STATE_UNIT),
+        "arrivals_long_run": limited(fading_mean(_weekly(power), SLOW_HALF_LIFE_DAYS) / size - 1, STATE_UNIT),
+        "energy_per_arrival": limited(kwh_per_kw / usual_kwh_per_kw - 1, STATE_UNIT),
+        "arrivals_last_two_days": limited(power.rolling(2).sum().to_numpy() / size, LATEST_UNIT),
+        "connected_at_gate": limited(arrivals.connected_kw() / size, LATEST_UNIT),
+    }
 
 
-def weather_regressors(arrivals: Arrivals, weather: pd.DataFrame, as_of: pd.Timestamp) -> Floats:
-    """Days by regressors: each day's temperature and precipitation, where the history has them.
+def weather_regressors(arrivals: Arrivals, weather: pd.DataFrame, as_of: pd.Timestamp) -> dict[str, Regressor]:
+    """Each day's temperature and precipitation in standard deviations, where the history has them.
 
     Without a weather forecast for the delivery day, every day gets the weather of as many days before it.
     """
     if weather.empty:
-        return np.empty((len(arrivals.days), 0))
+        return {}
     span = TimeGrid(arrivals.horizons[0].start, arrivals.horizons[-1].end, arrivals.horizons[0].minutes)
     starts = [span.position(horizon.start) for horizon in arrivals.horizons]
-    columns = []
+    regressors = {}
     for name, rows in published(weather, (TEMPERATURE, PRECIPITATION), span, as_of).items():
         if name == PRECIPITATION:
             rows = rows.assign(value=rows["value"] / (rows["interval_end"] - rows["interval_start"]).dt.total_seconds())
@@ -72,8 +97,9 @@ def weather_regressors(arrivals: Arrivals, weather: pd.DataFrame, as_of: pd.Time
         lag = int(np.isnan(daily[::-1]).argmin())
         if lag <= WEATHER_LAG_DAYS and np.isfinite(daily).mean() > LEAST_WEATHER_SHARE and np.nanstd(daily) > 1e-12:
             standard = np.nan_to_num((daily - np.nanmean(daily)) / np.nanstd(daily))
-            columns.append(WEATHER_UNIT * np.roll(standard, lag).clip(-WEATHER_LIMIT, WEATHER_LIMIT))
-    return np.array(columns).reshape(-1, len(starts)).T
+            limited = np.roll(standard, lag).clip(-WEATHER_LIMIT, WEATHER_LIMIT)
+            regressors[name.partition("_")[0]] = Regressor(limited, WEATHER_UNIT)
+    return regressors
 
 
 def _ordinary_days(arrivals: Arrivals, amounts: Floats) -> pd.Series:
