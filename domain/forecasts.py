@@ -10,6 +10,7 @@ from domain.timegrid import Floats
 
 QUANTILES = {"p05": 0.05, "p10": 0.1, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p90": 0.9, "p95": 0.95}
 FORECAST_COLUMNS = ("series", "interval_start", "interval_end", "mean", *QUANTILES, "last_week", "model", "paths")
+FIT_COLUMNS = ("series", "model", "parameter", "value", "hour")
 SCORE_COLUMNS = ("series", "intervals", "mae", "last_week_mae", "relative_mae", "crps", "coverage", "energy_score")
 
 ERROR_DAYS = 56
@@ -48,7 +49,7 @@ class FleetForecast:
     known: Boundaries
     """Of the sessions plugged in or booked by the gate."""
     unknown: Mapping[str, Forecast]
-    """The `boundary_parts` of all other sessions."""
+    """The `boundary_parts` of all other sessions. Empty if the fleet is not forecast."""
     round_trip: float
 
 

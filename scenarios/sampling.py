@@ -19,13 +19,13 @@ def draw_scenarios(prices: Mapping[str, Forecast], fleet: FleetForecast, rng: np
     A draw is a random mix of past days' errors, the same mix for every series. It decides which outcome the draw
     takes at each point: a Gaussian copula with the errors' own correlation across hours and series.
     """
-    count = len(prices[ENERGY].outcomes)
+    count = len(next(iter([*prices.values(), *fleet.unknown.values()])).outcomes)
     mixes = _uncorrelated_normals(count, ERROR_DAYS, rng)
     series = {name: _arranged(forecast, mixes) for name, forecast in prices.items()}
     if IMBALANCE in series:
         series[IMBALANCE] += series[ENERGY]
     parts = {name: _arranged(forecast, mixes) for name, forecast in fleet.unknown.items()}
-    boundaries = consistent_boundaries(fleet.known, parts, fleet.round_trip)
+    boundaries = consistent_boundaries(fleet.known, parts, fleet.round_trip) if parts else None
     return ScenarioSet(fleet.known.grid, np.full(count, 1 / count), series, boundaries)
 
 

@@ -6,11 +6,15 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from domain.fleet.boundaries import fleet_boundaries
+from domain.forecasts import FIT_COLUMNS, FleetForecast
 from domain.history import History
 from domain.problem import Problem
+from domain.scenarios import ScenarioSet
 from domain.settings import Settings
 from domain.settings.bidding import BidSettings
 from flows.planning.history import known_until
+from forecast.days import horizon_of
 from forecast.fleet.boundaries import FleetForecasts, forecast_fleet
 from forecast.prices.market import PriceForecasts, forecast_prices
 from forecast.scores import FLEET_SERIES, forecast_rows
@@ -29,18 +33,28 @@ class FittedForecasts:
 
 
 @dataclass(frozen=True)
-class DayForecast:
-    """A day's forecasts and scenarios, which all strategies share."""
+class Outlook:
+    """A day's forecasts and scenarios."""
 
-    problem: Problem
+    draws: ScenarioSet
+    scenarios: ScenarioSet
     forecasts: pd.DataFrame
     """`domain.forecasts.FORECAST_COLUMNS` for each series and dispatch interval of the delivery day."""
+    fits: pd.DataFrame
+    """`domain.forecasts.FIT_COLUMNS` for each parameter that was fitted."""
     reduction: dict[str, float]
     """How well the scenarios keep the draws' moments and tails."""
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...]
     """Reasons to trust the bid less, such as a stale feed or a short history."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
     """Remarks that call for no action."""
+
+
+@dataclass(frozen=True)
+class DayForecast(Outlook):
+    """An outlook on both prices and the fleet, which all strategies share."""
+
+    problem: Problem
 
 
 def forecast_settings(settings: Settings) -> Settings:
@@ -59,25 +73,47 @@ def fit_forecasts(settings: Settings, day: date, history: History) -> FittedFore
     return FittedForecasts(prices, forecast_fleet(settings, day, history, as_of))
 
 
-def draw_day(settings: Settings, day: date, history: History, fitted: FittedForecasts) -> DayForecast:
-    """Draw joint scenarios from the forecasts, and reduce them."""
+def draw_outlook(
+    settings: Settings, day: date, history: History, prices: PriceForecasts, fleet: FleetForecasts | None
+) -> Outlook:
+    """Draw joint scenarios from the forecasts, and reduce them. There may be no fleet, or no series of prices."""
     settings, as_of = settings.on(day), known_until(settings, day, history)
-    rules, prices, fleet = settings.market, fitted.prices, fitted.fleet
-    grid = rules.day_grid(day)
+    rules = settings.market
     rng = np.random.default_rng([settings.seed, day.toordinal()])
-    draws = draw_scenarios(prices.series, fleet.boundaries, rng)
+    draws = draw_scenarios(prices.series, fleet.boundaries if fleet else _no_fleet(settings, day, history), rng)
     scenarios = REDUCTIONS[settings.scenarios.reduction](draws, settings.scenarios.count, rng)
-    models = prices.models | dict.fromkeys(FLEET_SERIES, fleet.model)
-    return DayForecast(
-        problem=Problem(
-            settings, grid, fleet.sessions, scenarios, draws, prices.previous_scenario(rules, day), prices.usual_energy
-        ),
-        forecasts=forecast_rows(settings, draws.on(grid), models, history, as_of),
+    models = prices.models | (dict.fromkeys(FLEET_SERIES, fleet.model) if fleet else {})
+    return Outlook(
+        draws=draws,
+        scenarios=scenarios,
+        forecasts=forecast_rows(settings, draws.on(rules.day_grid(day)), models, history, as_of),
+        fits=_fit_rows(prices, fleet),
         reduction=reduction_quality(draws, scenarios),
-        warnings=(*prices.warnings, *fleet.warnings),
-        notes=(*prices.notes, *fleet.notes),
+        warnings=(*prices.warnings, *(fleet.warnings if fleet else ())),
+        notes=(*prices.notes, *(fleet.notes if fleet else ())),
     )
+
+
+def draw_day(settings: Settings, day: date, history: History, fitted: FittedForecasts) -> DayForecast:
+    drawn = draw_outlook(settings, day, history, fitted.prices, fitted.fleet)
+    settings, prices = settings.on(day), fitted.prices
+    grid, previous = settings.market.day_grid(day), prices.previous_scenario(settings.market, day)
+    problem = Problem(
+        settings, grid, fitted.fleet.sessions, drawn.scenarios, drawn.draws, previous, prices.usual_energy
+    )
+    return DayForecast(**vars(drawn), problem=problem)
 
 
 def forecast_day(settings: Settings, day: date, history: History) -> DayForecast:
     return draw_day(settings, day, history, fit_forecasts(settings, day, history))
+
+
+def _no_fleet(settings: Settings, day: date, history: History) -> FleetForecast:
+    horizon = horizon_of(settings.market, day, settings.bid.lookahead_hours)
+    return FleetForecast(fleet_boundaries(history.sessions[:0], horizon), unknown={}, round_trip=1.0)
+
+
+def _fit_rows(prices: PriceForecasts, fleet: FleetForecasts | None) -> pd.DataFrame:
+    fitted = {name: each.parameters for name, each in prices.series.items()} | (fleet.parameters if fleet else {})
+    rows = [(series, each.model, each.name, each.value, each.hour) for series, own in fitted.items() for each in own]
+    return pd.DataFrame(rows, columns=list(FIT_COLUMNS)).astype({"value": float, "hour": "Int32"})

@@ -58,7 +58,7 @@ def optimise(run: Run, forecasts: DayForecast) -> Plan:
 def rows_of(shared: DayForecast, plans: list[tuple[Run, Plan]]) -> Rows:
     """The rows of a day's forecasts and of the plans made on them."""
     problem = shared.problem
-    rows = outlook_rows(str(plans[0][0].outlook_id), shared.forecasts, problem.scenarios)
+    rows = outlook_rows(str(plans[0][0].outlook_id), shared.forecasts, problem.scenarios, shared.fits)
     for run, plan in plans:
         rows += plan_rows(run, plan, problem.scenarios, acceptance(plan, problem.sample))
     return rows

@@ -33,7 +33,7 @@ class FleetForecasts:
     model: str
     warnings: list[str]
     notes: list[str]
-    parameters: dict[str, list[Parameter]]
+    parameters: dict[str, tuple[Parameter, ...]]
     """What was fitted, by series."""
 
 

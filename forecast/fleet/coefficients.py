@@ -21,7 +21,7 @@ def hourly_coefficients(
     regression: Regression,
     regressors: Mapping[str, Regressor],
     past: Mapping[str, Floats],
-) -> dict[str, list[Parameter]]:
+) -> dict[str, tuple[Parameter, ...]]:
     """For each series, the regression of each hour's mean, whose coefficients are the means of its intervals'.
 
     A boundary or a regressor that was zero on every day of the fit is left out.
@@ -43,10 +43,10 @@ def hourly_coefficients(
             continue
         coefficients, r_squared = regression.last_fit(values[:, : len(grid)] @ (within / within.sum(axis=0)))
         terms = {term: unit * coefficients[row] for row, (term, unit) in enumerate(units.items()) if seen[row]}
-        parameters[name] = [
+        parameters[name] = tuple(
             Parameter(model, term, value, hour)
             for term, by_hour in (terms | {R_SQUARED: r_squared}).items()
             for hour, value in zip(hours.tolist(), by_hour.tolist(), strict=True)
             if not np.isnan(value)
-        ]
+        )
     return parameters

@@ -49,6 +49,7 @@ RESULT_VIEWS = (
     "settlements",
     "settlement_intervals",
     "forecast_scores",
+    "model_fits",
     "settled_sessions",
 )
 

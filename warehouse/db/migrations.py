@@ -20,6 +20,17 @@ ALTER TABLE settlement_details ADD starts INTEGER;
 ALTER TABLE settlement_details ADD estimated_unmet_kwh DOUBLE;
 ALTER TABLE outlook_forecasts ADD paths FLOAT[];
 ALTER TABLE settlement_scores ADD energy_score DOUBLE;
+CREATE TABLE outlooks (
+    outlook_id VARCHAR, day DATE, variant VARCHAR, created_at TIMESTAMPTZ, warnings VARCHAR[], notes VARCHAR[],
+    figures VARCHAR, settings VARCHAR, fingerprint VARCHAR
+);
+CREATE TABLE outlook_fits (
+    outlook_id VARCHAR, series VARCHAR, model VARCHAR, parameter VARCHAR, value DOUBLE, hour INTEGER
+);
+CREATE TABLE outlook_scores (
+    outlook_id VARCHAR, series VARCHAR, intervals INTEGER, mae DOUBLE, last_week_mae DOUBLE, relative_mae DOUBLE,
+    crps DOUBLE, coverage DOUBLE, energy_score DOUBLE
+);
 CREATE TABLE settlement_sessions (
     settlement_id VARCHAR, charger VARCHAR, plug_in TIMESTAMPTZ, plug_out TIMESTAMPTZ, charged_kwh DOUBLE,
     unmet_kwh DOUBLE, estimated_unmet_kwh DOUBLE, cut_short BOOLEAN, promise_broken BOOLEAN

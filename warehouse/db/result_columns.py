@@ -73,6 +73,14 @@ FORECAST = (
 )
 PATHS = Column("paths", "FLOAT[]", "Some of the draws, in the same order in every interval.", OF_SERIES)
 
+FIT = (
+    Column("series", "VARCHAR", "A series of `forecasts`, or a power limit of `scenarios`."),
+    Column("model", "VARCHAR", "The model, or the part of a blend, that was fitted."),
+    Column("parameter", "VARCHAR", "An order, a coefficient, a weight or a measure of fit."),
+    number("value", "The parameter's value.", "the parameter's own"),
+    Column("hour", "INTEGER", "The hour that it holds for, from 0. NULL if all hours share it.", "local time"),
+)
+
 SCORE = (
     Column("series", "VARCHAR", "A series of `forecasts`, or under `learned` `stay_hours` or `need_kwh`."),
     Column(

@@ -42,6 +42,25 @@ RUN_SCHEDULES = StoredTable(
     ),
 )
 RUN_COSTS = StoredTable("run_costs", "Every run's cost in each scenario.", (c.RUN_ID, c.SCENARIO, c.PROBABILITY, _COST))
+OUTLOOKS = StoredTable(
+    "outlooks",
+    "Every day forecast by `fleetbid forecast`. The forecasts of a bid or a backfill belong to a run instead.",
+    (
+        c.OUTLOOK_ID,
+        c.DAY,
+        c.VARIANT,
+        Column("created_at", INSTANT, "When the forecasts were made."),
+        c.WARNINGS,
+        Column("notes", "VARCHAR[]", "Remarks that call for no action."),
+        c.FIGURES,
+        RUNS.column("settings"),
+        c.FINGERPRINT,
+    ),
+)
+OUTLOOK_FITS = StoredTable("outlook_fits", "What the models of every forecast fitted.", (c.OUTLOOK_ID, *c.FIT))
+OUTLOOK_SCORES = StoredTable(
+    "outlook_scores", "The forecasts of `outlooks` against the actuals.", (c.OUTLOOK_ID, *c.SCORE)
+)
 OUTLOOK_FORECASTS = StoredTable(
     "outlook_forecasts", "Every forecast made.", (c.OUTLOOK_ID, c.SERIES, *_INTERVAL, *c.FORECAST, c.PATHS)
 )
@@ -88,6 +107,9 @@ TABLES = (
     RUN_SIGNALS,
     RUN_SCHEDULES,
     RUN_COSTS,
+    OUTLOOKS,
+    OUTLOOK_FITS,
+    OUTLOOK_SCORES,
     OUTLOOK_FORECASTS,
     OUTLOOK_SCENARIOS,
     SETTLEMENT_VERSIONS,
@@ -119,10 +141,18 @@ def _joined(chosen: str, table: StoredTable, key: str, order: str) -> str:
     return f"SELECT day, strategy, t.* FROM {chosen} JOIN {table.name} t USING ({key}) ORDER BY {order}"
 
 
-_DAY_OUTLOOK = _first("current_runs", "outlook_id IS NOT NULL", "day")
+# An outlook has no mode. Its place in the order is that of a backfill.
+_OUTLOOKS = """(SELECT day, strategy, mode, late, created_at, outlook_id FROM current_runs
+    UNION ALL SELECT day, '', '', false, created_at, outlook_id FROM outlooks WHERE variant = '')"""
+DAY_OUTLOOK = _first(_OUTLOOKS, "outlook_id IS NOT NULL", "day")
 _DAY_SETTLEMENT = _first_settled(_PLAIN, "day, strategy")
 _DAY_REPLAY = _first_settled(f"variant = '' AND mode = '{BACKFILL}'", "day, strategy")
 _DAY_SCORES = _first_settled(f"{_PLAIN} AND outlook_id IS NOT NULL", "day")
+_OWN_SCORES = f"SELECT day, t.* EXCLUDE outlook_id FROM {DAY_OUTLOOK} JOIN outlook_scores t USING (outlook_id)"
+_SCORES = f"""WITH own AS ({_OWN_SCORES}) FROM own UNION ALL BY NAME
+    SELECT day, t.* EXCLUDE settlement_id FROM {_DAY_SCORES} JOIN settlement_scores t USING (settlement_id)
+    WHERE day NOT IN (SELECT day FROM own) ORDER BY day, series"""
+_VARIANT_OUTLOOK = _first("outlooks", "true", "day, variant", "created_at DESC")
 
 VIEWS = (
     View(
@@ -153,15 +183,21 @@ VIEWS = (
     ),
     View(
         "forecasts",
-        "Each day's newest forecasts, as of its gate.",
-        _joined(_DAY_OUTLOOK, OUTLOOK_FORECASTS, "outlook_id", "day, series, interval_start"),
+        "Each day's newest forecasts, as of its gate. Those of a live run that met its gate come first.",
+        _joined(DAY_OUTLOOK, OUTLOOK_FORECASTS, "outlook_id", "day, series, interval_start"),
         (c.DAY, c.SERIES, *_SHOWN_INTERVAL, *c.FORECAST),
     ),
     View(
         "scenarios",
         "Each day's newest reduced scenarios, with the fleet's boundaries.",
-        _joined(_DAY_OUTLOOK, OUTLOOK_SCENARIOS, "outlook_id", "day, scenario, interval_start"),
+        _joined(DAY_OUTLOOK, OUTLOOK_SCENARIOS, "outlook_id", "day, scenario, interval_start"),
         (c.DAY, c.SCENARIO, c.PROBABILITY, *_SHOWN_INTERVAL, *c.SCENARIO_VALUES),
+    ),
+    View(
+        "model_fits",
+        "What the models behind `forecasts` fitted.",
+        _joined(DAY_OUTLOOK, OUTLOOK_FITS, "outlook_id", "day, series, model, parameter, hour"),
+        (c.DAY, *c.FIT),
     ),
     View(
         "settlements",
@@ -183,9 +219,15 @@ VIEWS = (
     ),
     View(
         "forecast_scores",
-        "Each settled day's out-of-sample forecast errors.",
-        _joined(_DAY_SCORES, SETTLEMENT_SCORES, "settlement_id", "day, series"),
+        "Each day's out-of-sample forecast errors, from its settlement or from `fleetbid forecast`.",
+        _SCORES,
         (c.DAY, *c.SCORE),
+    ),
+    View(
+        "variant_scores",
+        "Each day's newest errors from `fleetbid forecast` per variant: sweeps, and days with a sent bid too.",
+        f"FROM {_VARIANT_OUTLOOK} JOIN outlook_scores USING (outlook_id) ORDER BY day, variant, series",
+        (c.DAY, c.VARIANT, *c.SCORE),
     ),
     View(
         "settled_sessions",

@@ -108,8 +108,9 @@ def plan_rows(run: Run, plan: Plan, scenarios: ScenarioSet | None = None, accept
     return [header, *((table.name, frame.assign(run_id=run.run_id)) for table, frame in parts)]
 
 
-def outlook_rows(outlook_id: str, forecasts: pd.DataFrame, scenarios: ScenarioSet) -> Rows:
+def outlook_rows(outlook_id: str, forecasts: pd.DataFrame, scenarios: ScenarioSet, fits: pd.DataFrame) -> Rows:
     return [
+        (tables.OUTLOOK_FITS.name, fits.assign(outlook_id=outlook_id)),
         (tables.OUTLOOK_FORECASTS.name, forecasts.assign(outlook_id=outlook_id)),
         (tables.OUTLOOK_SCENARIOS.name, scenarios.frame().assign(outlook_id=outlook_id)),
     ]

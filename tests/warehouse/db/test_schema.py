@@ -38,10 +38,15 @@ def add_migration(monkeypatch, sql):
 def test_the_first_format_migrates_to_what_a_new_warehouse_has(released, project):
     assert released.rows(COLUMNS) == project.rows(COLUMNS), "a changed table needs an entry in schema.MIGRATIONS"
     assert [name for name, rows in released.contents().items() if not rows] == [
+        "outlooks",
+        "outlook_fits",
+        "outlook_scores",
         "settlement_sessions",
         "settlement_vehicles",
     ]
     assert [view.name for view in schema.VIEWS if not released.rows(f"FROM {view.name} LIMIT 1")] == [
+        "model_fits",
+        "variant_scores",
         "settled_sessions",
         "vehicle_power",
     ]
