@@ -18,6 +18,7 @@ from optimize.model.cohorts import cohort_batteries, cohort_of
 from optimize.model.deterministic import add_fleet, lookahead_cost
 from optimize.model.holding import Holding
 from optimize.model.steps import Steps
+from optimize.solver.engine import Method
 from optimize.solver.solver import Solver
 
 # Under `learned`, the whole plan leaves this share of what its miniature puts off past midnight. Counting on the rest
@@ -43,7 +44,7 @@ def charged_at_start(problem: Problem, sessions: Sessions, products: Sequence[st
     model, every_step = pyo.ConcreteModel(), range(len(steps))
     add_fleet(model, batteries, problem.rules, products, every_step)
     model.cost = pyo.Objective(expr=lookahead_cost(model, batteries, problem.settings, prices, products, every_step))
-    Solver(model, problem.settings.solver).relax()
+    Solver(model, problem.settings.solver).relax(Method.BARE)
 
     edge = int(np.searchsorted(steps.edges, steps.grid.position(start)))
     lower, upper = batteries.lower_kwh[:, edge], batteries.upper_kwh[:, edge]

@@ -11,13 +11,14 @@ from domain.plan import SolverStatus
 from domain.settings import Settings
 from domain.timegrid import Floats
 from optimize.model.offers import Offer, competing
+from optimize.solver.engine import Method
 from optimize.solver.highs import NoSolutionError
 from optimize.solver.solver import Outcome, Solver
 
 # Each round fixes its share of the blocks and lets the others adapt, at the price of a few solves.
 DIVE_ROUNDS = 4
 # From this many variables on, the interior-point method solves the relaxation sooner than the simplex method.
-INTERIOR_POINT_VARIABLES = 8000
+INTERIOR_POINT_VARIABLES = 12_000
 # Beyond this many variables, HiGHS spends minutes at the root for a gain of a fraction of a percent.
 BRANCH_AND_BOUND_VARIABLES = 3000
 
@@ -31,7 +32,7 @@ def solve_offers(
 ) -> Outcome:
     """Leave the best plan found in the model. `on_relaxed` can read the relaxation's duals."""
     solver = Solver(model, settings.solver)
-    relaxed = solver.relax(load=not offers, interior=len(solver) > INTERIOR_POINT_VARIABLES)
+    relaxed = solver.relax(Method.INTERIOR if len(solver) > INTERIOR_POINT_VARIABLES else Method.BARE, load=not offers)
     on_relaxed(solver)
     if not offers:
         return relaxed

@@ -2,7 +2,7 @@
 
 import highspy
 
-DEVEX = 1  # HiGHS's code for that pricing rule.
+DEVEX, NO_SCALING = 1, 0  # HiGHS's codes for that pricing rule and that scaling strategy.
 
 
 class NoSolutionError(RuntimeError):

@@ -10,14 +10,14 @@ import numpy as np
 from domain.plan import SolverStatus
 from domain.settings.bidding import SolverSettings
 from domain.timegrid import Floats
-from optimize.solver.engine import LEAST_GAP, Columns, Outcome, Program
-from optimize.solver.highs import DEVEX, NoSolutionError, quiet_highs
+from optimize.solver.engine import LEAST_GAP, Columns, Method, Outcome, Program
+from optimize.solver.highs import DEVEX, NO_SCALING, NoSolutionError, quiet_highs
 
 # On an infeasible model the dual simplex method can diverge, and loop for minutes without counting iterations. A
 # sound re-solve takes a small part of this time.
 SIMPLEX_LIMIT_SECONDS = 15
-# A re-solve counts as stalled after this many simplex iterations per column; a small model gets the least number.
-ITERATIONS_PER_COLUMN, LEAST_ITERATIONS = 0.25, 1000
+# A re-solve and a fresh solve count as stalled after this many iterations per column; a small model gets the least.
+ITERATIONS_PER_COLUMN, FRESH_ITERATIONS_PER_COLUMN, LEAST_ITERATIONS = 0.25, 2.0, 1000
 _CONCLUSIVE = (
     highspy.HighsModelStatus.kOptimal,
     highspy.HighsModelStatus.kInfeasible,
@@ -37,43 +37,52 @@ class HighsEngine:
         self.highs = quiet_highs()
         self.highs.passModel(lp)
 
-    def relax(self, *, interior: bool) -> Outcome:
+    def relax(self, method: Method) -> Outcome:
         self._set_integrality(highspy.HighsVarType.kContinuous)
-        self.highs.setOptionValue("solver", "ipx" if interior else "choose")
         try:
+            if method is Method.BARE:
+                self.highs.setOptionValue("presolve", "off")
+                self.highs.setOptionValue("simplex_scale_strategy", NO_SCALING)
+                return self._simplex(FRESH_ITERATIONS_PER_COLUMN, np.inf)
+            self.highs.setOptionValue("solver", "ipx" if method is Method.INTERIOR else "choose")
             return self._run(mixed_integer=False)
         finally:
+            self.highs.setOptionValue("presolve", "choose")
             self.highs.setOptionValue("solver", "choose")
 
     def resolve(self, cutoff: float) -> Outcome:
-        """From a basis the simplex method is usually quickest, but it can stall on a degenerate or barely infeasible
-        model. After a fixed amount of work, the interior-point method starts afresh.
-        """
         basis = self.highs.getBasis()
-        # Exact edge weights take longer to work out than the few iterations that they would save.
-        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
-        iterations = max(LEAST_ITERATIONS, int(ITERATIONS_PER_COLUMN * self.highs.getNumCol()))
-        self.highs.setOptionValue("simplex_iteration_limit", iterations)
-        self.highs.setOptionValue("objective_bound", cutoff)
-        patience = min(SIMPLEX_LIMIT_SECONDS, self._settings.time_limit_seconds)
-        self.highs.setOptionValue("time_limit", self.highs.getRunTime() + patience)
         try:
-            try:
-                self.highs.run()
-            finally:
-                self.highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
-                self.highs.setOptionValue("objective_bound", np.inf)
-            if self.highs.getModelStatus() not in _CONCLUSIVE:
-                self.highs.clearSolver()
-                outcome = self.relax(interior=True)
-            else:
-                outcome = self._outcome(mixed_integer=False)
+            outcome = self._simplex(ITERATIONS_PER_COLUMN, cutoff)
             if outcome.objective > cutoff:
                 raise NoSolutionError("HiGHS found no plan below the cutoff")
             return outcome
         except NoSolutionError:
             self.highs.setBasis(basis)
             raise
+
+    def _simplex(self, iterations_per_column: float, cutoff: float) -> Outcome:
+        """The simplex method is usually quickest, but it can stall on a degenerate or barely infeasible model.
+
+        After a fixed amount of work, the interior-point method starts afresh.
+        """
+        # Exact edge weights take longer to work out than the iterations that they would save.
+        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
+        iterations = max(LEAST_ITERATIONS, int(iterations_per_column * self.highs.getNumCol()))
+        self.highs.setOptionValue("simplex_iteration_limit", iterations)
+        self.highs.setOptionValue("objective_bound", cutoff)
+        patience = min(SIMPLEX_LIMIT_SECONDS, self._settings.time_limit_seconds)
+        self.highs.setOptionValue("time_limit", self.highs.getRunTime() + patience)
+        try:
+            self.highs.run()
+        finally:
+            self.highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
+            self.highs.setOptionValue("objective_bound", np.inf)
+        if self.highs.getModelStatus() in _CONCLUSIVE:
+            return self._outcome(mixed_integer=False)
+        self.highs.clearSolver()
+        self.highs.setOptionValue("presolve", "choose")
+        return self.relax(Method.INTERIOR)
 
     def branch(self, absolute_gap: float, start: Floats | None) -> Outcome:
         self._set_integrality(highspy.HighsVarType.kInteger)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from domain.timegrid import Floats, Ints
-from optimize.solver.highs import DEVEX, NoSolutionError, quiet_highs
+from optimize.solver.highs import DEVEX, NO_SCALING, NoSolutionError, quiet_highs
 
 # Costs per kW and interval are thousandths of the currency, too near HiGHS's tolerances.
 COST_SCALE = 1000.0
@@ -107,7 +107,7 @@ class Matrix:
         highs.setOptionValue("dual_feasibility_tolerance", self._tolerance)
         # Presolve, scaling and exact edge weights each take longer than the few iterations of a warm solve.
         highs.setOptionValue("presolve", "off")
-        highs.setOptionValue("simplex_scale_strategy", 0)
+        highs.setOptionValue("simplex_scale_strategy", NO_SCALING)
         highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
         highs.passModel(
             *(columns, rows, matrix.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),

@@ -22,7 +22,7 @@ from domain.errors import FleetbidError, suggestion
 from domain.plan import SolverStatus
 from domain.settings.bidding import HIGHS, SolverSettings
 from domain.timegrid import Floats
-from optimize.solver.engine import LEAST_GAP, Columns, Outcome, Program
+from optimize.solver.engine import LEAST_GAP, Columns, Method, Outcome, Program
 from optimize.solver.highs import NoSolutionError
 
 # Pyomo has no common names for the absolute gap, the relative gap and the node limit. Other solvers keep their own.
@@ -68,7 +68,7 @@ def _passes_trial(name: str) -> bool:
     cost, lower, upper, least, most = np.array([[1.0], [0], [10], [3], [np.inf]])
     program = Program(cost, 0.0, lower, upper, np.zeros(1, np.int32), sparse.csc_array([[2.0]]), least, most)
     engine = PyomoEngine(program, SolverSettings(name=name))
-    found = engine.relax(interior=False).objective, engine.row_duals()[0], engine.branch(0.0, None).objective
+    found = engine.relax(Method.USUAL).objective, engine.row_duals()[0], engine.branch(0.0, None).objective
     return np.allclose(found, [1.5, 0.5, 2])
 
 
@@ -91,12 +91,12 @@ class PyomoEngine:
             model.rows[row] = total == least if least == most else (least, total, most)
         model.dual = pyo.Suffix()
 
-    def relax(self, *, interior: bool) -> Outcome:
+    def relax(self, method: Method) -> Outcome:
         """The solver chooses its own method."""
         return self._run(mixed_integer=False, options={})
 
     def resolve(self, cutoff: float) -> Outcome:
-        outcome = self.relax(interior=False)
+        outcome = self.relax(Method.USUAL)
         if outcome.objective > cutoff:
             raise NoSolutionError(f"{self._settings.name} found no plan below the cutoff")
         return outcome

@@ -11,7 +11,7 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 from domain.plan import SolverStatus
 from domain.settings.bidding import HIGHS, SolverSettings
 from domain.timegrid import Floats
-from optimize.solver.engine import Engine, Outcome, Program
+from optimize.solver.engine import Engine, Method, Outcome, Program
 from optimize.solver.highs_engine import HighsEngine
 
 
@@ -50,14 +50,11 @@ class Solver:
         assert isinstance(self._engine, HighsEngine)
         return self._engine.highs
 
-    def relax(self, *, load: bool = True, interior: bool = False) -> Outcome:
-        """Solve without integrality. With `load` off, the values are only to be had from `values`.
-
-        The interior-point method beats the simplex method on a large, degenerate model with no basis to start from.
-        """
+    def relax(self, method: Method = Method.USUAL, *, load: bool = True) -> Outcome:
+        """Solve without integrality. With `load` off, the values are only to be had from `values`."""
         if not self._variables:
             return Outcome(SolverStatus.OPTIMAL, self._program.offset, self._program.offset)
-        outcome = self._engine.relax(interior=interior)
+        outcome = self._engine.relax(method)
         if load:
             self._load()
         return outcome

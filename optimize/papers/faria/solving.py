@@ -25,6 +25,7 @@ from optimize.papers.faria.directions import add_directions, undirected
 from optimize.papers.faria.inputs import Obligation, Scenario
 from optimize.papers.faria.recourse import add_scenario
 from optimize.papers.faria.violations import add_budget, choose_violations
+from optimize.solver.engine import Method
 from optimize.solver.solver import Outcome, Solver
 
 # Each round adds binaries and solves the whole model again. After these, the plan stands with the gap that it has.
@@ -83,7 +84,7 @@ def solve_chance(
     )
     for rounds_left in reversed(range(DIRECTION_ROUNDS)):
         solver = Solver(model, settings.solver)
-        relaxed = solver.relax(load=False, interior=obligation.coupled)
+        relaxed = solver.relax(Method.INTERIOR if obligation.coupled else Method.USUAL, load=False)
         allowed = settings.solver.gap * (gap_scale or abs(relaxed.bound)) + 1e-6
         whole = _round(solver, model, relaxed, obligation, probability, settings, allowed * (1 - DIRECTION_SHARE))
         fixed, faults = obligation.solved(), [undirected(*pair) for pair in zip(blocks, scenarios, strict=True)]
@@ -116,7 +117,7 @@ def _round(
 ) -> Outcome:
     """From the relaxation to whole violations, then whole offers; a small model goes on to branch and bound."""
     violated = choose_violations(solver, model, probability, settings.chance.risk)
-    solver.relax(load=False, interior=obligation.coupled)
+    solver.relax(Method.INTERIOR if obligation.coupled else Method.USUAL, load=False)
     _round_offers_down(solver, model, settings.market)
     on_activation = settings.chance.constraint == "activation"
     chosen = np.array([round(pyo.value(obligation.made[t])) if on_activation else 1 for _, t in violated], float)
