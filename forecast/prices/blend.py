@@ -5,7 +5,7 @@ Forecasts are scaled prices, as gates by 48 hours.
 
 import numpy as np
 
-from domain.forecasts import ERROR_DAYS
+from domain.forecasts import ERROR_DAYS, Parameter
 from domain.timegrid import Floats
 from forecast.prices.arima import fit_arima, forecast_weights
 from forecast.prices.autoregression import autoregression
@@ -41,7 +41,9 @@ def recent_mean(history: HourlyHistory) -> Floats:
     return history.ahead(Past.as_it_was(history).usual(SHAPE_HALF_LIFE_DAYS))
 
 
-def arima_with_regression(history: HourlyHistory, longer: HourlyHistory | None = None) -> Floats:
+def arima_with_regression(
+    history: HourlyHistory, longer: HourlyHistory | None = None
+) -> tuple[Floats, tuple[Parameter, ...]]:
     """ARIMA and the components forecast a working day. The effect of a day off and a regression's correction follow.
 
     Given `longer`, which is `history` with earlier days before it, the result is averaged with its autoregression.
@@ -50,7 +52,8 @@ def arima_with_regression(history: HourlyHistory, longer: HourlyHistory | None =
     working = Past(history, effects)
     day_off = (history.coming_days_off * history.ahead(effects.swapaxes(1, 2))).sum(axis=2)
     profile = working.usual(PROFILE_HALF_LIFE_DAYS)
-    blend = ARIMA_SHARE * _arima(history, working, profile) + (1 - ARIMA_SHARE) * filtered + day_off
+    arima, fitted = _arima(history, working, profile)
+    blend = ARIMA_SHARE * arima + (1 - ARIMA_SHARE) * filtered + day_off
 
     # The regression may lean towards any of these forecasts, and sees how the last 24 hours differed from the usual.
     others = (
@@ -63,13 +66,17 @@ def arima_with_regression(history: HourlyHistory, longer: HourlyHistory | None =
     misses = history.scale.apply(two_days(history.prices)) - blend
     misses[np.cumsum(history.known.any(axis=1)) < WARM_UP_DAYS] = np.nan
     corrected = blend + corrections(np.nan_to_num(regressors), misses, history.days_ahead)
+    share = 0.0
     if longer is not None:
         prices, weight = autoregression(longer, len(corrected))
         corrected += weight * (history.scale.apply(prices) - corrected)
-    return _steadied(corrected, recent_mean(history))
+        share = float(weight[-1, 0])
+    weights = {"arima": (1 - share) * ARIMA_SHARE, "components": (1 - share) * (1 - ARIMA_SHARE), "regression": share}
+    fitted += tuple(Parameter("blend", f"weight_{name}", value) for name, value in weights.items())
+    return _steadied(corrected, recent_mean(history)), fitted
 
 
-def _arima(history: HourlyHistory, working: Past, profile: Floats) -> Floats:
+def _arima(history: HourlyHistory, working: Past, profile: Floats) -> tuple[Floats, tuple[Parameter, ...]]:
     """The usual profile plus the ARIMA forecast of the deviation from it."""
     usable = np.flatnonzero(history.known.any(axis=1))
     # The coefficients come from days before those on which the errors are measured.
@@ -77,7 +84,8 @@ def _arima(history: HourlyHistory, working: Past, profile: Floats) -> Floats:
     ar, ma = fit_arima(working.seen(np.full_like(fitting, fitting[-1]), fitting) - profile[fitting[-1]])
     sums, weights = working.sums(forecast_weights(len(profile), ar, ma))
     following = sums - weights * profile
-    return history.ahead(profile) + history.ahead(following) * ar ** (history.days_ahead - 1)
+    fitted = tuple(Parameter("arima", *each) for each in {"p": 1, "d": 0, "q": 1, "ar_1": ar, "ma_1": ma}.items())
+    return history.ahead(profile) + history.ahead(following) * ar ** (history.days_ahead - 1), fitted
 
 
 def _steadied(points: Floats, shape: Floats) -> Floats:

@@ -56,7 +56,7 @@ def forecast_prices(settings: Settings, day: date, prices: pd.DataFrame, as_of: 
         forecast = forecast_series(values, calendar, model, draws, record.first, autoregressive=name == ENERGY)
         recent = values[record.first :]
         outcomes = _possible(name, forecast.outcomes, recent)
-        result.series[name] = Forecast(outcomes[:, today], forecast.errors[:, today])
+        result.series[name] = Forecast(outcomes[:, today], forecast.errors[:, today], forecast.parameters)
         result.models[name] = forecast.model
         if name == ENERGY:
             result.usual_energy = filled(known_mean(recent[~np.isnan(recent).all(axis=1)][-AMPLE_DAYS:], 0))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from domain.forecasts import ERROR_DAYS
+from domain.forecasts import ERROR_DAYS, Parameter
 from domain.timegrid import Floats
 from forecast.days import AMPLE_DAYS, LEAST_ERROR_DAYS, Calendar, days_known, latest_errors
 from forecast.prices.blend import BLEND, arima_with_regression, recent_mean
@@ -30,6 +30,7 @@ class SeriesForecast:
     previous: Callable[[], Floats]
     """Gives the outcomes of the forecast made a day earlier, which starts a day earlier too."""
     model: str
+    parameters: tuple[Parameter, ...] = ()
 
 
 def forecast_series(
@@ -50,7 +51,7 @@ def forecast_series(
     values, history = values[first:], whole.since(first)
     longer = whole.since(min(known[0], first)) if autoregressive else None
     scale = history.scale
-    hourly = arima_with_regression(history, longer) if model == BLEND else recent_mean(history)
+    hourly, fitted = arima_with_regression(history, longer) if model == BLEND else (recent_mean(history), ())
     points = _within_hours(scale.undo(hourly), by_hour[first:], history)
     # Errors grow where the scale is coarse: in wild weeks, and far from the centre. The root gave the best spreads.
     unit = np.sqrt(np.hypot(scale.width, points - scale.centre))
@@ -65,7 +66,9 @@ def forecast_series(
         misses = unit[gate] * spread(errors[: gate + 1], history.days_ahead, count)
         return scale.at(gate).without_spikes(points[gate] + misses)
 
-    return SeriesForecast(outcomes(len(values)), latest_errors(errors[:-1]), lambda: outcomes(len(values) - 1), model)
+    return SeriesForecast(
+        outcomes(len(values)), latest_errors(errors[:-1]), lambda: outcomes(len(values) - 1), model, fitted
+    )
 
 
 def _repeated_day(values: Floats) -> Floats | None:

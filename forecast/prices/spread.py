@@ -12,8 +12,8 @@ SLOW_HALF_LIFE_DAYS = 21.0
 FAST_HALF_LIFE_DAYS = 5.0
 # The power of fast / slow by which it does so: below one, since the fast mean is partly noise.
 FAST_POWER = 0.75
-# One hour has too few errors of its own, so sizes are a Gaussian mean of this width.
-SMOOTHING_HOURS = 3.0
+# Sizes are a Gaussian mean of this width. A wider one would take the evening peak's risk to the hours beside it.
+SMOOTHING_HOURS = 0.7
 # A gate that has seen fewer days of errors borrows the sizes of a later one.
 LEAST_SIZING_DAYS = 5
 # The least size, as a share of the mean. A quiet spell must not make the next error look endless.

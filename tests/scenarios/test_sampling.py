@@ -56,3 +56,16 @@ def test_any_drawn_parts_become_possible_and_no_more_flexible(seed, discharges):
     assert discharges or repaired.lower_kwh.min() > -1e-9
     for name, values in boundary_parts(repaired).items():
         assert (values <= parts[name] + 1e-6).all()
+
+
+def test_calm_and_wild_days_stay_apart_although_their_errors_are_uncorrelated():
+    rng = np.random.default_rng(0)
+    errors = rng.normal(size=(ERROR_DAYS, 24)) * np.where(np.arange(ERROR_DAYS) % 2, 1.0, 0.05)[:, None]
+    certain = {
+        name: Forecast(np.tile(part, (400, 1)), np.zeros((ERROR_DAYS, len(part)))) for name, part in PARTS.items()
+    }
+    draws = draw_scenarios({"energy": normal(0, errors)}, FleetForecast(NOBODY, certain, SESSIONS.round_trip), rng)
+    # With independent hours, the two quartiles would be 0.88 and 1.07.
+    calm, wild = np.quantile(draws.series["energy"].std(axis=1), [0.25, 0.75])
+    assert calm < 0.6
+    assert wild > 1.15

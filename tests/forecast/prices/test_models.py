@@ -41,7 +41,7 @@ def hourly(prices, clock_change=None):
 
 
 def blended(history):
-    return arima_with_regression(history, history)
+    return arima_with_regression(history, history)[0]
 
 
 def test_the_fit_recovers_the_coefficients_despite_gaps():
