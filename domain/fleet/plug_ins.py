@@ -111,6 +111,8 @@ class Connected:
     """Its row had a fault, so it gets full power. What could not be read has a harmless value."""
     stays: StayForecast | None = None
     """Under `learned`."""
+    written_name: pd.Index | None = None
+    """The charger exactly as the file names it, since the set point goes back to the program that wrote that."""
 
     def __getitem__(self, rows: Any) -> Self:
         parts: list[Any] = [getattr(self, field.name) for field in fields(self)]

@@ -12,6 +12,12 @@ class BackfillSettings(Section):
     """Days worked on at once, each in its own process. Unset, one per core."""
     scheduler: str | None = None
     """Address of a Dask scheduler, such as tcp://127.0.0.1:8786, whose workers then do the work."""
+    max_days: int = Field(3660, ge=1)
+    """A longer range from --from to --to is refused."""
+    max_variants: int = Field(1000, ge=1)
+    """Sweeps with more combinations are refused."""
+    max_runs: int = Field(100_000, ge=1)
+    """A range is refused if its days times its strategies times its combinations are more."""
 
 
 class ServeSettings(Section):

@@ -17,6 +17,7 @@ from flows.backfill.agenda import Agenda, Job
 from flows.backfill.pace import Pace, guessed_seconds, timed
 from flows.backfill.workers import Workers, core_count, local_workers
 from flows.planning.comparison import comparison
+from flows.planning.days import require_range
 from optimize.registry import ARRIVAL, require_method
 from optimize.strategies import require_support
 from warehouse.db.connection import WarehouseBusyError, connect, follow_settings
@@ -53,11 +54,10 @@ def backfill_cases(
     settings: Settings, first: date, last: date, strategies: Sequence[str], sweep: Mapping[str, Settings] | None = None
 ) -> list[Case]:
     """Each strategy under each variant, plus `arrival` for the savings. Raises for a request that cannot work."""
-    if last < first:
-        raise FleetbidError(f"--to {last} is before --from {first}.")
     names = dict.fromkeys(strategies or [settings.bid.strategy], BACKFILL)
-    names.setdefault(ARRIVAL, BASELINE)
     variants = sweep or {"": settings}
+    require_range(settings, first, last, len(names) * len(variants))
+    names.setdefault(ARRIVAL, BASELINE)
     cases = [Case(name, varied, mode, label) for label, varied in variants.items() for name, mode in names.items()]
     for case in cases:
         require_method(case.settings.dispatch.method)

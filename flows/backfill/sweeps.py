@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
+from math import prod
 from pathlib import Path
 
 from domain.errors import FleetbidError
@@ -20,6 +21,12 @@ def sweep_settings(folder: Path, overrides: Sequence[str], sweeps: Iterable[str]
         axes.setdefault(key, {}).update(dict.fromkeys(f"{key}={value}" for value in values))
     if not axes:
         return {}
+    count, most = prod(map(len, axes.values())), load_settings(folder, overrides).backfill.max_variants
+    if count > most:
+        raise FleetbidError(
+            f"--sweep: the combinations make {count:,} runs of each day, over the limit of {most:,}. "
+            "Sweep fewer values, or raise backfill.max_variants."
+        )
     try:
         variants = {
             ", ".join(chosen): load_settings(folder, [*overrides, *chosen]) for chosen in product(*axes.values())

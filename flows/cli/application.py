@@ -63,6 +63,9 @@ def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:
             on_file = isinstance(error, OSError) and error.filename and f"{error.filename}: {error.strerror}."
             progress.print(f"Error: {on_file or error}", style="red")
             raise typer.Exit(1) from None
+        except MemoryError:
+            progress.print("Error: there is not enough memory. Free some, or give less input at once.", style="red")
+            raise typer.Exit(1) from None
 
     return run
 

@@ -4,6 +4,7 @@ from contextlib import ExitStack
 
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
+from domain.errors import printable
 from flows.report.terminal import progress
 
 
@@ -27,7 +28,7 @@ class BackfillProgress(ExitStack):
     def finished(self, done: int, total: int, event: str) -> None:
         self._count = f"[{done}/{total}]"
         if self._bar:
-            self._bar.update(self._task, completed=done, total=total, description=event)
+            self._bar.update(self._task, completed=done, total=total, description=printable(event))
         else:
             progress.print(f"{self._count} {event}" + f" ({self._left})" * bool(self._left and done < total))
 

@@ -1,18 +1,37 @@
 """Writing to the terminal: results on standard output, progress and warnings on standard error."""
 
+import sys
 from collections.abc import Callable, Iterable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from rich.console import Console
 from rich.table import Table
+from rich.text import Text
 
+from domain.errors import printable
 from flows.planning.stages import Stage
 
 T = TypeVar("T")
 
-# Messages quote users' files, so nothing in them is read as markup, and a path stays on one line.
-results = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-progress = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+
+class _LiteralConsole(Console):
+    """Messages and cells quote users' files, so nothing in them is markup or a code, and a path stays on one line."""
+
+    def __init__(self, *, stderr: bool) -> None:
+        super().__init__(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=stderr)
+
+    def render_str(self, text: str, **options: Any) -> Text:
+        return super().render_str(printable(text), **options)
+
+
+results = _LiteralConsole(stderr=False)
+progress = _LiteralConsole(stderr=True)
+
+
+def show_data(parts: Iterable[str]) -> None:
+    """Output for programs: a file or a pipe gets it untouched, and only a terminal gets its codes spelled out."""
+    sys.stdout.writelines(map(printable, parts) if sys.stdout.isatty() else parts)
+    sys.stdout.flush()
 
 
 def show_step(name: str, work: Callable[[], T]) -> T:

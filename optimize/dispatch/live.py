@@ -80,7 +80,7 @@ def next_set_points(
     )
     frame = pd.DataFrame(
         {
-            "charger": connected.cars.charger,
+            "charger": connected.cars.charger if connected.written_name is None else connected.written_name,
             "interval_start": start,
             "interval_end": end,
             "set_point_kw": stages.limits(vehicles, step.limit_kw, fleet.min_charge_kw)[1],

@@ -60,6 +60,13 @@ def connect(
         con.close()
 
 
+def require_usable_folder(folder: Path) -> None:
+    """DuckDB follows links, takes what comes after a ? for options, and so puts its log in another folder."""
+    real = folder.resolve()
+    if any("?" in part for part in real.parts[1:]):
+        raise FleetbidError(f"DuckDB cannot keep a warehouse in {real}, since the path has a '?'. Rename the folder.")
+
+
 def follow_settings(con: DuckDBPyConnection, settings: Settings) -> None:
     """Make the views of an open connection show the prices that `settings` select."""
     for name, value in scope(settings).items():
@@ -110,6 +117,7 @@ def _bring_up_to_date(con: DuckDBPyConnection, folder: Path, settings: Settings)
 
 
 def _opened(path: Path, write: bool, wait_seconds: float) -> DuckDBPyConnection:
+    require_usable_folder(path.parent)
     deadline = time.monotonic() + wait_seconds
     while True:
         try:

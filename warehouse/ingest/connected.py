@@ -24,7 +24,7 @@ ChargerHistory = Callable[[pd.Series], pd.DataFrame]
 """For some chargers' names, the columns of `warehouse.read.plug_ins.charger_history`."""
 
 ROWS_NAMED = 100
-_OF_THE_CHARGER = ["charger", "site", "power_kw", "battery_kwh"]
+_OF_THE_CHARGER = ["charger", "written_name", "site", "power_kw", "battery_kwh"]
 _CONVENTIONS = ({"decimal": "point", "date_order": "dmy"}, {"decimal": "comma", "date_order": "mdy"})
 
 
@@ -57,6 +57,7 @@ def read_connected(
         full=rows["full"].eq(1).to_numpy(),
         charging=(rows["set_point_kw"] > 0).to_numpy(),
         unreadable=rows["unreadable"].to_numpy(bool),
+        written_name=pd.Index(rows["written_name"]),
     )
 
 
@@ -96,6 +97,7 @@ def _rows(table: Table, settings: Settings) -> pd.DataFrame:
     table.reject_cells((charged < 0) & (not fleet.v2g), "charged_kwh", "is negative, but fleet.v2g is off")
     columns = {
         "charger": charger,
+        "written_name": table.as_written("charger"),
         "site": site_names(table, "site") if table.has("site") else pd.Series(None, table.index, "str"),
         "plug_in": plug_in,
         "declared_plug_out": departures[0].fillna(departures[1]),
@@ -119,7 +121,18 @@ def _departure(table: Table, column: str, settings: Settings, plug_in: pd.Series
     departure, days = _instants(table, column, settings), settings.ingest.max_stay_days
     table.reject_cells(departure <= plug_in, column, "is not after the plug-in")
     table.reject_cells((departure - plug_in) / DAY > days, column, f"is over {days:g} days away (ingest.max_stay_days)")
+    if table.has(column):
+        _warn_of_placeholders(table, column, departure)
     return departure
+
+
+def _warn_of_placeholders(table: Table, column: str, departure: pd.Series) -> None:
+    """Back offices write the year 9999 or 1970 where no departure is known."""
+    dropped = table.where(departure.isna() & ~table.is_empty(column) & ~table.index.isin(table.rejections().index))
+    if len(dropped):
+        more = f" So do {len(dropped) - 1:,} more." * (len(dropped) > 1)
+        cause = f"{table.header(column)} '{dropped.text(column).iloc[0]}' is out of range, and counts as not declared."
+        table.warn(f"{dropped.refusal(cause, 0)}{more}")
 
 
 def _clear(table: Table, column: str, read: Callable[[Table], pd.Series]) -> pd.Series:
@@ -141,12 +154,13 @@ def _misfits(table: Table, fleet: FleetSettings) -> pd.DataFrame:
     place = position(table.names, "charger") or 0
     found = {
         line: (
-            "".join(cells[place : place + 1]).strip(),
+            "".join(cells[place : place + 1]),
             next((cell.strip() for cell in cells if cell.strip() in fleet.site_limits_kw), None),
         )
         for line, cells in table.findings.misfits.items()
     }
-    return pd.DataFrame(found.values(), list(found), ["charger", "site"], dtype="str").assign(unreadable=True)
+    cars = pd.DataFrame(found.values(), list(found), ["written_name", "site"], dtype="str")
+    return cars.assign(charger=cars["written_name"].str.strip(), unreadable=True)
 
 
 def _as_stated(rows: pd.DataFrame, fleet: FleetSettings) -> pd.DataFrame:

@@ -22,7 +22,7 @@ def read_sessions(path: Path, settings: Settings) -> Sessions:
     if not len(table) and not table.findings.broken:
         raise table.refusal("it holds no sessions.")
     rows = read_own_layout(table, settings)
-    table.reject(rows["plug_out"].isna(), "plug_out is empty")
+    table.reject_unread(rows["plug_out"].isna().to_numpy(), "plug_out", "is out of range", required=True)
     raise_faults(table)
     return Sessions.from_frame(rows, settings.fleet)
 

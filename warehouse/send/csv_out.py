@@ -16,7 +16,10 @@ def csv_text(frame: pd.DataFrame) -> str:
     """The frame with ISO 8601 times. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     columns = [_written(frame.iloc[:, position]) for position in range(frame.shape[1])]
     header = _as_text(pd.Series(frame.columns, dtype="str")).tolist()
-    return pd.concat(columns, axis=1).to_csv(index=False, header=header, lineterminator="\n")
+    # Python quotes a carriage return only if rows end with one, so they do, and lose it again outside the quotes.
+    parts = pd.concat(columns, axis=1).to_csv(index=False, header=header, lineterminator="\r\n").split('"')
+    parts[::2] = [unquoted.replace("\r\n", "\n") for unquoted in parts[::2]]
+    return '"'.join(parts)
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:

@@ -10,7 +10,7 @@ import typer
 from domain.errors import FleetbidError
 from flows.cli.commands import common
 from flows.cli.commands.common import Overrides
-from flows.report.terminal import warn
+from flows.report.terminal import show_data, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,7 +49,7 @@ def dispatch(
     instant = _instant(at, settings.fleet_timezone) if at else next_start
     frame, warnings = set_points(folder, settings, instant, file, (activation_up, activation_down), _powers(past_kw))
     amounts = frame.select_dtypes(float).round(4) + 0.0  # Adding zero turns -0.0 into 0.0.
-    typer.echo(csv_text(frame.assign(**amounts)), nl=False)
+    show_data([csv_text(frame.assign(**amounts))])
     warn(warnings)
 
 

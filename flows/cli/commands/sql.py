@@ -2,8 +2,6 @@
 
 import json
 import math
-import re
-import sys
 from collections.abc import Iterator
 from datetime import date, time
 from decimal import Decimal
@@ -12,7 +10,9 @@ from typing import Annotated, Any
 
 import typer
 
+from domain.errors import printable
 from flows.cli.commands.common import Overrides, project
+from flows.report.terminal import show_data
 
 Rows = list[tuple[Any, ...]]
 
@@ -35,7 +35,7 @@ def sql(
 
     names, rows = run_query(*project(overrides), query)
     printer = {Format.TABLE: _table, Format.CSV: _csv, Format.JSON: _json}[form]
-    sys.stdout.writelines(printer(names, [tuple(map(_plain, row)) for row in rows]))
+    show_data(printer(names, [tuple(map(_plain, row)) for row in rows]))
 
 
 def _plain(value: Any) -> Any:
@@ -78,7 +78,7 @@ def _table(names: list[str], rows: Rows) -> Iterator[str]:
 
     def shown(value: Any) -> str:
         text = f"{value:.10g}" if isinstance(value, float) else _text(value)
-        return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda control: repr(control[0])[1:-1], text)
+        return printable(text).replace("\n", r"\n").replace("\t", r"\t")
 
     cells = [list(map(shown, row)) for row in (names, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]

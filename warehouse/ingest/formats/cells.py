@@ -1,5 +1,6 @@
 """What the readers of cells share. Columns stay in Arrow arrays, so millions of cells make no Python strings."""
 
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -47,6 +48,12 @@ def distinct(text: pa.Array) -> tuple[pa.Array, Ints]:
     """The different texts, and which of them each cell holds."""
     encoded = text.dictionary_encode()
     return encoded.dictionary, np.asarray(encoded.indices)
+
+
+def composed(text: pa.Array) -> pa.Array:
+    """In Unicode's form NFC. Arrow's own function leaves letters decomposed before version 26."""
+    texts, which = distinct(text)
+    return pa.array([unicodedata.normalize("NFC", each) for each in texts.to_pylist()], text.type).take(which)
 
 
 def matches(text: pa.Array, pattern: str) -> Bools:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from domain.errors import FleetbidError
 from domain.settings.ingest import IngestSettings
 from domain.timegrid import Ints
-from warehouse.ingest.formats.cells import Bools, has_no_value, trimmed
+from warehouse.ingest.formats.cells import Bools, composed, has_no_value, trimmed
 from warehouse.ingest.formats.headers import Name, key, listed, position, spelled
 
 
@@ -120,9 +120,16 @@ class RawTable:
     def text(self, column: Name) -> pd.Series:
         text = self.arrow_text(column)
         if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
-            text = pc.replace_substring(pc.utf8_normalize(text, "NFC"), "\xa0", " ")
+            text = pc.replace_substring(composed(text), "\xa0", " ")
             if guess := self.guessed_encoding:
                 self.warn(f"The text is not UTF-8 and was read as {guess}. If names look wrong, set ingest.encoding.")
+        return pd.Series(pd.array(text, dtype="str"), self.index)
+
+    def as_written(self, column: Name) -> pd.Series:
+        """The cells letter for letter. Only a file that pads its headers too has its padding taken off."""
+        text = self.arrow_text(column)
+        if all(name == name.strip() for name in self.names):
+            text = pc.fill_null(self.cells(column).cast(pa.large_string()), "")
         return pd.Series(pd.array(text, dtype="str"), self.index)
 
     def is_empty(self, column: Name) -> Bools:
