@@ -9,7 +9,7 @@ from domain.fleet.boundaries import LIMITS
 from domain.market.series import ACTIVATIONS, ENERGY, SERIES
 from domain.scenarios import STARTING_VALUES, GivenScenarios
 from domain.settings import Settings
-from domain.timegrid import TimeGrid
+from domain.timegrid import DAY, TimeGrid
 from warehouse.ingest.files import only_table, raise_faults
 from warehouse.ingest.formats.headers import key, listed
 from warehouse.ingest.formats.table import Table
@@ -44,6 +44,7 @@ def read_scenarios(path: Path, settings: Settings, required: tuple[str, ...] = (
         raise table.refusal("it holds no scenarios.")
     if not columns:
         raise table.refusal(f"it has no values. Give any of {listed(SERIES)}, or of {listed(LIMITS)}.")
+    _refuse_long_span(table, start, end)
     grid = _grid(table, start, end)
     codes, names = pd.factorize(scenario)
     rows = _rows_by_scenario(table, grid, start, codes, names)
@@ -81,6 +82,18 @@ def _values(table: Table, required: tuple[str, ...]) -> dict[str, pd.Series]:
         if (most := _AT_MOST.get(name)) in columns:
             table.reject_cells(values > columns[most] + _LIMIT_ROUNDING, name, f"is above {most}")
     return columns
+
+
+def _refuse_long_span(table: Table, start: pd.Series, end: pd.Series) -> None:
+    """At the first row that takes the file past the limit."""
+    days, most = (end.cummax() - start.cummin()) / DAY, table.settings.max_scenario_days
+    if days.iloc[-1] > most:
+        row = int((days > most).argmax())
+        raise table.refusal(
+            f"with this row the scenarios span {days.iloc[row]:,.1f} days, over the limit of {most:g} "
+            "(ingest.max_scenario_days).",
+            row,
+        )
 
 
 def _grid(table: Table, start: pd.Series, end: pd.Series) -> TimeGrid:

@@ -11,8 +11,10 @@ def serve(overrides: Overrides = None) -> None:
     from flows.bid.bidding import require_live_support
     from flows.orchestration.session import PrefectLaunch
     from flows.planning.days import tomorrow
+    from warehouse.db.connection import require_usable_folder
 
     folder, settings = project(overrides)
+    require_usable_folder(folder)
     require_live_support(settings, tomorrow(settings, pd.Timestamp.now("UTC")))
     with PrefectLaunch(folder, scheduling_port=settings.serve.port) as launch:
         url = show_step("Start Prefect", launch.connect)

@@ -1,7 +1,7 @@
 """What the readers of cells share. Columns stay in Arrow arrays, so millions of cells make no Python strings."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ Bools = NDArray[np.bool_]
 _NOTHING = ("na", "n/a", "#n/a", "nan", "nat", "null", "none", "nil", "-", "--", "–", "—", "\\n")
 NO_VALUE = pa.array(sorted({"", "NaN", "NaT", *(f(word) for word in _NOTHING for f in (str, str.upper, str.title))}))
 _PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a\0"
+_SPARSE_SHARE = 0.01  # below it, a chunk for each filled cell takes less memory than an offset for every cell
 
 
 class AmbiguityError(Exception):
@@ -36,6 +37,27 @@ def cell_text(value: Any) -> str:
 
 def text_columns(rows: Sequence[Sequence[str]], width: int) -> list[pa.ChunkedArray]:
     return [pa.chunked_array([pa.array([row[column] for row in rows], pa.string())]) for column in range(width)]
+
+
+def sparse_columns(rows: Sequence[Mapping[Any, str]], keys: Sequence[Any]) -> list[pa.ChunkedArray]:
+    """Columns from rows that name only their filled cells. The gaps of nearly empty columns share their memory."""
+    filled: dict[Any, list[int]] = {key: [] for key in keys}
+    for number, row in enumerate(rows):
+        for key in row:
+            if key in filled:
+                filled[key].append(number)
+    blank = pa.repeat("", len(rows))
+
+    def chunks(key: Any) -> list[pa.Array]:
+        if len(filled[key]) >= _SPARSE_SHARE * len(rows):
+            return [pa.array([row.get(key, "") for row in rows], pa.string())]
+        pieces, start = [], 0
+        for number in filled[key]:
+            pieces += [blank[start:number], pa.array([rows[number][key]], pa.string())]
+            start = number + 1
+        return [*pieces, blank[start:]]
+
+    return [pa.chunked_array(chunks(key)) for key in keys]
 
 
 def trimmed(cells: pa.Array | pa.ChunkedArray) -> pa.Array:

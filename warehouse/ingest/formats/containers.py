@@ -11,23 +11,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet
-
 from domain.errors import FleetbidError
 from domain.settings.ingest import IngestSettings
 from warehouse.ingest.formats.delimited import IsHeader, text_table
 from warehouse.ingest.formats.documents import json_tables
 from warehouse.ingest.formats.encodings import as_utf8
+from warehouse.ingest.formats.limits import MEGABYTE, Allowance, refuse_long_rows, too_large
+from warehouse.ingest.formats.parquet import parquet_table
 from warehouse.ingest.formats.table import Table
-from warehouse.ingest.formats.workbooks import refuse_vast_sheets, workbook_tables
+from warehouse.ingest.formats.workbooks import workbook_tables
 
 MAX_NESTING = 4
 MAX_MEMBERS = 100_000
 NO_TABLES = "it is empty, or holds no CSV, JSON, workbook or Parquet."
-_MEGABYTE = 10**6
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*[]\[{"\d]|[\[{]\s*$)')
 _JSON_BELOW_TEXT = re.compile(rb'(?:[^\n]{0,200}\n){1,5}?\s*\[?\s*\{\s*"[^"]*"\s*:')
@@ -35,7 +31,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, No
 
 
 def file_bytes(path: Path, settings: IngestSettings) -> bytes:
-    limit = settings.max_megabytes * _MEGABYTE
+    limit = settings.max_megabytes * MEGABYTE
     try:
         status = path.stat()
         with path.open("rb") as file:
@@ -44,7 +40,7 @@ def file_bytes(path: Path, settings: IngestSettings) -> bytes:
     except OSError as error:
         raise FleetbidError(f"Cannot read {path}: {error.strerror}.") from None
     if max(status.st_size, len(content)) > limit:
-        raise _too_large(str(path), settings)
+        raise too_large(str(path), settings)
     return content
 
 
@@ -53,17 +49,15 @@ def is_clutter(path: PurePosixPath | Path) -> bool:
     return any(part.startswith((".", "~$", "__MACOSX")) for part in path.parts)
 
 
-def _too_large(name: str, settings: IngestSettings) -> FleetbidError:
-    return FleetbidError(
-        f"{name}: it holds more than {settings.max_megabytes:,} MB. Split it, or raise ingest.max_megabytes."
-    )
-
-
 def tables(name: str, content: bytes, settings: IngestSettings, is_header: IsHeader) -> Iterator[Table]:
     """Every table in a file, in order. `is_header` tells the header from any title above it."""
-    for table in _Unpacker(settings, is_header).tables(name, content, 0):
-        table.settings = settings
-        yield table
+    try:
+        for table in _Unpacker(settings, is_header, Allowance(settings)).tables(name, content, 0):
+            refuse_long_rows(table)
+            table.settings = settings
+            yield table
+    except MemoryError:
+        raise FleetbidError(f"{name}: it is too large for the memory that is free. Split it.") from None
 
 
 @dataclass
@@ -72,7 +66,7 @@ class _Unpacker:
 
     settings: IngestSettings
     is_header: IsHeader
-    unpacked_bytes: int = 0
+    allowance: Allowance
     members: int = 0
 
     def tables(self, name: str, content: bytes, depth: int) -> Iterator[Table]:
@@ -83,28 +77,23 @@ class _Unpacker:
         elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             yield from self._zipped(name, content, depth)
         elif content.startswith(b"PAR1"):
-            yield self._parquet(name, content)
+            yield parquet_table(name, content, self.allowance)
         elif content.startswith(_OLD_WORKBOOK):
-            yield from workbook_tables(name, content, self.is_header)
+            yield from workbook_tables(name, content, {}, self.allowance, self.is_header)
         else:
             yield from self._text(name, content)
-
-    def _count(self, name: str, size: int) -> None:
-        self.unpacked_bytes += size
-        if self.unpacked_bytes > self.settings.max_megabytes * _MEGABYTE:
-            raise _too_large(name, self.settings)
 
     def _gunzipped(self, name: str, content: bytes) -> bytes:
         declared, packed, size = int.from_bytes(content[-4:], "little"), io.BytesIO(content), 0
         try:
             # Measured first and kept only then, so that a small file cannot fill the memory.
             with gzip.open(packed) as stream:
-                while block := stream.read(_MEGABYTE):
-                    self._count(name, len(block))
+                while block := stream.read(MEGABYTE):
+                    self.allowance.spend(name, len(block))
                     size += len(block)
                     # A file cut short declares nonsense, so its size is believed once the ratio so far agrees.
-                    if min(declared, size * len(content) / packed.tell()) > self.settings.max_megabytes * _MEGABYTE:
-                        raise _too_large(name, self.settings)
+                    if min(declared, size * len(content) / packed.tell()) > self.settings.max_megabytes * MEGABYTE:
+                        raise too_large(name, self.settings)
             return gzip.decompress(content)
         except _DAMAGE as error:
             raise FleetbidError(f"{name}: the gzip file is damaged or cut short ({error}).") from None
@@ -113,43 +102,22 @@ class _Unpacker:
         try:
             archive = zipfile.ZipFile(io.BytesIO(content))
             members = sorted(archive.infolist(), key=lambda member: member.filename)
-            self._count(name, sum(member.file_size for member in members))
+            self.allowance.spend(name, sum(member.file_size for member in members))
             self.members += len(members)
             if self.members > MAX_MEMBERS:
                 raise FleetbidError(f"{name}: it holds more than {MAX_MEMBERS:,} files. Split it.")
             if any(member.flag_bits & 1 for member in members):
                 raise FleetbidError(f"{name}: the archive is locked with a password. Unpack it first.")
-            is_workbook = bool({"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()))
-            if is_workbook:
-                refuse_vast_sheets(name, archive)
         except _DAMAGE as error:
             raise _damaged_zip(name, error) from None
-        if is_workbook:
-            yield from workbook_tables(name, content, self.is_header)
+        if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):
+            parts = {member.filename: _unzipped(name, archive, member) for member in members}
+            yield from workbook_tables(name, content, parts, self.allowance, self.is_header)
             return
         for member in members:
             if member.is_dir() or is_clutter(PurePosixPath(member.filename)):
                 continue
-            try:
-                with archive.open(member) as stream:
-                    unpacked = stream.read(member.file_size + 1)
-            except _DAMAGE as error:
-                raise _damaged_zip(name, error) from None
-            yield from self.tables(f"{name}/{member.filename}", unpacked, depth + 1)
-
-    def _parquet(self, name: str, content: bytes) -> Table:
-        try:
-            file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
-            about = file.metadata
-            stored = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
-            self._count(name, max(stored, 8 * about.num_rows * about.num_columns))
-            rows = file.read()
-        except (pa.ArrowException, OSError) as error:
-            raise FleetbidError(f"{name}: the Parquet file is damaged or cut short ({error}).") from None
-        while any(pa.types.is_struct(field.type) for field in rows.schema):
-            rows = rows.flatten()
-        columns = [_spelled_out(cells) if pa.types.is_duration(cells.type) else cells for cells in rows.columns]
-        return Table(name, rows.column_names, columns, np.arange(1, len(rows) + 1))
+            yield from self.tables(f"{name}/{member.filename}", _unzipped(name, archive, member), depth + 1)
 
     def _text(self, name: str, content: bytes) -> list[Table]:
         content, guessed_encoding = as_utf8(name, content, self.settings.encoding)
@@ -162,10 +130,12 @@ class _Unpacker:
         return found
 
 
-def _spelled_out(durations: pa.ChunkedArray) -> pa.ChunkedArray:
-    """As text with a unit, since the bare count would pass for hours."""
-    seconds = durations.cast(pa.duration("s"), safe=False).cast(pa.int64()).cast(pa.string())
-    return pc.binary_join_element_wise(seconds, "s", "")
+def _unzipped(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
+    try:
+        with archive.open(member) as stream:
+            return stream.read(member.file_size + 1)
+    except _DAMAGE as error:
+        raise _damaged_zip(name, error) from None
 
 
 def _damaged_zip(name: str, error: Exception) -> FleetbidError:

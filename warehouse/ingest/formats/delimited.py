@@ -13,14 +13,15 @@ import pyarrow.csv
 from domain.errors import FleetbidError
 from domain.timegrid import Ints
 from warehouse.ingest.formats.cells import text_columns, trimmed
+from warehouse.ingest.formats.limits import MAX_COLUMNS, MAX_ROW_MEGABYTES, refuse_wide
 from warehouse.ingest.formats.raw_table import Findings
 from warehouse.ingest.formats.table import Table
 
 IsHeader = Callable[[Sequence[str]], bool]
 
 HEADER_WITHIN_LINES = 100
-MAX_COLUMNS = 2000
 _HEAD_BYTES = 2**18
+_CELLS_PER_BYTE = 4  # only empty lines give a table more
 _SEPARATORS = (",", ";", "\t", "|", " ")
 
 
@@ -43,8 +44,7 @@ def text_table(name: str, content: bytes, is_header: IsHeader) -> Table:
     if any(len(cells) > 1 and mark != " " for _, mark, cells in candidates[-len(_SEPARATORS) :]):
         candidates = [candidate for candidate in candidates if candidate[1] != " " or is_header(candidate[2])]
     skipped, separator, names = candidates[header_row([cells for *_, cells in candidates], is_header)]
-    if len(names) > MAX_COLUMNS:
-        raise FleetbidError(f"{name}: it has more than {MAX_COLUMNS:,} columns.")
+    refuse_wide(name, len(names))
     start = sum(map(len, head[: skipped + 1]))
     findings = Findings()
     if not is_header(names) or start == len(content):
@@ -111,6 +111,8 @@ def _separated(
     """The rows from byte `start` on, with their lines."""
     if f'{separator} "'.encode() in content[start : start + _HEAD_BYTES]:
         content, start = _without_space_before_quotes(content[start:], separator), 0
+    if width > _CELLS_PER_BYTE and width * _line_ends(content) > _CELLS_PER_BYTE * len(content):
+        content, start = _empty_lines_as_spaces(content[start:]), 0
     columns, misfits = _regular_rows(name, pa.py_buffer(content).slice(start), separator, width)
     spans = np.ones(len(columns[0]) + len(misfits), np.int64)
     regular = np.delete(np.arange(len(spans)), list(misfits))
@@ -161,13 +163,26 @@ def _regular_rows(
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(labels, pa.string()), check_utf8=False),
         )
     except pa.ArrowInvalid:
-        raise FleetbidError(f"{name}: a row is longer than 4 MB, or a quotation mark is never closed.") from None
+        raise FleetbidError(
+            f"{name}: a row is longer than {MAX_ROW_MEGABYTES} MB, or a quotation mark is never closed."
+        ) from None
     return rows.columns, misfits
 
 
 def _swallows_rows(columns: list[pa.ChunkedArray], row: int, separator: str) -> bool:
     later_lines = (line for cells in columns for line in cells[row].as_py().split("\n")[1:])
     return any(line.count(separator) >= len(columns) - 1 for line in later_lines)
+
+
+def _line_ends(content: bytes) -> int:
+    return content.count(b"\n") + content.count(b"\r")
+
+
+def _empty_lines_as_spaces(content: bytes) -> bytes:
+    """Arrow gives an empty line all the table's cells, but sets a line of one space aside."""
+    return (
+        b"".join(line if line.strip(b"\r\n") else b" \n" for line in content.rstrip(b"\r\n").splitlines(True)) + b"\n"
+    )
 
 
 def _without_space_before_quotes(content: bytes, separator: str) -> bytes:

@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from domain.errors import FleetbidError
-from warehouse.ingest.formats.cells import cell_text, text_columns
-from warehouse.ingest.formats.delimited import MAX_COLUMNS
+from warehouse.ingest.formats.cells import cell_text, sparse_columns
+from warehouse.ingest.formats.limits import MAX_COLUMNS, refuse_wide
 from warehouse.ingest.formats.raw_table import Findings
 from warehouse.ingest.formats.table import Table
 
@@ -79,14 +80,17 @@ def _is_columnar(value: Any) -> bool:
 
 
 def _table(name: str, records: list[Any], meta: dict[str, Any], part: str = "") -> Table:
-    rows = {number: dict(_flat(record)) for number, record in enumerate(records, 1) if isinstance(record, dict)}
+    rows = {
+        number: dict(islice(_flat(record), MAX_COLUMNS + 1))
+        for number, record in enumerate(records, 1)
+        if isinstance(record, dict)
+    }
     broken = [
         (number, "the record does not fit the fields") for number in range(1, len(records) + 1) if number not in rows
     ]
     names = list(dict.fromkeys(field for row in rows.values() for field in row))
-    if len(names) > MAX_COLUMNS:
-        raise FleetbidError(f"{name}: it has more than {MAX_COLUMNS:,} fields.")
-    columns = text_columns([[row.get(field, "") for field in names] for row in rows.values()], len(names))
+    refuse_wide(name, len(names))
+    columns = sparse_columns(list(rows.values()), names)
     return Table(name, names, columns, np.array(list(rows), np.int64), part, meta=meta, findings=Findings(broken))
 
 
