@@ -55,6 +55,10 @@ class IngestSettings(Section):
     """The encoding of text that is not Unicode, such as cp1250."""
     energy_unit: Literal["kWh", "Wh", "MWh"] | None = None
     """The unit of a charger export's energy, whatever its header says."""
+    price_minutes: int | None = None
+    """The length of each price, in a file whose header or stated resolution contradicts its rows: 5, 15, 30 or 60."""
+    auction_sequence: int = Field(1, gt=0)
+    """Which day-ahead auction to read where ENTSO-E lists several for a zone. The coupled European one is 1."""
     max_session_kwh: float = Field(1000, gt=0)
     """A session with more energy is rejected."""
     max_power_kw: float = Field(1000, gt=0)
@@ -68,6 +72,13 @@ class IngestSettings(Section):
     max_scenario_days: float = Field(366, gt=0)
     """A scenarios file that spans longer is refused."""
     columns: SessionColumns = SessionColumns()
+
+    @field_validator("price_minutes")
+    @classmethod
+    def _usual_length(cls, minutes: int | None) -> int | None:
+        if minutes not in (None, 5, 15, 30, 60):
+            raise ValueError("it must be 5, 15, 30 or 60")
+        return minutes
 
     @field_validator("encoding")
     @classmethod

@@ -10,6 +10,9 @@ from domain.settings import Settings
 from warehouse.ingest.formats.headers import Name, absent
 from warehouse.ingest.formats.table import Table
 
+STAND_IN = "standing in"
+"""In the name of a layout whose `energy` values are no auction's."""
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -20,9 +23,11 @@ class Layout:
     """Gives `series_rows`, or sessions, on the table's index."""
     market: str | None = None
     """The built-in market that the file is for. A project with another time zone or currency refuses it."""
+    also: Callable[[Sequence[str]], object] | None = None
+    """A further test of the headers, for those that vary with an area, a zone or a currency."""
 
     def fits(self, headers: Sequence[str]) -> bool:
-        return not absent(headers, self.columns)
+        return not absent(headers, self.columns) and (self.also is None or bool(self.also(headers)))
 
 
 def series_rows(

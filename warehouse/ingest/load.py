@@ -27,6 +27,7 @@ from warehouse.ingest.merge_sessions import complete_sessions, merge_sessions
 from warehouse.ingest.merge_values import Merged, merge_values
 from warehouse.ingest.parsing import Parsed, parse
 from warehouse.ingest.recognition import UnknownLayoutError
+from warehouse.ingest.stand_ins import prefer_auctions
 
 __all__ = ["Summary", "ingest", "load_reply", "parse"]
 
@@ -150,8 +151,10 @@ def _store(folder: Path, settings: Settings, parsed: Parsed, replace: bool) -> S
 def _merge(con: DuckDBPyConnection, settings: Settings, parsed: Parsed, load_id: int, replace: bool) -> Merged:
     CANCELLED_RECORDS.insert(con, pd.DataFrame({"record_id": parsed.cancelled}), load_id=load_id)
     values = sessions = Merged()
-    if len(parsed.values):
-        values = merge_values(con, settings, parsed.values, load_id, parsed.received_at, replace)
+    rows, warnings = prefer_auctions(con, parsed.values, parsed.layouts) if len(parsed.values) else (parsed.values, [])
+    parsed.warnings += warnings
+    if len(rows):
+        values = merge_values(con, settings, rows, load_id, parsed.received_at, replace)
     if len(parsed.sessions):
         sessions = merge_sessions(con, parsed.sessions, load_id, parsed.received_at, replace)
     return Merged(values.stored + sessions.stored, values.corrected + sessions.corrected)

@@ -1,21 +1,34 @@
-"""fleetbid's own layout of prices."""
+"""fleetbid's own layouts of prices: a row for each value, or a column for each series."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from domain.errors import suggestion
-from domain.market.series import SERIES
+from domain.market.series import ENERGY, SERIES
 from domain.settings import Settings
 from domain.timegrid import HOUR
 from warehouse.db.loaded_tables import WEATHER
+from warehouse.ingest.formats.headers import listed, position
 from warehouse.ingest.formats.local_time import passes
+from warehouse.ingest.formats.stamps import Stamps
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.layout import Layout, series_rows
+
+_INTERVAL = ("interval_start", "interval_end")
 
 
 def read_intervals(table: Table, zone: str, series: pd.Series) -> tuple[pd.Series, pd.Series]:
     """`interval_start` and `interval_end` in UTC, for rows of several `series` in any mix."""
-    starts, ends = table.stamps("interval_start"), table.stamps("interval_end")
+    return intervals_in_utc(table, table.stamps("interval_start"), table.stamps("interval_end"), zone, series)
+
+
+def intervals_in_utc(
+    table: Table, starts: Stamps, ends: Stamps, zone: str, series: pd.Series | None = None
+) -> tuple[pd.Series, pd.Series]:
+    """Both ends of each row's interval. Those without an offset are on the wall clock of `zone`."""
+    series = pd.Series("", table.index) if series is None else series
     early, late = passes(starts, zone)
     start = pd.Series(early, table.index).dt.tz_localize("UTC")
     # Only within one series does the order of rows say anything about the repeated hour.
@@ -31,9 +44,12 @@ def read_intervals(table: Table, zone: str, series: pd.Series) -> tuple[pd.Serie
     return start, end
 
 
+def _for_node(table: Table, settings: Settings) -> Table:
+    return table.select("node", [settings.market.node, ""], "market.node") if table.has("node") else table
+
+
 def _read_prices(table: Table, settings: Settings) -> pd.DataFrame:
-    if table.has("node"):
-        table = table.select("node", [settings.market.node, ""], "market.node")
+    table = _for_node(table, settings)
     series = table.text("series").str.lower().str.replace(r"[\s-]+", "_", regex=True)
     known = (*SERIES, *WEATHER)
     for name in series[~series.isin(known)].unique()[:100]:
@@ -45,6 +61,26 @@ def _read_prices(table: Table, settings: Settings) -> pd.DataFrame:
     return series_rows(series, start, end, table.numbers("value", required=True), stated)
 
 
+def _series_columns(headers: Sequence[str]) -> dict[str, str]:
+    """The header of each series that has a column. `energy` alone could as well be a meter's."""
+    if any(position(headers, name) is not None for name in ("scenario", "charger", "series")):
+        return {}
+    found = {series: position(headers, (f"{series}_price", series)) for series in (*SERIES, *WEATHER)}
+    columns = {series: headers[place] for series, place in found.items() if place is not None}
+    has_prices = columns.keys() & set(SERIES) - {ENERGY} or position(headers, f"{ENERGY}_price") is not None
+    return columns if has_prices else {}
+
+
+def _read_columns(table: Table, settings: Settings) -> pd.DataFrame:
+    table, zone = _for_node(table, settings), settings.market.timezone
+    start, end = read_intervals(table, zone, pd.Series("", table.index))
+    stated, columns = read_known_at(table, zone), _series_columns(table.names)
+    read = {position(table.names, name) for name in (*columns.values(), *_INTERVAL, "node", "known_at")}
+    if unread := [name for place, name in enumerate(table.names) if place not in read and name.strip()]:
+        table.warn(f"These columns name no series, and were not read: {listed(unread)}.")
+    return pd.concat(series_rows(name, start, end, table.numbers(column), stated) for name, column in columns.items())
+
+
 def read_known_at(table: Table, zone: str) -> pd.Series | None:
     """The optional `known_at`. In the repeated hour it is the later pass, which cannot look ahead."""
     if not table.has("known_at"):
@@ -52,4 +88,5 @@ def read_known_at(table: Table, zone: str) -> pd.Series | None:
     return table.in_utc(table.stamps("known_at", required=False), zone, second=pd.Series(True, table.index))
 
 
-PRICES = Layout("prices", ("interval_start", "interval_end", "series", "value"), _read_prices)
+PRICES = Layout("prices", (*_INTERVAL, "series", "value"), _read_prices)
+PRICE_COLUMNS = Layout("prices by column", _INTERVAL, _read_columns, also=_series_columns)

@@ -11,9 +11,10 @@ from warehouse.ingest.chargers import guess, layouts
 from warehouse.ingest.formats.headers import absent, listed, spelled
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.layout import Layout
-from warehouse.ingest.plain import PRICES
+from warehouse.ingest.plain import PRICE_COLUMNS, PRICES
+from warehouse.ingest.publishers.advice import hint_for_prices, refusal_of_prices
 
-LAYOUTS = (PRICES, layouts.OWN_SESSIONS, *layouts.LAYOUTS, *publishers.LAYOUTS)
+LAYOUTS = (PRICES, PRICE_COLUMNS, layouts.OWN_SESSIONS, *layouts.LAYOUTS, *publishers.LAYOUTS)
 
 _GUESSED = Layout("charger export", (), guess.read_guessed)
 
@@ -26,7 +27,7 @@ def layout_for(headers: Sequence[str], settings: Settings) -> Layout | None:
     fitting = [layout for layout in LAYOUTS if layout.fits(headers)]
     best = max(fitting, key=lambda layout: len(layout.columns), default=None)
     # Two common headers, such as Date and Value, say less than an export's four.
-    if (best and len(best.columns) > 2) or len(headers) < 4:
+    if (best and (len(best.columns) > 2 or best.also)) or len(headers) < 4:
         return best
     return best if guess.missing(guess.guess(headers, settings.ingest.columns)) else _GUESSED
 
@@ -41,16 +42,14 @@ def refuse_other_market(table: Table, layout: Layout, settings: Settings) -> Non
 
 def refuse_near_miss(table: Table, settings: Settings) -> None:
     """A table that nearly fits a layout was meant to be loaded, so it is not passed over like a note."""
-    if cause := _near_miss(table, settings):
+    if cause := refusal_of_prices(table, settings) or _near_miss(table, settings):
         raise table.refusal(f"{cause}\nIts columns are {listed(table.names)}.")
 
 
 def unknown_layout(table: Table, settings: Settings) -> UnknownLayoutError:
     roles = guess.guess(table.names, settings.ingest.columns)
-    return UnknownLayoutError(
-        f"{table.name}: its layout is unknown. Its columns are {listed(table.names)}.\n"
-        f"If it holds charging sessions, {guess.how_to_map(roles)}"
-    )
+    hint = hint_for_prices(table) or f"If it holds charging sessions, {guess.how_to_map(roles)}"
+    return UnknownLayoutError(f"{table.name}: its layout is unknown. Its columns are {listed(table.names)}.\n{hint}")
 
 
 @cache

@@ -17,6 +17,7 @@ from warehouse.ingest.formats.delimited import IsHeader, text_table
 from warehouse.ingest.formats.documents import json_tables
 from warehouse.ingest.formats.encodings import as_utf8
 from warehouse.ingest.formats.limits import MEGABYTE, Allowance, refuse_long_rows, too_large
+from warehouse.ingest.formats.markup import xml_tables
 from warehouse.ingest.formats.parquet import parquet_table
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.formats.workbooks import workbook_tables
@@ -124,7 +125,8 @@ class _Unpacker:
         if not re.search(rb"[^\s\0]", content):
             return []
         is_json = _JSON.match(content) or _JSON_BELOW_TEXT.match(content[:2000])
-        found = json_tables(name, content) if is_json else [text_table(name, content, self.is_header)]
+        found = json_tables(name, content) if is_json else xml_tables(name, content)
+        found = found or [text_table(name, content, self.is_header)]
         for table in found:
             table.guessed_encoding = guessed_encoding
         return found

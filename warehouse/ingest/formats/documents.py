@@ -15,6 +15,10 @@ from warehouse.ingest.formats.table import Table
 
 MAX_DEPTH = 32
 _ROW_KEYS = ("data", "records", "items", "_items", "result", "results", "rows", "sessions", "cdrs", "value")
+# Nord Pool lists its intervals inside each reply or area, which names their market and currency.
+_INTERVAL_KEYS = ("multiAreaEntries", "multiIndexEntries", "prices")
+_INHERITED_KEYS = ("market", "currency", "deliveryArea")
+_LONGEST_INHERITED = 100
 
 
 def json_tables(name: str, content: bytes) -> list[Table]:
@@ -79,7 +83,18 @@ def _is_columnar(value: Any) -> bool:
     return is_flat and len({len(array) for array in value.values()}) == 1
 
 
+def _intervals(record: Any) -> list[Any]:
+    """The delivery intervals within a record, or else the record itself."""
+    for name in _INTERVAL_KEYS if isinstance(record, dict) else ():
+        if isinstance(entries := record.get(name), list):
+            shared = {key: str(record[key])[:_LONGEST_INHERITED] for key in _INHERITED_KEYS if record.get(key)}
+            if name != "prices" or "deliveryArea" in shared:  # a word that charger platforms use too
+                return [shared | entry if isinstance(entry, dict) else entry for entry in entries]
+    return [record]
+
+
 def _table(name: str, records: list[Any], meta: dict[str, Any], part: str = "") -> Table:
+    records = [row for record in records for row in _intervals(record)]
     rows = {
         number: dict(islice(_flat(record), MAX_COLUMNS + 1))
         for number, record in enumerate(records, 1)

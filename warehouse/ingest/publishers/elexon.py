@@ -7,7 +7,7 @@ from domain.settings.root import Settings
 from domain.timegrid import HOUR
 from warehouse.ingest.formats.local_time import day_spans
 from warehouse.ingest.formats.table import Table
-from warehouse.ingest.layout import Layout, series_rows
+from warehouse.ingest.layout import STAND_IN, Layout, series_rows
 
 ZONE = "Europe/London"
 PERIOD = HOUR / 2
@@ -38,15 +38,20 @@ def _market_index(table: Table, settings: Settings) -> pd.DataFrame:
 
 def _period_starts(table: Table) -> pd.Series:
     """A settlement day counts 46, 48 or 50 half hours from local midnight."""
-    day = table.wall_clock("Settlement Date", day_first=True).dt.normalize()
-    period = table.numbers("Settlement Period", required=True)
-    midnight, day_length = day_spans(day, ZONE)
-    valid = (period % 1 == 0) & (period >= 1) & (period <= day_length / PERIOD)
-    table.reject_cells(~valid, "Settlement Period", "is not one of that day's")
-    starts = midnight + (period.where(valid) - 1) * PERIOD
+    starts = counted_starts(table, "Settlement Date", PERIOD)
     if (stated := _optional_instants(table, "Start Time")) is not None:
         table.reject_cells(stated.notna() & (stated != starts), "Start Time", "is not that of the settlement period")
     return starts
+
+
+def counted_starts(table: Table, date: str, length: pd.Timedelta) -> pd.Series:
+    """The start of each row's `Settlement Period`, where periods of `length` are counted from local midnight."""
+    day = table.wall_clock(date, day_first=True).dt.normalize()
+    period = table.numbers("Settlement Period", required=True)
+    midnight, day_length = day_spans(day, ZONE)
+    valid = (period % 1 == 0) & (period >= 1) & (period <= day_length / length)
+    table.reject_cells(~valid, "Settlement Period", "is not one of that day's")
+    return midnight + (period.where(valid) - 1) * length
 
 
 def _optional_instants(table: Table, column: str) -> pd.Series | None:
@@ -56,7 +61,7 @@ def _optional_instants(table: Table, column: str) -> pd.Series | None:
 LAYOUTS = (
     Layout("Elexon system prices", (*SETTLEMENT, BUY_PRICE), _system_prices, "gb"),
     Layout(
-        "Elexon market index (standing in for day-ahead prices)",
+        f"Elexon market index ({STAND_IN} for day-ahead prices)",
         (*SETTLEMENT, PROVIDER, INDEX_PRICE, INDEX_VOLUME),
         _market_index,
         "gb",

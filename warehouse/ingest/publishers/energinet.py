@@ -1,19 +1,22 @@
 """Energinet's spot, FCR and imbalance data sets, old and new, as portal downloads and as API replies."""
 
-from functools import partial
+from functools import partial, reduce
 
 import pandas as pd
 
 from domain.market.series import ENERGY, IMBALANCE, RESERVE_DOWN, RESERVE_SYMMETRIC, RESERVE_UP
 from domain.settings.root import Settings
 from domain.timegrid import HOUR
+from warehouse.ingest.formats.headers import Name
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.layout import Layout, series_rows
 from warehouse.ingest.publishers.products import Products
+from warehouse.ingest.publishers.resolution import steps_shown
 
 ZONE = "Europe/Copenhagen"
 HOURLY = ("HourUTC", "HourDK")
 QUARTERLY = ("TimeUTC", "TimeDK")
+SPOT, DAY_AHEAD, IMBALANCE_PRICE = "SpotPriceEUR", "DayAheadPriceEUR", "ImbalancePriceEUR"
 FCR_AREA = "DK2"  # DK1 is in the continental grid, whose reserves these sets do not cover
 
 # Each FCR product: its ProductName, its column in the old data set, and its series.
@@ -34,9 +37,27 @@ PRODUCTS = Products(
 )
 
 
-def _area_prices(series: str, time: tuple[str, str], price: str, table: Table, settings: Settings) -> pd.DataFrame:
+def _area_prices(time: tuple[str, str], price: str, table: Table, settings: Settings) -> pd.DataFrame:
+    """Users join these sets and rename their columns, so every price is read, at the step that the stamps show."""
     table = table.select("PriceArea", settings.market.node, "market.node")
-    return series_rows(series, _starts(table, time), _step(time), table.numbers(price))
+    table.header(price)  # refuses a download in DKK alone
+    starts = _stamps(table, time)
+    step = steps_shown(table, starts, _step(time), ZONE)
+    _reject_off_grid(table, starts, step)
+    # The quarter-hourly imbalance set repeats the spot price, and is no source for it.
+    spot = DAY_AHEAD if time == QUARTERLY and table.has(IMBALANCE_PRICE) else (DAY_AHEAD, SPOT)
+    columns: dict[str, Name] = {ENERGY: spot, IMBALANCE: IMBALANCE_PRICE}
+    return pd.concat(
+        series_rows(series, starts, starts + step, _first_given(table, column))
+        for series, column in columns.items()
+        if table.has(column)
+    )
+
+
+def _first_given(table: Table, column: Name) -> pd.Series:
+    """Where the old set and the new were joined, each row has its price in one of their columns."""
+    names = [column] if isinstance(column, str) else column
+    return reduce(pd.Series.fillna, (table.numbers(name) for name in names if table.has(name)))
 
 
 def _fcr_auctions(table: Table, settings: Settings) -> pd.DataFrame:
@@ -45,7 +66,7 @@ def _fcr_auctions(table: Table, settings: Settings) -> pd.DataFrame:
     price = table.numbers("PriceTotalEUR")
     if table.has("PurchasedVolumeTotal"):  # an auction that bought nothing set no price
         price = price.mask((price == 0) & (table.numbers("PurchasedVolumeTotal") == 0))
-    return series_rows(series, _starts(table, HOURLY), HOUR, price)
+    return series_rows(series, _hours(table), HOUR, price)
 
 
 def _old_fcr(table: Table, settings: Settings) -> pd.DataFrame:
@@ -55,21 +76,30 @@ def _old_fcr(table: Table, settings: Settings) -> pd.DataFrame:
     held = [column for _, column, _ in FCR.values() if table.has(column)]
     ((column, series),) = PRODUCTS.among(table, settings, held).items()
     price = table.numbers(column)
-    return series_rows(series, _starts(table, HOURLY), HOUR, price.mask(price == 0))
+    return series_rows(series, _hours(table), HOUR, price.mask(price == 0))
 
 
 def _step(time: tuple[str, str]) -> pd.Timedelta:
     return HOUR if time == HOURLY else HOUR / 4
 
 
-def _starts(table: Table, time: tuple[str, str]) -> pd.Series:
+def _stamps(table: Table, time: tuple[str, str]) -> pd.Series:
     utc, danish = time
-    starts = (
-        _repeated_hour_repaired(table, table.instants(utc, "UTC")) if table.has(utc) else table.instants(danish, ZONE)
-    )
-    off_grid = starts.notna() & (starts != starts.dt.floor(_step(time)))
-    table.reject(off_grid, f"the time is not the start of a {_step(time).seconds // 60}-minute interval")
+    if not table.has(utc):
+        return table.instants(danish, ZONE)
+    return _repeated_hour_repaired(table, table.instants(utc, "UTC"))
+
+
+def _hours(table: Table) -> pd.Series:
+    starts = _stamps(table, HOURLY)
+    _reject_off_grid(table, starts, pd.Series(HOUR, table.index))
     return starts
+
+
+def _reject_off_grid(table: Table, starts: pd.Series, step: pd.Series) -> None:
+    for length in step.unique():
+        off_grid = (step == length) & starts.notna() & (starts != starts.dt.floor(length))
+        table.reject(off_grid, f"the time is not the start of a {length.seconds // 60}-minute interval")
 
 
 def _repeated_hour_repaired(table: Table, starts: pd.Series) -> pd.Series:
@@ -83,17 +113,19 @@ def _repeated_hour_repaired(table: Table, starts: pd.Series) -> pd.Series:
     return starts
 
 
-def _area_layout(name: str, series: str, time: tuple[str, str], price: str) -> Layout:
+def _area_layout(name: str, time: tuple[str, str], price: str) -> Layout:
     # A download in DKK alone is recognised too, so that its refusal names the missing column.
     columns = (time, "PriceArea", (price, price.replace("EUR", "DKK")))
-    return Layout(f"Energinet {name}", columns, partial(_area_prices, series, time, price), "dk2")
+    return Layout(f"Energinet {name}", columns, partial(_area_prices, time, price), "dk2")
 
 
 LAYOUTS = (
-    _area_layout("Elspotprices", ENERGY, HOURLY, "SpotPriceEUR"),
-    _area_layout("DayAheadPrices", ENERGY, QUARTERLY, "DayAheadPriceEUR"),
-    _area_layout("RegulatingBalancePowerdata", IMBALANCE, HOURLY, "ImbalancePriceEUR"),
-    _area_layout("ImbalancePrice", IMBALANCE, QUARTERLY, "ImbalancePriceEUR"),
+    _area_layout("Elspotprices", HOURLY, SPOT),
+    _area_layout("DayAheadPrices", QUARTERLY, DAY_AHEAD),
+    _area_layout("RegulatingBalancePowerdata", HOURLY, IMBALANCE_PRICE),
+    _area_layout("ImbalancePrice", QUARTERLY, IMBALANCE_PRICE),
+    _area_layout("DayAheadPrices", HOURLY, DAY_AHEAD),
+    _area_layout("Elspotprices", QUARTERLY, SPOT),
     Layout(
         "Energinet FcrNdDK2", (HOURLY, "PriceArea", "ProductName", "AuctionType", "PriceTotalEUR"), _fcr_auctions, "dk2"
     ),

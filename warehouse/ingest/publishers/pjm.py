@@ -1,7 +1,5 @@
 """PJM's Data Miner 2 feeds, as downloads and as API replies."""
 
-from functools import partial
-
 import pandas as pd
 
 from domain.market.rules import MarketRules, Publication
@@ -9,7 +7,7 @@ from domain.market.series import ENERGY, IMBALANCE, RESERVE_SYMMETRIC, RESERVE_U
 from domain.market.timetable import known_at
 from domain.settings.root import Settings
 from domain.timegrid import HOUR
-from warehouse.ingest.formats.headers import listed
+from warehouse.ingest.formats.headers import Name, listed
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.layout import Layout, series_rows
 from warehouse.ingest.publishers.products import Products
@@ -17,6 +15,7 @@ from warehouse.ingest.publishers.products import Products
 ZONE = "America/New_York"
 START = ("datetime_beginning_utc", "datetime_beginning_ept")
 NODE = ("pnode_name", "pnode_id")
+LMP = {ENERGY: "total_lmp_da", IMBALANCE: "total_lmp_rt"}
 WHOLE_SYSTEM = ("PJM_RTO", "PJM RTO Reserve Zone", "RTO")
 CAPABILITY = "RTO Regulation Capability"
 DAY_AHEAD = "-day-ahead"
@@ -51,24 +50,34 @@ def reserve_timetable(settings: Settings) -> MarketRules:
     return rules.model_copy(update={"timetable": timetable})
 
 
-def _node_prices(series: str, column: str, table: Table, settings: Settings) -> pd.DataFrame:
-    node = settings.market.node
-    by_id = node.isdecimal() and table.has("pnode_id")
-    table = _current(table.select("pnode_id" if by_id else NODE, node, "market.node"))
-    if table.has("pnode_id") and len(ids := table.numbers("pnode_id").dropna().unique()) > 1:
-        choices = listed(f"{number:.0f}" for number in sorted(ids))
-        raise table.refusal(f"{len(ids)} nodes are named {node}. Set market.node to one of their ids: {choices}.")
+def _node_prices(table: Table, settings: Settings) -> pd.DataFrame:
+    table = node_rows(table, settings, NODE, "pnode_id")
     starts = _starts(table)
-    return series_rows(series, starts, _ends(starts), table.numbers(column))
+    ends = _ends(starts)
+    return pd.concat(
+        series_rows(series, starts, ends, table.numbers(column)) for series, column in LMP.items() if table.has(column)
+    )
+
+
+def node_rows(table: Table, settings: Settings, names: Name, number: str) -> Table:
+    """The current rows of `market.node`, which is a name or a number. Several nodes may share a name."""
+    node = settings.market.node
+    table = _current(table.select(number if node.isdecimal() and table.has(number) else names, node, "market.node"))
+    if table.has(number) and len(ids := table.numbers(number).dropna().unique()) > 1:
+        choices = listed(f"{each:.0f}" for each in sorted(ids))
+        raise table.refusal(f"{len(ids)} nodes are named {node}. Set market.node to one of their ids: {choices}.")
+    return table
 
 
 def _market_results(table: Table, settings: Settings) -> pd.DataFrame:
     table = table.select("locale", WHOLE_SYSTEM, "the download's locale")
     table, series = PRODUCTS.rows(table, settings, table.text("service"))
-    price = table.numbers("mcp")
-    if table.has("mcp_capped"):  # what is paid when the cap binds
-        price = table.numbers("mcp_capped").fillna(price)
-    return _reserve_rows(settings, series, _starts(table), price)
+    return reserve_rows(settings, series, _starts(table), paid_price(table, "mcp", "mcp_capped"))
+
+
+def paid_price(table: Table, cleared: str, capped: str) -> pd.Series:
+    price = table.numbers(cleared)
+    return table.numbers(capped).fillna(price) if table.has(capped) else price
 
 
 def _ancillary_services(table: Table, settings: Settings) -> pd.DataFrame:
@@ -77,7 +86,7 @@ def _ancillary_services(table: Table, settings: Settings) -> pd.DataFrame:
     table, series = PRODUCTS.rows(table, settings, table.text("ancillary_service"))
     starts, price = _starts(table), table.numbers("value")
     if not (series == RESERVE_SYMMETRIC).any():
-        return _reserve_rows(settings, series, starts, price)
+        return reserve_rows(settings, series, starts, price)
     capability = table.text("ancillary_service").str.lower().str.endswith("capability")
     parts = pd.DataFrame({"start": starts, "capability": capability, "price": price}).dropna().drop_duplicates()
     hours = parts.groupby("start").agg(price=("price", "sum"), rows=("price", "size"), first=("capability", "sum"))
@@ -85,7 +94,7 @@ def _ancillary_services(table: Table, settings: Settings) -> pd.DataFrame:
     price = pd.Series(total.reindex(starts).to_numpy(), table.index)
     table.reject(starts.notna() & price.isna(), "the hour needs one capability price and one performance price")
     table = table.where(capability | price.isna())
-    return _reserve_rows(settings, series[table.index], starts[table.index], price[table.index])
+    return reserve_rows(settings, series[table.index], starts[table.index], price[table.index])
 
 
 def _regulation_bill(table: Table, settings: Settings) -> pd.DataFrame:
@@ -98,11 +107,13 @@ def _regulation_bill(table: Table, settings: Settings) -> pd.DataFrame:
     return series_rows(RESERVE_SYMMETRIC, starts, ends, price, market_wide=True)
 
 
-def _reserve_rows(settings: Settings, series: pd.Series, starts: pd.Series, price: pd.Series) -> pd.DataFrame:
-    ends, published = _ends(starts), None
+def reserve_rows(
+    settings: Settings, series: pd.Series, starts: pd.Series, price: pd.Series, ends: pd.Series | None = None
+) -> pd.DataFrame:
+    ends, published = _ends(starts) if ends is None else ends, None
     if (series == RESERVE_UP).any():
-        dated = starts.dropna()
-        published = pd.Series(known_at(reserve_timetable(settings), RESERVE_UP, dated, ends.dropna()), dated.index)
+        dated = starts[starts.notna() & ends.notna()]
+        published = pd.Series(known_at(reserve_timetable(settings), RESERVE_UP, dated, ends[dated.index]), dated.index)
         published = published.reindex(starts.index)
     return series_rows(series, starts, ends, price, published, market_wide=True)
 
@@ -132,10 +143,8 @@ def _ends(starts: pd.Series) -> pd.Series:
 
 
 LAYOUTS = (
-    Layout("PJM day-ahead prices", (START, NODE, "total_lmp_da"), partial(_node_prices, ENERGY, "total_lmp_da"), "pjm"),
-    Layout(
-        "PJM real-time prices", (START, NODE, "total_lmp_rt"), partial(_node_prices, IMBALANCE, "total_lmp_rt"), "pjm"
-    ),
+    Layout("PJM day-ahead prices", (START, NODE, LMP[ENERGY]), _node_prices, "pjm"),
+    Layout("PJM real-time prices", (START, NODE, LMP[IMBALANCE]), _node_prices, "pjm"),
     Layout("PJM reserve market results", (START, "locale", "service", "mcp"), _market_results, "pjm"),
     Layout("PJM ancillary service prices", (START, "ancillary_service", "value"), _ancillary_services, "pjm"),
     Layout("PJM regulation billing prices", (START, "rmccp", "rmpcp"), _regulation_bill, "pjm"),
