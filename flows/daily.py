@@ -21,7 +21,7 @@ from warehouse.fetch.clock import Clock
 from warehouse.fetch.update import fetch
 from warehouse.results.reads import live_runs
 from warehouse.results.temporary_copy import catch_up, read_regardless
-from warehouse.send.webhook import call_webhook
+from warehouse.send.webhook import call_webhook, webhook_url
 
 
 class FeedError(FleetbidError):
@@ -110,7 +110,7 @@ def run_daily(folder: Path, settings: Settings, run_stage: RunStage = directly, 
 
 def notify(settings: Settings, run: DailyRun) -> list[str]:
     """Call the webhook about a failed or degraded run. Returns a warning if that fails too."""
-    if not settings.serve.webhook or run.status == "ok":
+    if run.status == "ok":
         return []
     problems = [run.error, *run.warnings] if run.error else run.warnings
     message = {
@@ -122,7 +122,8 @@ def notify(settings: Settings, run: DailyRun) -> list[str]:
         "problems": problems,
     }
     try:
-        call_webhook(settings.serve.webhook, message)
+        if url := webhook_url(settings.serve):
+            call_webhook(url, message)
     except FleetbidError as error:
         return [str(error)]
     return []

@@ -1,6 +1,7 @@
 """Serving the daily flow on its schedule, and the bid flow on request. Import it after a `PrefectLaunch`."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from datetime import datetime, time
 from functools import partial
@@ -11,6 +12,7 @@ from prefect import get_client
 from prefect.runner import Runner
 from prefect.schedules import Cron
 from prefect.server.schemas.schedules import CronSchedule
+from prefect.settings import get_current_settings
 from prefect.types.entrypoint import EntrypointType
 
 from domain.errors import FleetbidError
@@ -18,7 +20,10 @@ from domain.settings import Settings
 from domain.timegrid import local_instant
 from flows import pipeline
 from flows.daily import cron_expression, missed_todays_run
+from flows.orchestration.alarm import ScheduleAlarm
 from flows.orchestration.handover import hand_to_child_processes
+from flows.orchestration.schedule import CATCH_UP, drop_overdue_runs, schedule_fault
+from flows.planning.days import tomorrow
 from flows.planning.fingerprints import digest
 from flows.report.terminal import progress
 from warehouse.results.temporary_copy import catch_up
@@ -53,23 +58,44 @@ async def _serve(folder: Path, settings: Settings) -> None:
         pipeline.daily, description=f"The daily run of the fleetbid project in {folder}.", schedule=schedule
     )
     progress.print(f"The daily run is scheduled at '{cron}' in {zone}. Stop with Ctrl-C.")
-    now = pd.Timestamp.now("UTC")
-    if missed_todays_run(folder, settings, now, await _starts_around(now, cron, zone)):
-        progress.print("Today's run was missed, so it starts now.")
-        async with get_client() as client:
-            await client.create_flow_run_from_deployment(deployment, name="catch-up")
-    courier = asyncio.create_task(_keep_catching_up(folder, settings))
-    try:
-        await runner.start()
-    finally:
-        courier.cancel()
+    async with get_client() as client:
+        now = pd.Timestamp.now("UTC")
+        if await _needs_catching_up(folder, settings, now, await drop_overdue_runs(client, deployment, now)):
+            progress.print("Today's run was missed, so it starts now.")
+            await client.create_flow_run_from_deployment(deployment, name=CATCH_UP)
+
+        async def fault(now: pd.Timestamp) -> str:
+            found = await schedule_fault(client, deployment, cron, zone, now)
+            return found if runner.started else ""  # The runner itself pauses the schedule as it stops.
+
+        chores = [
+            asyncio.create_task(chore) for chore in (_keep_catching_up(folder, settings), _watch(settings, fault))
+        ]
+        try:
+            await runner.start()
+        finally:
+            for chore in chores:
+                chore.cancel()
 
 
-async def _starts_around(now: pd.Timestamp, cron: str, zone: str) -> list[datetime]:
-    """The first scheduled start since local midnight, and the next one from now."""
-    schedule = CronSchedule(cron=cron, timezone=zone)
+async def _needs_catching_up(folder: Path, settings: Settings, now: pd.Timestamp, overdue: list[datetime]) -> bool:
+    """One run stands in for all of today's missed starts. Past the gate, it still fetches and settles for them."""
+    zone = settings.market.timezone
+    schedule = CronSchedule(cron=cron_expression(settings), timezone=zone)
     midnight = local_instant(now.tz_convert(zone).date(), time(0), zone)
-    return [start for since in (midnight, now) for start in await schedule.get_dates(1, since.to_pydatetime())]
+    if now >= settings.market.gate_of(tomorrow(settings, now)) and any(start >= midnight for start in overdue):
+        return True
+    starts = [start for since in (midnight, now) for start in await schedule.get_dates(1, since.to_pydatetime())]
+    return missed_todays_run(folder, settings, now, starts)
+
+
+async def _watch(settings: Settings, fault: Callable[[pd.Timestamp], Awaitable[str]]) -> None:
+    """Look at the schedule as often as the runner looks for work."""
+    alarm = ScheduleAlarm(settings)
+    while True:
+        await asyncio.sleep(get_current_settings().runner.poll_frequency)
+        now = pd.Timestamp.now("UTC")
+        await asyncio.to_thread(alarm.observe, await fault(now), now)
 
 
 async def _keep_catching_up(folder: Path, settings: Settings) -> None:

@@ -1,5 +1,6 @@
 """Layering and validating settings."""
 
+import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -15,6 +16,8 @@ from domain.settings.root import Settings
 
 SETTINGS_FILE = "fleetbid.toml"
 Tree = dict[str, Any]
+# What may hold a secret: a URL, from its scheme on, or whatever follows the name of a setting that takes one.
+_SECRET = re.compile(r"(webhook|_url\b|://).+", re.DOTALL)
 
 
 def load_settings(folder: Path, overrides: Iterable[str] = ()) -> Settings:
@@ -44,12 +47,17 @@ def setting_keys(model: type[BaseModel] = Settings, prefix: str = "") -> Iterato
             yield prefix + name
 
 
+def without_secret(assignment: str) -> str:
+    """`KEY=VALUE`, however mistyped, fit for a message."""
+    return _SECRET.sub(r"\1...", assignment)
+
+
 def _parsed(overrides: Iterable[str]) -> Tree:
     tree: Tree = {}
     for override in overrides:
         key, equals, text = (part.strip() for part in override.partition("="))
-        if not equals or not key:
-            raise FleetbidError(f"--set {override}: write KEY=VALUE, such as market.min_bid_mw=0.1.")
+        if not equals or not key or "://" in key:
+            raise FleetbidError(f"--set {without_secret(override)}: write KEY=VALUE, such as market.min_bid_mw=0.1.")
         value: Any = text
         # Pydantic reads numbers and booleans from text, which keeps a node such as 007 as it was typed.
         if text[:1] in ("[", "{", '"', "'"):
@@ -99,9 +107,11 @@ def _explained(fault: ErrorDetails, from_flags: Tree) -> str:
     if fault["type"] == "extra_forbidden":
         keys = list(setting_keys())
         siblings = [known for known in keys if known.startswith(f"{path[0]}.")]
-        return f"{source}: there is no setting {key}. {suggestion(key, siblings or keys)}"
+        return f"{source}: there is no setting {without_secret(key)}. {suggestion(key, siblings or keys)}"
     reason = fault["msg"].removeprefix("Value error, ").rstrip(".")
-    subject = key if isinstance(value, dict) else f"{key} = {value!r}"
+    subject = f"{key} = {value!r}"
+    if isinstance(value, dict) or _SECRET.search(subject):
+        subject = key
     return f"{source}: {subject}: {reason[0].lower()}{reason[1:]}."
 
 

@@ -1,8 +1,25 @@
 """How backfills and the daily schedule run."""
 
-from pydantic import Field, field_validator
+import re
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
 
 from domain.section import Section
+
+WEBHOOK_VARIABLE = "FLEETBID_WEBHOOK"
+
+
+def http_url(url: str) -> str:
+    if url and not url.startswith(("http://", "https://")):
+        raise ValueError("write a URL that starts with https:// or http://")
+    return url
+
+
+def _host(host: str) -> str:
+    if not re.fullmatch(r"([\w.-]+|\[[0-9a-f:]+\])(:\d+)?", host.lower(), re.ASCII):
+        raise ValueError("write a name such as bids.example.com or bids.example.com:8443, with no scheme or wildcard")
+    return re.sub(r":(80|443)$", "", host.lower())  # Browsers leave these ports out.
 
 
 class BackfillSettings(Section):
@@ -33,12 +50,10 @@ class ServeSettings(Section):
     """The wait before each further attempt."""
     port: int = Field(4200, ge=0, le=65535)
     """The loopback port of Prefect's server and UI. Zero takes any free one."""
-    webhook: str | None = None
-    """A URL that is sent a JSON message when a daily run fails or is degraded."""
-
-    @field_validator("webhook")
-    @classmethod
-    def _is_http(cls, url: str | None) -> str | None:
-        if url and not url.startswith(("http://", "https://")):
-            raise ValueError("write a URL that starts with https:// or http://")
-        return url
+    login: bool = False
+    """Prefect's API and UI need the credential in .fleetbid/login, which the first start makes. `init` writes true."""
+    allowed_hosts: tuple[Annotated[str, AfterValidator(_host)], ...] = ()
+    """Further names under which a proxy offers the UI, as in the browser's address bar: NAME or NAME:PORT."""
+    webhook: Annotated[str, AfterValidator(http_url)] | None = Field(None, repr=False)
+    """A URL that is sent a JSON message when a daily run fails or is degraded, or its schedule is stopped. Unset, it is
+    read from the environment variable FLEETBID_WEBHOOK, which keeps it out of this file."""

@@ -9,10 +9,14 @@ from domain.section import Section
 
 
 def _web_address(url: str) -> str:
-    parts = urlsplit(url)
-    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+    try:
+        parts = urlsplit(url)
+        is_address = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:  # Its message quotes the address, in which there may be a password.
+        is_address = False
+    if not is_address:
         raise ValueError("write an address that begins with https:// or http://")
-    if parts.username or parts.query:
+    if parts.username or parts.password or parts.query:
         raise ValueError("write it without a user name or a query; credentials come from the environment")
     return url.rstrip("/")
 

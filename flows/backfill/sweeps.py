@@ -7,6 +7,7 @@ from pathlib import Path
 
 from domain.errors import FleetbidError
 from domain.settings import Settings, load_settings
+from domain.settings.loading import without_secret
 from warehouse.results.rows import recorded_settings
 
 
@@ -14,6 +15,8 @@ def sweep_settings(folder: Path, overrides: Sequence[str], sweeps: Iterable[str]
     """The settings of every combination of the swept values, by a label such as `fleet.size=200`."""
     axes: dict[str, dict[str, None]] = {}
     for sweep in sweeps:
+        if (shown := without_secret(sweep)) != sweep:  # A label is stored and printed.
+            raise FleetbidError(f"--sweep {shown}: an address changes no result. Give it with --set.")
         key, _, listed = (part.strip() for part in sweep.partition("="))
         values = list(_values(listed))
         if not key or not all(values):

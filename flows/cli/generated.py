@@ -11,7 +11,7 @@ from domain.market.rules import MarketRules
 from domain.market.series import ACTIVATIONS, ENERGY, IMBALANCE
 from domain.settings import SETTINGS_FILE, Settings
 from domain.timegrid import DAY, HOUR, Floats, TimeGrid, days_between
-from flows.cli.settings_text import settings_file
+from flows.cli.settings_text import write_settings_file
 from warehouse.ingest.load import ingest
 
 WORKPLACE_SHARE = 0.2  # of the vehicles charge at work, so that the fleet has some load by day
@@ -21,7 +21,7 @@ DECLARING_SHARE = 0.25
 def generated_project(folder: Path, settings: Settings, first: date, last: date, vehicles: int) -> None:
     """Start a project in an empty folder, with generated history for the days `first` to `last`."""
     preface = "A fleetbid demo project. Its prices and sessions are generated, not real."
-    (folder / SETTINGS_FILE).write_text(settings_file(settings, preface), encoding="utf-8")
+    write_settings_file(folder / SETTINGS_FILE, settings, preface)
     prices, sessions = folder / "generated-prices.parquet", folder / "generated-sessions.parquet"
     generated_prices(settings.market, first, last, settings.seed).to_parquet(prices)
     rows = generated_sessions(settings.market, first, last, vehicles, settings.seed)

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import reduce
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
@@ -16,10 +17,11 @@ from domain.errors import FleetbidError, suggestion
 from domain.market.rules import market_names
 from domain.settings import Settings, market_settings
 from domain.settings.loading import setting_keys
+from flows.orchestration.login import OWNER_ONLY
 
 MAIN_MARKETS = ("ercot", "pjm", "dk2", "gb")
 # What a new project gets, where the default has to keep older projects as they were.
-NEW_PROJECT = ("fleet.knowledge=learned", "fleet.min_charge_kw=1.4")
+NEW_PROJECT = ("fleet.knowledge=learned", "fleet.min_charge_kw=1.4", "serve.login=true")
 
 _PAGE_INTRO = """\
 # Settings
@@ -70,6 +72,14 @@ def settings_file(settings: Settings, preface: str = "") -> str:
             assignment = f"{setting.name} = {_toml(setting.value)}".rstrip()
             lines += ["", *_comment(setting.meaning), assignment if changed else f"# {assignment}"]
     return "\n".join(lines) + "\n"
+
+
+def write_settings_file(path: Path, settings: Settings, preface: str = "") -> None:
+    """Write a new `fleetbid.toml`, which is its owner's alone if it holds a secret."""
+    text = settings_file(settings, preface)
+    if settings.serve.webhook:
+        path.touch(OWNER_ONLY, exist_ok=False)
+    path.write_text(text, encoding="utf-8")
 
 
 def settings_page() -> str:

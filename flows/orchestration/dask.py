@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from prefect import task
@@ -13,7 +13,7 @@ from prefect_dask import DaskTaskRunner
 
 from domain.errors import FleetbidError
 from flows.backfill.workers import Workers
-from flows.orchestration.session import quieten
+from flows.orchestration.session import quieten, send_the_rest
 
 WAIT_FOR_WORKERS_SECONDS = 60  # workers started along with the command need this long to join a scheduler
 
@@ -44,6 +44,9 @@ def dask_workers(address: str) -> Iterator[Workers]:
         except (OSError, ValueError) as error:
             raise FleetbidError(f"Cannot use the Dask scheduler at {address}: {error}") from None
         yield Workers(lambda work: _plain(runner.submit(piece, {"work": work})), len(runner.client.nthreads()))
+        # Workers outlive the command, and must not keep its server's address and credential for the next one.
+        with suppress(OSError):
+            runner.client.run(send_the_rest, on_error="ignore")
 
 
 def _plain(submitted: PrefectFuture) -> Future:

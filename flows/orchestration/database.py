@@ -1,4 +1,4 @@
-"""Building a new project's Prefect database.
+"""Finding and building a new project's Prefect database.
 
 The server would run its migrations through an asynchronous driver, which hands each of some 8,000 statements to another
 thread and back. The same migrations take half the time on a plain connection.
@@ -6,9 +6,25 @@ thread and back. The same migrations take half the time on a plain connection.
 
 import logging
 import os
+import re
+import sys
 import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
+
+
+def quote_path() -> None:
+    """Prefect puts its folder into a URL as it is, where ? and % mean something else. Call this before importing it."""
+    from sqlalchemy import URL, make_url
+
+    driver, path = "sqlite+aiosqlite", str(Path(os.environ["PREFECT_HOME"], "prefect.db"))
+    is_users = any(re.fullmatch(r"PREFECT_\w+_DATABASE_(CONNECTION_URL|DRIVER|NAME)", name) for name in os.environ)
+    if is_users or make_url(f"{driver}:///{path}").database == path:
+        return
+    url = URL.create(driver, database=path).render_as_string()
+    if make_url(url).database != path:
+        sys.exit("a folder with ? in its name needs SQLAlchemy 2.1 or later")
+    os.environ["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = url
 
 
 def build_if_missing() -> None:

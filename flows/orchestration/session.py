@@ -4,21 +4,28 @@ Prefect reads its environment when it is first imported, so this module must not
 """
 
 import os
+import re
 import subprocess
 import sys
 from concurrent.futures import Future
 from contextlib import ExitStack
 from pathlib import Path
 from threading import Thread, Timer
+from typing import TYPE_CHECKING
 
 from domain.errors import FleetbidError
-from flows.orchestration import server
+from flows.orchestration import login, server
+
+if TYPE_CHECKING:
+    from domain.settings.operations import ServeSettings
 
 PREFECT_HOME = Path(".fleetbid", "prefect")
 START_SECONDS = 300  # a first start builds Prefect's database, which takes minutes on a loaded machine
 ANSWER_SECONDS = 60  # for one request: a server that is slower would hold up the bid
 DRAIN_SECONDS = 10  # for the last logs and events, which are not worth a longer wait
 USERS_SERVER = "PREFECT_API_URL"
+CLIENTS_CREDENTIAL = "PREFECT_API_AUTH_STRING"
+SERVERS_CREDENTIAL = "PREFECT_SERVER_API_AUTH_STRING"
 
 _NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",
@@ -49,18 +56,31 @@ def quieten() -> None:
         os.environ["no_proxy"] = os.environ["NO_PROXY"] = ",".join(dict.fromkeys([*exempt, server.HOST]))
 
 
+def without_password(text: str) -> str:
+    """The text without the user and password of any URL in it."""
+    return re.sub(r"(?<=://)\S*@", "", text)
+
+
 class PrefectLaunch(ExitStack):
     """The way to a Prefect API. Our own server takes seconds to start, in which the command does other things.
 
     The server only imports Prefect until it is told to `proceed`, so a command that fails first can end it at once.
-    With `scheduling_port`, it has a scheduler and a UI.
+    With `serve`, it has a scheduler and a UI. Without, it is temporary, and so is its credential.
     """
 
-    def __init__(self, folder: Path, *, scheduling_port: int | None = None) -> None:
+    def __init__(self, folder: Path, *, serve: "ServeSettings | None" = None) -> None:
         super().__init__()
         quieten()
         self._log = folder / PREFECT_HOME / "server.log"
-        self._child = None if os.environ.get(USERS_SERVER) else self._spawn(folder / PREFECT_HOME, scheduling_port)
+        self._child: subprocess.Popen[bytes] | None = None
+        self._login_folder = folder if serve and serve.login else None
+        if users_server := os.environ.get(USERS_SERVER):
+            self._credential = login.credential_for(folder, users_server)
+        else:
+            self._credential = _own_credential(folder, serve)
+            self._child = self._spawn(folder / PREFECT_HOME, serve)
+        if self._credential:
+            os.environ[CLIENTS_CREDENTIAL] = self._credential  # for the processes that run flows
         self._port: Future[str] | None = None
         self.callback(self._end_if_idle)
 
@@ -78,12 +98,16 @@ class PrefectLaunch(ExitStack):
         """Point Prefect at the API until this context is left, and give its URL."""
         self.proceed()
         import prefect.main  # noqa: F401  It takes seconds, which the server needs too.
-        from prefect.settings import PREFECT_API_URL, temporary_settings
+        from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
 
         url = f"http://{server.HOST}:{self._own_port()}/api" if self._child else os.environ[USERS_SERVER]
-        self.enter_context(temporary_settings({PREFECT_API_URL: url}))
+        # These settings go with each task to Dask's workers.
+        credential = {PREFECT_API_AUTH_STRING: self._credential} if self._credential else {}
+        self.enter_context(temporary_settings({PREFECT_API_URL: url, **credential}))
+        if self._child and self._login_folder:
+            self.enter_context(login.offering_login(self._login_folder, self._own_port()))
         _require_answer()
-        self.callback(_send_the_rest)
+        self.callback(send_the_rest)
         return url
 
     def _own_port(self) -> str:
@@ -92,15 +116,17 @@ class PrefectLaunch(ExitStack):
         last_words = self._log.read_text(errors="replace").strip().rpartition("\n")[2] or "timed out"
         raise PrefectUnavailableError(f"The Prefect server did not start: {last_words}. See {self._log}.")
 
-    def _spawn(self, home: Path, scheduling_port: int | None) -> subprocess.Popen[bytes]:
+    def _spawn(self, home: Path, serve: "ServeSettings | None") -> subprocess.Popen[bytes]:
         home.mkdir(parents=True, exist_ok=True)
         os.environ["PREFECT_HOME"] = str(home)
         environment = os.environ | _OWN_SERVER | {"PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui")}
         environment.pop("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", None)
-        port = [] if scheduling_port is None else [str(scheduling_port)]
+        if self._credential:
+            environment[SERVERS_CREDENTIAL] = self._credential
+        arguments = [str(serve.port), *serve.allowed_hosts] if serve else []
         # -P keeps the working folder, which may have a flows.py of its own, off the module path.
         child = subprocess.Popen(
-            [sys.executable, "-P", "-m", server.__name__, *port],
+            [sys.executable, "-P", "-m", server.__name__, *arguments],
             bufsize=0,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -113,6 +139,12 @@ class PrefectLaunch(ExitStack):
     def _end_if_idle(self) -> None:
         if self._child and not self._port:
             self._child.kill()
+
+
+def _own_credential(folder: Path, serve: "ServeSettings | None") -> str | None:
+    if serve is None:
+        return login.new_credential()
+    return login.kept_credential(folder) if serve.login else None
 
 
 def _await_port(child: subprocess.Popen[bytes], port: Future[str]) -> None:
@@ -142,11 +174,12 @@ def _require_answer() -> None:
         ):
             client.read_flows(limit=1)
     except Exception as error:
-        cause = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
-        raise PrefectUnavailableError(f"The Prefect server cannot be used: {cause}. Check {USERS_SERVER}.") from None
+        cause = without_password(str(error)).partition("\n")[0].rstrip(".") or type(error).__name__
+        suspects = f"{USERS_SERVER} and {CLIENTS_CREDENTIAL}" if "401 Unauthorized" in cause else USERS_SERVER
+        raise PrefectUnavailableError(f"The Prefect server cannot be used: {cause}. Check {suspects}.") from None
 
 
-def _send_the_rest() -> None:
+def send_the_rest() -> None:
     """Prefect sends task states and logs in the background, and would go on trying after the server has gone."""
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker

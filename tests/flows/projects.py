@@ -107,6 +107,12 @@ class Project:
         return {view: self.sql(f"FROM {view}") for view in RESULT_VIEWS}
 
 
+def with_modules_of_its_own(project):
+    for name in ("flows", "forecast", "domain", "uvicorn"):
+        (project.folder / f"{name}.py").write_text(f"raise SystemExit('the folder\\'s own {name}.py was imported')")
+    return project
+
+
 def assert_same_results(one, other):
     for (view, rows), other_rows in zip(one.results().items(), other.results().values(), strict=True):
         assert len(rows), view
@@ -114,8 +120,8 @@ def assert_same_results(one, other):
 
 
 def environment(**extra):
-    """For a child process, free of any Prefect server that the developer has configured."""
-    return {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")} | extra
+    """For a child process, free of any Prefect server or webhook that the developer has configured."""
+    return {name: value for name, value in os.environ.items() if not name.startswith(("PREFECT_", "FLEETBID_"))} | extra
 
 
 def fleetbid(project, *arguments, **extra):

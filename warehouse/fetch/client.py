@@ -15,6 +15,7 @@ import pandas as pd
 from domain.errors import FleetbidError
 from domain.settings.sources import FetchSettings
 from warehouse.fetch.clock import Clock
+from warehouse.fetch.secrets import Secrets
 
 MAX_REPLY_BYTES = 256 * 2**20
 RATE_WINDOW_SECONDS = 61.0  # a second over the minute, since the server's clock is not ours
@@ -65,7 +66,7 @@ class Client:
         self._on_wait = on_wait
         self._recent_calls: deque[pd.Timestamp] = deque(maxlen=calls_per_minute)
         self._quiet_until = clock.now()
-        self._secrets: list[str] = []
+        self._secrets = Secrets()
 
     def credentials(self, *variables: str) -> list[str]:
         """The values of environment variables, which no message will show."""
@@ -74,7 +75,7 @@ class Client:
         return [self.secret(os.environ[name].strip("\r\n")) for name in variables]
 
     def secret(self, value: str) -> str:
-        self._secrets.append(value.strip())
+        self._secrets.add(value)
         return value
 
     def get(self, url: str, query: Query, holds: str, headers: Mapping[str, str] | None = None) -> Reply:
@@ -82,7 +83,10 @@ class Client:
         headers = {name: value.strip() for name, value in (headers or {}).items()}
         if not all(value.isascii() and value.isprintable() for value in headers.values()):
             raise DeniedError("a key or token holds a character that cannot be sent; copy it again")
-        return self._call(self._http.build_request("GET", url, params=query, headers=headers), holds)
+        reply = self._call(self._http.build_request("GET", url, params=query, headers=headers), holds)
+        # Replies are kept, and some repeat the request.
+        document = self._secrets.out_of_data(reply.document)
+        return reply if document is reply.document else Reply(json.dumps(document).encode(), document, reply.next_link)
 
     def post(self, url: str, form: Mapping[str, str], holds: str) -> Reply:
         return self._call(self._http.build_request("POST", url, data=form), holds)
@@ -94,7 +98,7 @@ class Client:
             try:
                 return self._attempt(request, holds)
             except _PassingError as error:
-                failure = self._without_secrets(str(error))
+                failure = str(error)
                 wait_seconds = max(error.wait_seconds, min(FIRST_BACKOFF_SECONDS * 2**attempt, RATE_WINDOW_SECONDS))
                 self._quiet_until = self.clock.now() + pd.Timedelta(seconds=wait_seconds)
             finally:
@@ -124,7 +128,7 @@ class Client:
         except httpx.TimeoutException:
             raise _PassingError(f"{request.url.host} did not answer within {seconds:g} s") from None
         except httpx.HTTPError as error:
-            raise _PassingError(f"the call to {request.url.host} failed: {error}") from None
+            raise _PassingError(f"the call to {request.url.host} failed: {self.excerpt(str(error))}") from None
         self._require_success(response, content)
         try:
             document = json.loads(content)
@@ -147,7 +151,8 @@ class Client:
     def _require_success(self, response: httpx.Response, content: bytes) -> None:
         if response.is_success:
             return
-        status = f"{response.url.host} answered {response.status_code} {response.reason_phrase}".rstrip()
+        phrase = httpx.codes.get_reason_phrase(response.status_code)  # the server's own could say anything
+        status = f"{response.url.host} answered {response.status_code} {phrase}".rstrip()
         if response.status_code in PASSING_STATUSES:
             unstated = RATE_WINDOW_SECONDS if response.status_code == 429 else 0
             raise _PassingError(status, self._retry_after(response.headers.get("Retry-After", ""), unstated))
@@ -167,13 +172,8 @@ class Client:
 
     def excerpt(self, said: bytes | str) -> str:
         """A server's own words, fit for a message."""
-        text = self._without_secrets(said if isinstance(said, str) else said.decode(errors="replace"))[:2000]
+        text = self._secrets.out_of_message(said if isinstance(said, str) else said.decode(errors="replace"))
         return "".join(filter(str.isprintable, " ".join(text.split())))[:240]
-
-    def _without_secrets(self, text: str) -> str:
-        for secret in sorted(self._secrets, key=len, reverse=True):
-            text = text.replace(secret, "***").replace(json.dumps(secret)[1:-1], "***")
-        return text
 
 
 def next_query(link: str, asked: list[Query]) -> Query:

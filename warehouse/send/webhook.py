@@ -1,15 +1,26 @@
 """Telling someone that a run needs attention."""
 
+import logging
+import os
 import time
 from typing import Any
 
 import httpx
 
 from domain.errors import FleetbidError
+from domain.settings.operations import WEBHOOK_VARIABLE, ServeSettings, http_url
 
 ATTEMPTS = 3
 TIMEOUT_SECONDS = 10.0
 PAUSE_SECONDS = 2.0
+
+
+def webhook_url(settings: ServeSettings) -> str | None:
+    """The setting, or else the environment's."""
+    try:
+        return settings.webhook or http_url(os.environ.get(WEBHOOK_VARIABLE, "").strip()) or None
+    except ValueError as error:
+        raise FleetbidError(f"{WEBHOOK_VARIABLE}: {error}.") from None
 
 
 def call_webhook(url: str, message: dict[str, Any]) -> None:
@@ -17,8 +28,8 @@ def call_webhook(url: str, message: dict[str, Any]) -> None:
     for attempt in range(ATTEMPTS):
         time.sleep(attempt * PAUSE_SECONDS)
         try:
-            reply = httpx.post(url, json=message, timeout=TIMEOUT_SECONDS)
-        except (httpx.HTTPError, httpx.InvalidURL) as error:
+            reply = _post_unlogged(url, message)
+        except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
             fault = f"could not be reached ({type(error).__name__})"
             continue
         if reply.is_success:
@@ -27,3 +38,17 @@ def call_webhook(url: str, message: dict[str, Any]) -> None:
         if not reply.is_server_error and reply.status_code != httpx.codes.TOO_MANY_REQUESTS:
             break
     raise FleetbidError(f"serve.webhook {fault}.")
+
+
+def _post_unlogged(url: str, message: dict[str, Any]) -> httpx.Response:
+    """httpx logs the URL of every request."""
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
+    log = logging.getLogger("httpx")
+    log.addFilter(drop)
+    try:
+        return httpx.post(url, json=message, timeout=TIMEOUT_SECONDS)
+    finally:
+        log.removeFilter(drop)

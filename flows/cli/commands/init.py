@@ -16,10 +16,10 @@ def init(
 ) -> None:
     """Start a project in this folder by writing a commented fleetbid.toml."""
     from domain.settings import SETTINGS_FILE
-    from flows.cli.settings_text import settings_file, starting_settings
+    from flows.cli.settings_text import starting_settings, write_settings_file
 
     path = Path(SETTINGS_FILE)
     if path.exists():
         raise FleetbidError(f"{path.resolve()} already exists. Edit it, or start the new project in another folder.")
-    path.write_text(settings_file(starting_settings(market, overrides or ())), encoding="utf-8")
+    write_settings_file(path, starting_settings(market, overrides or ()))
     results.print(f"Wrote {path}. Next, load prices and sessions with `fleetbid ingest FILE...` or `fleetbid fetch`.")
