@@ -7,7 +7,6 @@ thread and back. The same migrations take half the time on a plain connection.
 import logging
 import os
 import re
-import sys
 import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -21,10 +20,7 @@ def quote_path() -> None:
     is_users = any(re.fullmatch(r"PREFECT_\w+_DATABASE_(CONNECTION_URL|DRIVER|NAME)", name) for name in os.environ)
     if is_users or make_url(f"{driver}:///{path}").database == path:
         return
-    url = URL.create(driver, database=path).render_as_string()
-    if make_url(url).database != path:
-        sys.exit("a folder with ? in its name needs SQLAlchemy 2.1 or later")
-    os.environ["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = url
+    os.environ["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = URL.create(driver, database=path).render_as_string()
 
 
 def build_if_missing() -> None:

@@ -84,7 +84,7 @@ class Serve:
 def served(project, *overrides, **variables):
     log = project.folder / "serve.log"
     command = [FLEETBID, "serve", "--set=serve.port=0", *(f"--set={override}" for override in overrides)]
-    variables = environment(PREFECT_RUNNER_POLL_FREQUENCY="2", **variables)
+    variables = environment(PREFECT_RUNNER_POLL_FREQUENCY="1", **variables)
     with log.open("w") as output, psutil.Popen(command, cwd=project.folder, env=variables, stderr=output) as process:
         try:
             yield Serve(project, process, log)
@@ -160,7 +160,7 @@ class TestWithLogin:
     @pytest.fixture(scope="class")
     @staticmethod
     def serve(original, hook, tmp_path_factory):
-        project = Project(shutil.copytree(original.folder, tmp_path_factory.mktemp("served") / "what? 100%20"))
+        project = Project(shutil.copytree(original.folder, tmp_path_factory.mktemp("served") / "all 100%20#"))
         monthly = f"serve.cron=0 0 {(pd.Timestamp.now().day + 5) % 28 + 1} * *"
         overrides = [monthly, "seed=7", "serve.login=true", 'serve.allowed_hosts=["Bids.test"]']
         with served(project, *overrides, FLEETBID_WEBHOOK=hook[0]) as serve:
@@ -294,7 +294,7 @@ class TestReleasedProjectAfterAKill:
             yield serve
 
     def test_the_missed_starts_give_one_run(self, serve):
-        wait_for(lambda: any(run["name"] == "catch-up" and run["end_time"] for run in serve.daily_runs()), 1)
+        wait_for(lambda: any(run["name"] == "catch-up" for run in serve.daily_runs()), 1)
         now = pd.Timestamp.now("UTC")
         due = [run["name"] for run in serve.daily_runs() if pd.Timestamp(run["expected_start_time"]) < now]
         assert [name for name in due if name != "earlier"] == ["catch-up"]

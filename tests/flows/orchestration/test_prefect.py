@@ -32,7 +32,7 @@ with PrefectLaunch(pathlib.Path(sys.argv[1])) as launch:
 
 
 def test_an_embedded_flow_bids_while_a_second_process_holds_the_warehouse(project, plain_backfill, tmp_path):
-    project = Project(project.folder.rename(f"{project.folder} 5%20?"))
+    project = Project(project.folder.rename(f"{project.folder} 5%20"))
     with open_shell(with_modules_of_its_own(project)):
         done = fleetbid(project, "bid", "--day", DAYS[0], "--out", "sent", HOME=str(tmp_path))
         assert done.returncode == 0, done.stderr
@@ -75,12 +75,14 @@ def test_a_dask_cluster_gives_the_rows_of_a_plain_run(project, plain_backfill, t
 
 
 def test_a_temporary_server_lets_in_only_its_own_command(tmp_path):
+    folder = tmp_path / "what? 5%20"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", HOLD_A_SERVER, tmp_path], env=environment(), **pipes) as command:
+    with subprocess.Popen([sys.executable, "-c", HOLD_A_SERVER, folder], env=environment(), **pipes) as command:
         api, credential = command.stdout.readline().split()
         own = tuple(credential.split(":"))
         callers = [{"auth": own}, {}, {"auth": (own[0], "wrong")}]
         callers += [{"auth": own, "headers": each} for each in ({"Host": "a.test"}, {"Origin": "http://127.0.0.1:1"})]
         answers = [httpx.post(f"{api}/flows/filter", trust_env=False, timeout=60, **each) for each in callers]
     assert [answer.status_code for answer in answers] == [200, 401, 401, 403, 403]
+    assert [*tmp_path.iterdir()] == [folder] and (folder / PREFECT_HOME / "prefect.db").exists()
     assert not any(own[1].encode() in path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
