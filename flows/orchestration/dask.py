@@ -1,5 +1,6 @@
 """A Dask cluster as a backfill's workers. Import this module after a `PrefectLaunch`."""
 
+import asyncio
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
@@ -26,6 +27,11 @@ def _run_alone(work: Callable[[], Any]) -> Any:
         return work()
 
 
+async def _send_the_rest() -> None:
+    """Dask calls this on a worker's event loop, where Prefect would not wait."""
+    await asyncio.to_thread(send_the_rest)
+
+
 @contextmanager
 def dask_workers(address: str) -> Iterator[Workers]:
     """The workers of the scheduler at `address`. Each piece of work is a task of the running flow."""
@@ -46,7 +52,7 @@ def dask_workers(address: str) -> Iterator[Workers]:
         yield Workers(lambda work: _plain(runner.submit(piece, {"work": work})), len(runner.client.nthreads()))
         # Workers outlive the command, and must not keep its server's address and credential for the next one.
         with suppress(OSError):
-            runner.client.run(send_the_rest, on_error="ignore")
+            runner.client.run(_send_the_rest, on_error="ignore")
 
 
 def _plain(submitted: PrefectFuture) -> Future:

@@ -31,7 +31,7 @@ def test_init_writes_every_setting_with_its_real_default(tmp_path, command, mark
 
 def test_init_keeps_overrides_and_never_overwrites(tmp_path, command):
     overrides = ["market.node=Køge \\ 007", "market.energy_minutes=15", "fleet.v2g=true", "seed=3"]
-    overrides += ["fleet.knowledge=exact", "fleet.min_charge_kw=0"]
+    overrides += ["fleet.knowledge=exact", "fleet.min_charge_kw=0", "serve.login=false"]
     command(tmp_path, "init", "--market", "dk2", *(f"--set={override}" for override in overrides))
     again = command(tmp_path, "init", "--market", "gb")
     assert again.exit_code == 1 and "already exists" in again.stderr
