@@ -47,6 +47,8 @@ class LookAhead:
     """What some vehicles are planned to give back, be it sold or taken by the others."""
     energy_weight: float
     """How far energy prices shape the plan: 1 without reserve, 0 if that pays as much as energy costs."""
+    deviation_loss: float | None = None
+    """What every deviation from the purchase loses, as a share of the price, where dispatch is to weigh that."""
 
 
 @dataclass(frozen=True)

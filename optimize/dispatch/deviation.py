@@ -53,6 +53,8 @@ class Ahead:
     final_demand_kwh: float
     """What the plan leaves for after the window, at `final_price`."""
     final_price: float
+    deviation_loss: float
+    """What a deviation is known to lose, as a share of the price."""
 
     @cached_property
     def widths(self) -> Ints:
@@ -90,7 +92,8 @@ def _deviation_cost(ahead: Ahead, round_trip: float) -> float:
     """κ per MWh: a deviation and the cheapest kind that undoes it together cost more than any shift could save."""
     prices = np.append(ahead.price, ahead.final_price)
     saving = np.ptp(prices) + np.abs(prices).max() * (1 / round_trip - 1)
-    return float(saving / (1 + UNBOUGHT_WEIGHT - TIE_WEIGHT) + LEAST_KAPPA_PER_MWH)
+    loss = ahead.deviation_loss * np.abs(prices).mean()
+    return float(saving / (1 + UNBOUGHT_WEIGHT - TIE_WEIGHT) + LEAST_KAPPA_PER_MWH + loss)
 
 
 def _step_keys(ahead: Ahead, per_hour: int) -> Ints:

@@ -130,6 +130,7 @@ class LookAheadDispatcher(FollowDispatcher):
             activation_kw=np.append(-self._unseen_kw[now], self._activation_kw[window][1:]),
             final_demand_kwh=float(self._remaining_kwh[end]),
             final_price=float(np.quantile(self._price[after], FINAL_ENERGY_QUANTILE)),
+            deviation_loss=self._told.deviation_loss or 0.0,
         )
 
     def _charging_on_arrival_kw(self, grid: TimeGrid) -> Floats:

@@ -7,7 +7,8 @@ import numpy as np
 from domain.fleet.sessions import Sessions
 from domain.guidance import ExpectedArrivals, Guidance, LookAhead, RollingHorizon
 from domain.market.bids import Bid, offered_mw
-from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWNWARD, ENERGY, UPWARD
+from domain.market.clearing import IMBALANCE_SPREAD_SHARE
+from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWNWARD, ENERGY, IMBALANCE, UPWARD
 from domain.problem import Problem
 from domain.timegrid import Floats, TimeGrid, hours_since
 from optimize.model.steps import Steps
@@ -31,6 +32,8 @@ def look_ahead_guidance(
     `lost_share` is the round-trip loss of answering activation, as a share of the upward award.
     """
     nothing = np.zeros(len(problem.horizon))
+    # A surplus of forecast needs may yet vanish. Without imbalance prices, shedding it early would then be paid twice.
+    paid_twice = problem.settings.fleet.learned and IMBALANCE not in problem.sample.series
     return Guidance(
         expected_price=problem.scenarios.mean(ENERGY),
         arrivals=expected_arrivals(sessions, problem.horizon, LOOK_AHEAD_STAY_HOURS, LOOK_AHEAD_CHARGING_HOURS),
@@ -42,6 +45,7 @@ def look_ahead_guidance(
             intended_down_kw=nothing,
             discharge_kw=nothing,
             energy_weight=1.0,
+            deviation_loss=IMBALANCE_SPREAD_SHARE if paid_twice else None,
         ),
     )
 

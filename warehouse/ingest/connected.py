@@ -1,6 +1,7 @@
 """The file of connected cars that live dispatch is given. A fault in one row must not hold up the others."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -26,6 +27,8 @@ ChargerHistory = Callable[[pd.Series], pd.DataFrame]
 ROWS_NAMED = 100
 _OF_THE_CHARGER = ["charger", "written_name", "site", "power_kw", "battery_kwh"]
 _CONVENTIONS = ({"decimal": "point", "date_order": "dmy"}, {"decimal": "comma", "date_order": "mdy"})
+_TOTAL = re.compile(r"(?i)((grand |sub-?)?totals?|totalt|sum|summe|gesamt|i alt)?:?")
+_UNIT = re.compile(r"(?i)[\[(]?(k?wh?|utc)[\])]?")
 
 
 def read_connected(
@@ -43,8 +46,9 @@ def read_connected(
     rows = rows.assign(unreadable=unreadable).set_axis(table.lines)
     if table.findings.misfits:
         rows = pd.concat([rows, _misfits(table, fleet)]).sort_index()
-    rows = rows.reset_index(drop=True).fillna({"plug_in": at - HOUR})
-    for warning in (*table.findings.warnings, *_faults(table)):
+    no_cars = _totals_and_units(table)
+    rows = rows.drop(no_cars).reset_index(drop=True).fillna({"plug_in": at - HOUR})
+    for warning in (*table.findings.warnings, *_faults(table, no_cars)):
         warn(warning)
 
     needed = ["power_kw", "battery_kwh", *["site"] * bool(fleet.site_limits_kw)]
@@ -163,6 +167,23 @@ def _misfits(table: Table, fleet: FleetSettings) -> pd.DataFrame:
     return cars.assign(charger=cars["written_name"].str.strip(), unreadable=True)
 
 
+def _totals_and_units(table: Table) -> list[int]:
+    """The faulty lines that are no car: they have no time of plug-in, and hold a unit, or a total for a charger."""
+    faulty = table.where(table.index.isin(table.rejections().index))
+    columns = [position(table.names, name) or 0 for name in ("charger", "plug_in")]
+    amounts = [name for name in ("energy_kwh", "declared_kwh", "charged_kwh", "power_kw") if table.has(name)]
+    cells = zip(*(faulty.arrow_text(name).to_pylist() for name in ("charger", "plug_in", *amounts)), strict=True)
+    found = dict(zip(table.lines[faulty.index].tolist(), cells, strict=True))
+    for line, row in table.findings.misfits.items():
+        found[line] = (*("".join(row[place : place + 1]).strip() for place in columns), *map(str.strip, row))
+    return [
+        line
+        for line, (charger, plug_in, *others) in found.items()
+        if not re.search(r"\d.*[-/:T ].*\d", plug_in)
+        and (_TOTAL.fullmatch(charger) or any(map(_UNIT.fullmatch, (plug_in, *others))))
+    ]
+
+
 def _as_stated(rows: pd.DataFrame, fleet: FleetSettings) -> pd.DataFrame:
     """Under `exact` a row is true, so it shows a least power, and no battery is larger than its driver asked for."""
     hours = np.maximum((rows["declared_plug_out"] - rows["plug_in"]) / HOUR, SHORTEST_STAY_HOURS)
@@ -174,10 +195,13 @@ def _as_stated(rows: pd.DataFrame, fleet: FleetSettings) -> pd.DataFrame:
     )
 
 
-def _faults(table: Table) -> list[str]:
+def _faults(table: Table, no_cars: Sequence[int]) -> list[str]:
     faults = table.faults()
+    skipped = [f"{table.name}, line {line} holds totals or units, and is no car." for line in no_cars[:ROWS_NAMED]]
+    faults = faults[~faults["line"].isin(no_cars)]
     named = [
         f"{file}, line {line}: {why.rstrip('.')}. Its car gets full power."
         for file, line, why in faults.head(ROWS_NAMED).itertuples(index=False)
     ]
-    return named + [f"So do the cars of {len(faults) - ROWS_NAMED:,} more such rows."] * (len(faults) > ROWS_NAMED)
+    more = len(faults) - ROWS_NAMED
+    return skipped + named + [f"So do the cars of {more:,} more such rows."] * (more > 0)

@@ -28,6 +28,7 @@ _SIGNALS: dict[type, dict[str, str]] = {
         "intended_down_kw": "intended_down_kw",
         "discharge_kw": "discharge_kw",
         "energy_weight": "energy_weight",
+        "deviation_loss": "deviation_loss",
     },
     Waiting: {"price": "waiting_price", "patience": "patience", "unmet_price": "unmet_price"},
     RollingHorizon: {
@@ -36,7 +37,7 @@ _SIGNALS: dict[type, dict[str, str]] = {
         "activation_down": "activation_down",
     },
 }
-_SINGLE_NUMBERS = ("start_share", "unmet_price", "energy_weight")
+_SINGLE_NUMBERS = ("start_share", "unmet_price", "energy_weight", "deviation_loss")
 
 
 def as_signals(guidance: Guidance, intervals: int) -> dict[str, Floats]:

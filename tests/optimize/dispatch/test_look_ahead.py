@@ -10,7 +10,7 @@ from domain.fleet.boundaries import cohort_boundaries
 from optimize.dispatch import look_ahead
 from optimize.dispatch.remaining import RemainingSessions
 from optimize.dispatch.window import Cohorts, window_edges
-from optimize.model.guidance import expected_arrivals
+from optimize.model.guidance import expected_arrivals, look_ahead_guidance
 from optimize.model.holding import Holding
 from optimize.settlement.simulation import settle
 from optimize.solver.highs import NoSolutionError
@@ -26,6 +26,7 @@ from tests.builders import (
     sessions_of,
     settings_for,
 )
+from warehouse.results.guidance import as_signals, from_signals
 
 HOURLY = settings_for("market.dispatch_minutes=60")
 NOBODY = sessions_of(HOURLY)
@@ -44,6 +45,25 @@ def settled(bought_kw, rows, *reserve, expected=NOBODY, settings=HOURLY, columns
 def test_prices_place_a_deviation_but_never_cause_one(need_kwh, metered_kwh):
     found = settled([5, 5, 5, 5], [(0, 4, need_kwh, 10)], energy=[300, -50, 900, 20])
     assert found["metered_kwh"].tolist() == pytest.approx(metered_kwh, abs=1e-4)
+
+
+@pytest.mark.parametrize(("loss", "first_kwh"), [(None, 0), (0.5, 5)])
+def test_where_every_deviation_loses_a_surplus_is_left_for_the_hours_not_yet_bought(loss, first_kwh):
+    day, horizon = grid_of(1), grid_of(2)
+    plan = replace(plan_of(day, [5]), grid=horizon, power_kw=np.array([5.0, 5.0]))
+    plan = looking_ahead(plan, HOURLY, NOBODY, price=30.0, deviation_loss=loss)
+    actuals = actuals_of(day, sessions_of(HOURLY, (0, 2, 5, 10)), energy=[40])
+    found = settle("fleet", HOURLY, day, plan, actuals, None).intervals
+    assert found["metered_kwh"].tolist() == pytest.approx([first_kwh], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("knowledge", "series", "loss"), [("learned", {}, 0.5), ("learned", {"imbalance": 30.0}, None), ("exact", {}, None)]
+)
+def test_dispatch_is_told_of_that_loss_under_learned_without_imbalance_prices(knowledge, series, loss):
+    problem = problem_of(settings_for(f"fleet.knowledge={knowledge}"), grid_of(2), NOBODY, energy=30.0, **series)
+    stored = as_signals(look_ahead_guidance(problem, NOBODY, np.ones(2)), 2)
+    assert from_signals(stored).look_ahead.deviation_loss == loss
 
 
 @pytest.mark.parametrize("seed", range(5))

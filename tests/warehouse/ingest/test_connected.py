@@ -80,6 +80,20 @@ def test_a_row_that_cannot_be_read_is_named_and_keeps_its_car_and_site(read, row
     assert (connected.charged_kwh.tolist(), cars.declared_kwh[[0, 2]].tolist()) == ([4, 0, 4], [20, 20])
 
 
+@pytest.mark.parametrize(
+    "row", ["Total,,,40,8,22,,", ",,,40,8,22,,", "Grand total:,40", "id,UTC,UTC,,,,,", "-,-,-,[kWh],[kWh],[kW],-,-"]
+)
+def test_a_row_of_totals_or_units_is_no_car(read, row):
+    connected, [warning] = read(COLUMNS, GOOD, row, GOOD)
+    assert "in.csv, line 3 holds totals or units" in warning
+    assert connected.cars.charger.tolist() == ["ok", "ok"] and not connected.unreadable.any()
+
+
+def test_a_charger_named_total_keeps_its_car(read):
+    connected, _ = read(COLUMNS, f"Total,{IN},{OUT},20,4,11,no,depot", f"Total,{IN},{OUT},kWh,4,11,no,depot")
+    assert connected.unreadable.tolist() == [False, True]
+
+
 def test_a_flood_of_faults_is_counted(read):
     connected, warnings = read("charger,plug_in", *["A,soon"] * (ROWS_NAMED + 5))
     assert connected.unreadable.all() and len(warnings) == ROWS_NAMED + 1 and " 5 more" in warnings[-1]
