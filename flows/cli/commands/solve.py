@@ -40,7 +40,9 @@ def solve(
     for line in plan_lines(plan, problem.rules):
         results.print(line)
     if plan.bound is not None:
-        results.print(f"No plan's objective is below {plan.bound:,.4f} {problem.rules.currency}.")
+        currency, objective = problem.rules.currency, plan.figures.get("objective")
+        gap = "" if objective is None else f", a gap of {max(objective - plan.bound, 0):,.2f} {currency}"
+        results.print(f"No plan's objective is below {plan.bound:,.4f} {currency}{gap}.")
     if "unmet_kwh" in plan.figures:
         results.print(f"Expected unmet demand: {plan.figures['unmet_kwh']:,.1f} kWh.")
     results.print(f"Written to {written.parent}.")

@@ -102,7 +102,7 @@ class Solution:
             expected_cost=float(score.probability @ day_costs),
             status=SolverStatus.TIME_LIMIT if instance.out_of_time else status,
             bound=self.bound if np.isfinite(self.bound) else None,
-            gap=self.gap if np.isfinite(self.bound) else None,
+            gap=self.gap if np.isfinite(self.bound) and gap_scale(instance) > LEAST_GAP_SCALE else None,
             scenario_costs=day_costs,
             cvar=cvar(day_costs, score.probability, problem.settings.bid.cvar_share),
             schedule=self._schedule_frame(),

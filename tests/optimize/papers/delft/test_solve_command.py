@@ -78,3 +78,11 @@ def test_the_papers_own_case_passes_an_independent_scorer(fleet, minimum, effort
     cost = float(subprocess.run(scorer, capture_output=True, text=True, check=True).stdout.split()[-1])
     assert cost <= most
     assert f"Expected cost {cost:.2f} USD" in result.stdout
+
+
+def test_the_gap_is_given_in_money_and_as_no_share_of_energy_that_costs_nothing(tmp_path):
+    sessions, scenarios = write_files(tmp_path)
+    assert ", gap 0.00%" in solve(sessions, scenarios, tmp_path / "paid").stdout
+    pd.read_csv(scenarios).assign(energy=0).to_csv(scenarios, index=False)
+    free = solve(sessions, scenarios, tmp_path / "free").stdout
+    assert "a gap of 0.00 USD" in free and "%" not in free
