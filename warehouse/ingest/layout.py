@@ -7,7 +7,7 @@ from datetime import timedelta
 import pandas as pd
 
 from domain.settings import Settings
-from warehouse.ingest.formats.headers import Name, absent
+from warehouse.ingest.formats.headers import Name, absent, key
 from warehouse.ingest.formats.table import Table
 
 STAND_IN = "standing in"
@@ -28,6 +28,11 @@ class Layout:
 
     def fits(self, headers: Sequence[str]) -> bool:
         return not absent(headers, self.columns) and (self.also is None or bool(self.also(headers)))
+
+
+def keys(codes: pd.Series) -> pd.Series:
+    """A column's codes without case, spaces and punctuation, as headers are compared."""
+    return codes.map({code: key(code) for code in codes.unique()}).astype("str")
 
 
 def series_rows(

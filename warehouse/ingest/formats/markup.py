@@ -26,7 +26,7 @@ MAX_TABLE_BYTES = 500_000_000  # rows repeat what they inherit, so a small file 
 ROW_ELEMENTS = ("Point",)
 """The elements that are rows wherever they stand. In a document without any, the commonest record is."""
 
-_CELL_BYTES = 8
+_CELL_BYTES = 32  # what an entry of a dict takes
 _OPENING = re.compile(rb"\s*<(?!(?i:!doctype\s+html|html))[?!A-Za-z_]")
 _SURELY_XML = re.compile(rb"\s*<(?:\?xml|!DOCTYPE|[^>]{0,1000}xmlns|\w{1,100}Document)")
 _Fields = dict[str, str]
@@ -143,7 +143,7 @@ class _Flattener:
         prefix = "" if is_row else "document." if element is self.root else f"{element.tag}."
         fields = dict(inherited)
         self._add_fields(element, prefix, fields)
-        self._count(sum(map(len, fields.values())) + _CELL_BYTES * len(fields))
+        self._count(sum(map(len, (*fields, *fields.values()))) + _CELL_BYTES * len(fields))
         if is_row:
             self.rows.setdefault(element.tag, []).append((element.line, fields))
             return

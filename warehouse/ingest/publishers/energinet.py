@@ -38,17 +38,15 @@ PRODUCTS = Products(
 
 
 def _area_prices(time: tuple[str, str], price: str, table: Table, settings: Settings) -> pd.DataFrame:
-    """Users join these sets and rename their columns, so every price is read, at the step that the stamps show."""
+    """Users join these sets and rename their columns, so every price column is read."""
     table = table.select("PriceArea", settings.market.node, "market.node")
     table.header(price)  # refuses a download in DKK alone
-    starts = _stamps(table, time)
-    step = steps_shown(table, starts, _step(time), ZONE)
-    _reject_off_grid(table, starts, step)
+    starts, ends = _intervals(table, time)
     # The quarter-hourly imbalance set repeats the spot price, and is no source for it.
     spot = DAY_AHEAD if time == QUARTERLY and table.has(IMBALANCE_PRICE) else (DAY_AHEAD, SPOT)
     columns: dict[str, Name] = {ENERGY: spot, IMBALANCE: IMBALANCE_PRICE}
     return pd.concat(
-        series_rows(series, starts, starts + step, _first_given(table, column))
+        series_rows(series, starts, ends, _first_given(table, column))
         for series, column in columns.items()
         if table.has(column)
     )
@@ -66,7 +64,7 @@ def _fcr_auctions(table: Table, settings: Settings) -> pd.DataFrame:
     price = table.numbers("PriceTotalEUR")
     if table.has("PurchasedVolumeTotal"):  # an auction that bought nothing set no price
         price = price.mask((price == 0) & (table.numbers("PurchasedVolumeTotal") == 0))
-    return series_rows(series, _hours(table), HOUR, price)
+    return series_rows(series, *_intervals(table, HOURLY), price)
 
 
 def _old_fcr(table: Table, settings: Settings) -> pd.DataFrame:
@@ -76,30 +74,19 @@ def _old_fcr(table: Table, settings: Settings) -> pd.DataFrame:
     held = [column for _, column, _ in FCR.values() if table.has(column)]
     ((column, series),) = PRODUCTS.among(table, settings, held).items()
     price = table.numbers(column)
-    return series_rows(series, _hours(table), HOUR, price.mask(price == 0))
+    return series_rows(series, *_intervals(table, HOURLY), price.mask(price == 0))
 
 
-def _step(time: tuple[str, str]) -> pd.Timedelta:
-    return HOUR if time == HOURLY else HOUR / 4
-
-
-def _stamps(table: Table, time: tuple[str, str]) -> pd.Series:
+def _intervals(table: Table, time: tuple[str, str]) -> tuple[pd.Series, pd.Series]:
     utc, danish = time
-    if not table.has(utc):
-        return table.instants(danish, ZONE)
-    return _repeated_hour_repaired(table, table.instants(utc, "UTC"))
-
-
-def _hours(table: Table) -> pd.Series:
-    starts = _stamps(table, HOURLY)
-    _reject_off_grid(table, starts, pd.Series(HOUR, table.index))
-    return starts
-
-
-def _reject_off_grid(table: Table, starts: pd.Series, step: pd.Series) -> None:
+    starts = (
+        _repeated_hour_repaired(table, table.instants(utc, "UTC")) if table.has(utc) else table.instants(danish, ZONE)
+    )
+    step = steps_shown(table, starts, HOUR if time == HOURLY else HOUR / 4, ZONE)
     for length in step.unique():
         off_grid = (step == length) & starts.notna() & (starts != starts.dt.floor(length))
         table.reject(off_grid, f"the time is not the start of a {length.seconds // 60}-minute interval")
+    return starts, starts + step
 
 
 def _repeated_hour_repaired(table: Table, starts: pd.Series) -> pd.Series:

@@ -11,7 +11,7 @@ from domain.market.series import ENERGY
 from domain.settings.root import Settings
 from warehouse.ingest.formats.headers import Name, key, listed, position
 from warehouse.ingest.formats.table import Table
-from warehouse.ingest.layout import Layout, series_rows
+from warehouse.ingest.layout import Layout, keys, series_rows
 from warehouse.ingest.plain import intervals_in_utc
 from warehouse.ingest.publishers import europe
 from warehouse.ingest.publishers.resolution import one_resolution, stated_steps
@@ -91,7 +91,10 @@ def _extract(table: Table, settings: Settings) -> pd.DataFrame:
     """All of Europe in one file. UpdateTime moves whenever the platform rewrites a row, so it dates no price."""
     table = europe.area_rows(table, "AreaCode", settings)
     if table.has("ContractType"):
-        table = table.select("ContractType", ("Day-ahead", "Daily", ""), "the extract's contract type")
+        day_ahead = keys(table.text("ContractType")).isin(["dayahead", "daily", ""])
+        if not day_ahead.any():
+            raise table.refusal(f"no row for {settings.market.node} has the ContractType Day-ahead.")
+        table = table.where(day_ahead)
     table = europe.auction_rows(table, "Sequence", settings)
     table = table.where(europe.is_own_currency(table, table.text("Currency"), settings))
     start = table.instants(EXTRACT_TIME, "UTC")

@@ -10,6 +10,7 @@ from domain.settings.root import Settings
 from warehouse.ingest.formats.headers import Name, key, listed
 from warehouse.ingest.formats.stamps import Stamps
 from warehouse.ingest.formats.table import Table
+from warehouse.ingest.layout import keys
 
 # CET in a header means the clock of Central Europe, summer time included.
 _CLOCKS = {
@@ -94,7 +95,7 @@ def area_rows(table: Table, column: Name, settings: Settings) -> Table:
 
 def is_own_currency(table: Table, stated: pd.Series, settings: Settings) -> pd.Series:
     """Which entries state the market's currency, or none. No price is converted, so a file without it is refused."""
-    own, stated = settings.market.currency.upper(), stated.str.upper().replace(CURRENCY_SIGNS)
+    own, stated = settings.market.currency.upper(), keys(stated.replace(CURRENCY_SIGNS)).str.upper()
     others = sorted(set(stated.unique()) - {own, ""})
     if others and not (stated == own).any():
         raise table.refusal(

@@ -5,9 +5,9 @@ import pandas as pd
 from domain.market.series import ENERGY, IMBALANCE
 from domain.settings.root import Settings
 from domain.timegrid import HOUR
-from warehouse.ingest.formats.headers import key, listed
+from warehouse.ingest.formats.headers import listed
 from warehouse.ingest.formats.table import Table
-from warehouse.ingest.layout import Layout, series_rows
+from warehouse.ingest.layout import Layout, keys, series_rows
 from warehouse.ingest.plain import intervals_in_utc
 from warehouse.ingest.publishers import ercot, pjm
 from warehouse.ingest.publishers.resolution import one_resolution
@@ -32,10 +32,10 @@ ERCOT_SERVICES = {
 }
 # gridstatus spells out the codes of PJM's real-time results, which gives three of them their day-ahead names.
 PJM_REAL_TIME_SERVICES = {
-    "Regulation": "REG",
-    "Synchronized Reserve": "SR",
-    "Primary Reserve": "PR",
-    "Thirty Minutes Reserve": "30MIN",
+    "regulation": "REG",
+    "synchronizedreserve": "SR",
+    "primaryreserve": "PR",
+    "thirtyminutesreserve": "30MIN",
 }
 PJM_REAL_TIME_ONLY = ("Regulation Capability Clearing Price", "REGD MW", "Tier 1 MW")
 
@@ -47,7 +47,7 @@ def _node_prices(table: Table, settings: Settings) -> pd.DataFrame:
     if table.has("Location Type"):
         table = table.where(~table.text("Location Type").str.contains(r"(?i)energy.weighted|(?:LZ|DC)_?EW$"))
     markets = table.text("Market")
-    series = markets.map({market: MARKETS.get(key(market), "") for market in markets.unique()})
+    series = keys(markets).map(MARKETS).fillna("")
     if (series == "").all():
         raise table.refusal(
             f"its Market is {listed(markets.unique())}, at whose prices nothing is settled. "
@@ -88,8 +88,8 @@ def _pjm_reserves(table: Table, settings: Settings) -> pd.DataFrame:
     table = table.select("Locale", pjm.WHOLE_SYSTEM, "the frame's Locale")
     services = table.text("Service Type")
     start, end = _intervals(table, settings, services)
-    if table.has(PJM_REAL_TIME_ONLY) or (services == "Regulation").any() or (end - start < HOUR).any():
-        services = services.replace(PJM_REAL_TIME_SERVICES)
+    if table.has(PJM_REAL_TIME_ONLY) or (keys(services) == "regulation").any() or (end - start < HOUR).any():
+        services = keys(services).map(PJM_REAL_TIME_SERVICES).fillna(services)
     table, series = pjm.PRODUCTS.rows(table, settings, services)
     price = pjm.paid_price(table, "Market Clearing Price", "Market Clearing Price Capped")
     return pjm.reserve_rows(settings, series, start[table.index], price, end[table.index])

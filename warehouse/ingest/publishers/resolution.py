@@ -6,6 +6,7 @@ from domain.market.series import ENERGY
 from domain.settings.root import Settings
 from domain.timegrid import HOUR
 from warehouse.ingest.formats.table import Table
+from warehouse.ingest.layout import keys
 
 MINUTE = pd.Timedelta(minutes=1)
 USUAL_STEPS = (5 * MINUTE, 15 * MINUTE, 30 * MINUTE, HOUR)
@@ -13,9 +14,10 @@ USUAL_STEPS = (5 * MINUTE, 15 * MINUTE, 30 * MINUTE, HOUR)
 
 def stated_steps(table: Table, column: str) -> pd.Series:
     """Lengths that are written as PT15M or PT1H."""
-    step = table.durations(column)
-    table.reject_cells(step.notna() & ~step.isin(USUAL_STEPS), column, "is not 5, 15, 30 or 60 minutes")
-    return step.where(step.isin(USUAL_STEPS))
+    codes = {f"pt{step // MINUTE}m": step for step in USUAL_STEPS} | {"pt1h": HOUR}
+    step = keys(table.text(column)).map(codes).astype("timedelta64[us]")
+    table.reject_cells(step.isna(), column, "is not PT5M, PT15M, PT30M or PT60M")
+    return step
 
 
 def steps_shown(table: Table, starts: pd.Series, stated: pd.Timedelta, zone: str) -> pd.Series:
