@@ -5,10 +5,9 @@ from domain.settings import Settings
 from domain.settings.stored import stored_settings
 from flows.report.parts import Table
 from flows.report.wording import local_time
+from warehouse.ingest.layout import STAND_IN
 from warehouse.results.report_reads import BidDay, SettledDays, Sources
 
-# A layout whose prices are not the auction's says so in its name.
-STAND_IN = "standing in"
 INDEX_SOURCE = "elexon"
 _KNOWLEDGE = {
     "exact": "A session counts as known from its plug-in or booking, with departure and energy taken as declared by "

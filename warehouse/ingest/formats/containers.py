@@ -24,7 +24,7 @@ from warehouse.ingest.formats.workbooks import workbook_tables
 
 MAX_NESTING = 4
 MAX_MEMBERS = 100_000
-NO_TABLES = "it is empty, or holds no CSV, JSON, workbook or Parquet."
+NO_TABLES = "it is empty, or holds no CSV, JSON, XML, workbook or Parquet."
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*[]\[{"\d]|[\[{]\s*$)')
 _JSON_BELOW_TEXT = re.compile(rb'(?:[^\n]{0,200}\n){1,5}?\s*\[?\s*\{\s*"[^"]*"\s*:')
