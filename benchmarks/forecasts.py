@@ -1,11 +1,14 @@
 """Out-of-sample accuracy of the forecasts, and the time that they take as the fleet grows.
 
-python -m benchmarks.forecasts FOLDER [--only accuracy|speed]
+python -m benchmarks.forecasts FOLDER [--only accuracy|speed|command]
 
 FOLDER holds the cases ercot-2024, gb-2024, dk2-2025 and dk2-2019, each with prices.parquet and sessions.parquet.
 """
 
+import os
 import resource
+import subprocess
+import sysconfig
 import tempfile
 import time
 from collections.abc import Iterator
@@ -20,7 +23,7 @@ import typer
 from duckdb import DuckDBPyConnection
 from threadpoolctl import threadpool_limits
 
-from benchmarks.projects import FIRST_DAYS
+from benchmarks.projects import FIRST_DAYS, build_project, case_files, case_settings
 from domain.fleet.boundaries import fleet_boundaries
 from domain.history import History
 from domain.market.series import ENERGY, PRODUCTS
@@ -41,6 +44,8 @@ from warehouse.read.history import read_actuals
 
 WINDOW_DAYS = 56
 CHARGING_HOURS = 4
+# The CPU time that `fleetbid forecast` may take for a day of 1,000 vehicles under `exact`.
+MOST_DAY_SECONDS = 1.5
 
 
 @contextmanager
@@ -161,11 +166,29 @@ def measure_speed(folder: Path) -> None:
         )
 
 
-def main(folder: Path, only: Literal["accuracy", "speed"] | None = None) -> None:
+def measure_command(folder: Path, case: str) -> None:
+    """The CPU time of `fleetbid forecast` over the case's window, with its imports, its storing and its page."""
+    first, last = FIRST_DAYS[case], FIRST_DAYS[case] + (WINDOW_DAYS - 1) * DAY
+    command = [Path(sysconfig.get_path("scripts"), "fleetbid"), "forecast", "--from", str(first), "--to", str(last)]
+    for knowledge in ("exact", "learned"):
+        with tempfile.TemporaryDirectory() as project:
+            settings = case_settings(case, [f"fleet.knowledge={knowledge}"])
+            build_project(Path(project), settings, first, last, case_files(folder, case))
+            before = sum(os.times()[2:4])
+            subprocess.run([*command, "--workers", "1", "--out", "out"], cwd=project, check=True, capture_output=True)
+            seconds = (sum(os.times()[2:4]) - before) / WINDOW_DAYS
+        print(f"{case}, {knowledge}: {seconds:.2f} CPU s a day, against a limit of {MOST_DAY_SECONDS}", flush=True)
+        if knowledge == "exact" and seconds > MOST_DAY_SECONDS:
+            raise SystemExit("`fleetbid forecast` is too slow.")
+
+
+def main(folder: Path, only: Literal["accuracy", "speed", "command"] | None = None) -> None:
     with threadpool_limits(1):
-        if only != "accuracy":
+        if only in (None, "command"):
+            measure_command(folder, "ercot-2024")
+        if only in (None, "speed"):
             measure_speed(folder)
-        if only != "speed":
+        if only in (None, "accuracy"):
             for case in list(FIRST_DAYS)[:4]:
                 measure_accuracy(folder, case)
 

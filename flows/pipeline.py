@@ -20,6 +20,8 @@ from domain.settings import Settings
 from flows.backfill.replay import BackfillResult, Replay
 from flows.bid.bidding import LiveBid, default_out, run_bid
 from flows.daily import DailyRun, notify, run_daily, worth_retrying
+from flows.forecast.days import Forecasting
+from flows.forecast.result import ForecastResult
 from flows.orchestration.handover import received
 from flows.orchestration.tasks import as_tasks
 from flows.planning.days import YEARS, tomorrow
@@ -29,7 +31,7 @@ from flows.report.summaries import bid_heading, bid_markdown, settlement_line
 from flows.report.terminal import progress, warn
 from warehouse.ingest import load
 
-__all__ = ["backfill", "bid", "daily", "ingest"]
+__all__ = ["backfill", "bid", "daily", "forecast", "ingest"]
 
 
 def _bid_run_name() -> str:
@@ -58,6 +60,23 @@ def ingest(folder: Path, files: list[Path], *, replace: bool = False) -> list[lo
         get_run_logger().info(f"{summary.file}: {summary.stored:,} rows stored, {summary.rejected:,} rejected.")
         _log_warnings(summary.warnings)
     return loaded
+
+
+@flow(name="fleetbid-forecast", persist_result=False)
+def forecast(folder: Path, first: date | None = None, last: date | None = None) -> ForecastResult:
+    """Forecast, draw and reduce each day as of its gate, and score it if its outcome is known. Nothing is bid.
+
+    Args:
+        folder: The project's folder, which holds fleetbid.toml.
+        first: The first delivery day. Default: tomorrow.
+        last: The last delivery day, included. Default: the first.
+    """
+    handed = received(folder)
+    first = _in_range(first or tomorrow(handed.settings, pd.Timestamp.now("UTC")))
+    with handed.forecasting or Forecasting(folder, handed.settings, first, _in_range(last or first)) as forecasting:
+        result = as_tasks()(Stage.FORECAST, forecasting.finish)
+    _log_warnings([*result.warnings, *result.failure_lines])
+    return result
 
 
 @flow(name="fleetbid-bid", flow_run_name=_bid_run_name, persist_result=False)

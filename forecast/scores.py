@@ -60,6 +60,19 @@ def forecast_rows(
     return pd.DataFrame(dict(zip(FORECAST_COLUMNS, columns, strict=True)))
 
 
+def with_actuals(forecasts: pd.DataFrame, actuals: Actuals, settings: Settings) -> pd.DataFrame:
+    """One day's forecasts with the column `actual`, which is NaN where the outcome is not known."""
+    outcomes = dict(actuals.series)
+    if len(actuals.sessions):
+        outcomes |= fleet_series(fleet_boundaries(actuals.sessions, actuals.grid, taper=settings.fleet.taper))
+    interval = actuals.grid.starts.get_indexer(pd.DatetimeIndex(forecasts["interval_start"], tz="UTC"))
+    actual = np.full(len(forecasts), np.nan)
+    for name, values in outcomes.items():
+        own = (forecasts["series"] == name).to_numpy() & (interval >= 0)
+        actual[own] = values[interval[own]]
+    return forecasts.assign(actual=actual)
+
+
 def score_forecasts(
     forecasts: pd.DataFrame, actuals: Actuals, settings: Settings, earlier: Sessions | None = None
 ) -> pd.DataFrame:
@@ -67,16 +80,11 @@ def score_forecasts(
 
     Sessions that carry their `stays` are scored too, against each charger's last session among them and `earlier`.
     """
-    outcomes = dict(actuals.series)
-    if len(actuals.sessions):
-        outcomes |= fleet_series(fleet_boundaries(actuals.sessions, actuals.grid, taper=settings.fleet.taper))
-    scores = []
-    for name, rows in forecasts[forecasts["series"].isin(outcomes)].groupby("series", sort=False):
-        interval = actuals.grid.starts.get_indexer(pd.DatetimeIndex(rows["interval_start"]))
-        actual = np.where(interval >= 0, outcomes[name][interval], np.nan)
-        known = ~np.isnan(actual)
-        if known.any():
-            scores.append((name, known.sum(), *_scores(rows[known], actual[known])))
+    known = with_actuals(forecasts, actuals, settings).dropna(subset="actual")
+    scores: list[tuple[Any, ...]] = [
+        (name, len(rows), *_scores(rows, rows["actual"].to_numpy()))
+        for name, rows in known.groupby("series", sort=False)
+    ]
     if actuals.sessions.stays is not None:
         day = settings.market.day_grid(settings.market.delivery_day(actuals.grid.start))
         scores += stay_scores(actuals.sessions, day, earlier)

@@ -11,6 +11,7 @@ from datetime import date
 from functools import partial
 from typing import TYPE_CHECKING
 
+from flows.backfill.coordinator import READING_SECONDS
 from flows.planning.forecasting import forecast_settings
 from flows.planning.history import history_at_gate
 from flows.planning.plans import WorkResult, new_runs, plan_day
@@ -24,9 +25,6 @@ from warehouse.results.rows import Case, Rows, Run, failure_rows
 if TYPE_CHECKING:
     from warehouse.db.connection import DuckDBPyConnection
 
-# Passing over finished days stops after this long, to show progress and give other programs a turn at the warehouse.
-READING_SECONDS = 1.0
-
 
 @dataclass(frozen=True)
 class Job:
@@ -37,6 +35,8 @@ class Job:
 
 
 class Agenda:
+    name = "backfill"
+
     def __init__(self, cases: list[Case], days: list[date], *, keep_vehicles: bool = False) -> None:
         self._keep_vehicles = keep_vehicles
         self.failures: dict[tuple[Case, date], str] = {}
@@ -74,7 +74,7 @@ class Agenda:
             if self._unstarted() == unstarted or time.monotonic() > deadline:
                 return jobs
 
-    def record(self, job: Job, result: WorkResult) -> None:
+    def record(self, job: Job, result: WorkResult) -> int:
         """Its rows must be stored before more jobs are asked for."""
         self.unstored += result.rows
         for case in job.cases:
@@ -85,6 +85,7 @@ class Agenda:
                 self._tell(case, job.day, "settled")
             if job.settles:
                 self._settling.remove(case)
+        return sum(map(_asked, job.cases))
 
     def _unstarted(self) -> int:
         return len(self._to_bid) + sum(map(len, self._to_settle.values()))

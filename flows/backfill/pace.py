@@ -2,8 +2,7 @@
 
 import time
 from collections.abc import Callable
-
-from flows.planning.plans import WorkResult
+from typing import Any
 
 # A plan or a settlement of `fleet` for 1,000 vehicles takes about this long.
 USUAL_PIECE_SECONDS = 2.0
@@ -14,7 +13,7 @@ def guessed_seconds(pieces: int, workers: int) -> float:
     return pieces * USUAL_PIECE_SECONDS / workers
 
 
-def timed(work: Callable[[], WorkResult]) -> tuple[WorkResult, float]:
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
     """The result, and the seconds that it took its worker."""
     began = time.monotonic()
     return work(), time.monotonic() - began

@@ -21,6 +21,7 @@ COMMANDS = (
     "ingest",
     "fetch",
     "status",
+    "forecast",
     "bid",
     "dispatch",
     "settle",

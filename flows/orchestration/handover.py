@@ -18,6 +18,7 @@ from domain.settings import Settings, load_settings
 if TYPE_CHECKING:
     from domain.history import History
     from flows.backfill.replay import Replay
+    from flows.forecast.days import Forecasting
     from warehouse.ingest.load import Summary
 
 _SERVED = "FLEETBID_SERVED_PROJECT"
@@ -32,6 +33,7 @@ class Handover:
     """Of the day to bid for, if it has been read."""
     replay: "Replay | None" = None
     """The backfill, if it was begun while Prefect started."""
+    forecasting: "Forecasting | None" = None
     on_loaded: "Callable[[Summary], None] | None" = None
 
 

@@ -1,37 +1,31 @@
 """A backfill's charts: cumulative cost, where the money came from, and what was delivered."""
 
-from collections.abc import Sequence
-from datetime import date
 from itertools import cycle
-from math import ceil
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from domain.timegrid import DAY, Floats
 from flows.report import drawing as d
-from flows.report.drawing import Drawing, axis, readings, tint
+from flows.report.drawing import Drawing, axis, by_day, day_tips, readings, tint
 from flows.report.lineup import Lineup
 from flows.report.parts import Chart
-from flows.report.wording import amounts, counted, percent, short_day
+from flows.report.wording import amounts, counted, percent
 from optimize.registry import ARRIVAL, FORESIGHT
 
-MOST_TICKS = 5  # dates on an axis, as many as fit a phone's width
 REFERENCE_DASHES = {ARRIVAL: "solid", FORESIGHT: "dot"}
-RIVAL_COLOURS = (d.AMBER, d.TEAL, d.VIOLET, d.RED, "#c2549d", "#7d8a1e", "#3aa5d0", "#8a5a3c", d.INK)
 
 
 def cumulative_chart(lineup: Lineup) -> Chart:
     days = list(lineup.shared[lineup.focus].index)
-    drawing, middle = _by_day(days, f"Cumulative cost ({lineup.currency})")
+    drawing, middle = by_day(days, f"Cumulative cost ({lineup.currency})")
     totals = {name: rows["total_cost"].cumsum().to_numpy() for name, rows in lineup.shared.items()}
     # A day's cost builds up across that day, so a line starts at zero and stays level where days are missing.
     x = np.column_stack([middle - 0.5, middle + 0.5]).ravel()
     lines = {name: np.concatenate([[0], np.repeat(total, 2)[:-1]]) for name, total in totals.items()}
     if lines.keys() >= REFERENCE_DASHES.keys():
         drawing.band(x, lines[FORESIGHT], lines[ARRIVAL], tint(d.GREY, 0.13), "")
-    colours = cycle(RIVAL_COLOURS)
+    colours = cycle(d.RIVAL_COLOURS)
     for name, line in lines.items():
         if name == lineup.focus:
             drawing.line(x, line, d.BLUE, name, width=3)
@@ -39,7 +33,7 @@ def cumulative_chart(lineup: Lineup) -> Chart:
             drawing.line(x, line, d.GREY, name, REFERENCE_DASHES[name], 1.5)
         else:
             drawing.line(x, line, next(colours), name)
-    _day_tips(drawing, days, readings({name: amounts(total) for name, total in totals.items()}, lineup.currency))
+    day_tips(drawing, days, readings({name: amounts(total) for name, total in totals.items()}, lineup.currency))
     meanings = {ARRIVAL: "charges at once", FORESIGHT: "knows each day in advance"}
     references = "; ".join(f"{name} {meaning}" for name, meaning in meanings.items() if name in lines)
     caption = f"For scale: {references}." if references else ""
@@ -94,18 +88,18 @@ def delivery_charts(lineup: Lineup) -> list[Chart]:
     width = min(0.7, 0.08 * len(days))  # A few days make no slabs.
     awarded, held = own["reserve_intervals"], own["reserve_intervals_met"]
     if awarded.any():
-        drawing, middle = _by_day(days, "Awards (intervals)")
+        drawing, middle = by_day(days, "Awards (intervals)")
         drawing.bars(middle, held, width, tint(d.TEAL, 0.8), "Held")
         drawing.bars(middle, awarded - held, width, tint(d.RED, 0.55), "With a shortfall")
         tips = [
             f"{n} of {of} held: {percent(n / of)}" if of else "No award" for n, of in zip(held, awarded, strict=True)
         ]
-        _day_tips(drawing, days, tips)
+        day_tips(drawing, days, tips)
         charts.append(drawing.chart("Reserve awards held"))
     if unmet_kwh(own):
-        drawing, middle = _by_day(days, "Unmet energy (kWh)")
+        drawing, middle = by_day(days, "Unmet energy (kWh)")
         drawing.bars(middle, own["unmet_kwh"], width, tint(d.RED, 0.55))
-        _day_tips(drawing, days, readings({"Unmet": amounts(own["unmet_kwh"])}, "kWh"))
+        day_tips(drawing, days, readings({"Unmet": amounts(own["unmet_kwh"])}, "kWh"))
         charts.append(drawing.chart("Unmet energy"))
     return charts
 
@@ -113,21 +107,3 @@ def delivery_charts(lineup: Lineup) -> list[Chart]:
 def unmet_kwh(settlements: pd.DataFrame) -> float:
     """To a meter's resolution, without the dust of rounding."""
     return round(float(settlements["unmet_kwh"].sum()), 2)
-
-
-def _by_day(days: Sequence[date], y_title: str) -> tuple[Drawing, Floats]:
-    """A drawing over the calendar, and each day's place on it."""
-    count = (days[-1] - days[0]).days + 1
-    ticks = range(0, count, ceil(count / MOST_TICKS))
-    named = (days[0] + tick * DAY for tick in ticks)
-    texts = [f"{day:%b %Y}" if count > 365 else f"{day.day} {day:%b}" for day in named]
-    labels: dict[str, Any] = {"tickvals": list(ticks), "ticktext": texts, "tickangle": 0}
-    return Drawing(axis("Delivery day", range=[-0.5, count - 0.5], **labels), axis(y_title)), _places(days)
-
-
-def _places(days: Sequence[date]) -> Floats:
-    return np.array([(day - days[0]).days for day in days], dtype=float)
-
-
-def _day_tips(drawing: Drawing, days: Sequence[date], texts: Sequence[str]) -> None:
-    drawing.tips(_places(days), 1, (f"{short_day(day)}\n{text}" for day, text in zip(days, texts, strict=True)))

@@ -1,7 +1,9 @@
 """Charts as Plotly's plain JSON, in one style."""
 
 from collections.abc import Iterable, Sequence
+from datetime import date
 from html import escape
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from domain.market import series
-from domain.timegrid import Floats, TimeGrid, hours_since
+from domain.timegrid import DAY, Floats, TimeGrid, hours_since
 from flows.report.parts import Chart, Key
-from flows.report.wording import local_interval
+from flows.report.wording import local_interval, short_day
 
 INK, MUTED, EDGE, GRID = "#1c2733", "#5f6b78", "#c5ccd3", "#e8ebee"
 BLUE, TEAL, VIOLET, AMBER, RED, GREY = "#2563a8", "#12857a", "#7a55b3", "#c27a0e", "#bf4136", "#8793a0"
@@ -22,6 +24,8 @@ SERIES_COLOURS = {
     series.RESERVE_DOWN: VIOLET,
     series.RESERVE_SYMMETRIC: TEAL,
 }
+RIVAL_COLOURS = (AMBER, TEAL, VIOLET, RED, "#c2549d", "#7d8a1e", "#3aa5d0", "#8a5a3c", INK)
+MOST_TICKS = 5  # dates on an axis, as many as fit a phone's width
 FONT = "Inter, system-ui, -apple-system, 'Segoe UI', Roboto, sans-serif"
 
 
@@ -138,6 +142,12 @@ class DayDrawing(Drawing):
     def step_line(self, values: ArrayLike, colour: str, label: str, width: float = 2) -> None:
         self.line(self._step_ends, np.repeat(values, 2), colour, label, width=width)
 
+    def step_path(self, values: Floats, colour: str, width: float) -> None:
+        """One of many step lines, in few bytes and without an entry in the legend."""
+        y = [float(f"{value:.4g}") for value in (*values, values[-1])]
+        style = {"mode": "lines", "line": {"color": colour, "width": width, "shape": "hv"}, "hoverinfo": "skip"}
+        self.traces.append({"type": "scatter", "x0": 0, "dx": self.grid.step_hours, "y": y} | style)
+
     def step_band(self, low: ArrayLike, high: ArrayLike, colour: str, label: str) -> None:
         self.band(self._step_ends, np.repeat(low, 2), np.repeat(high, 2), colour, label)
 
@@ -153,3 +163,21 @@ def readings(columns: dict[str, list[str]], unit: str) -> list[str]:
     """For each position, a tooltip's lines of name, figure and unit."""
     rows = zip(*columns.values(), strict=True)
     return ["\n".join(f"{name}: {cell} {unit}" for name, cell in zip(columns, row, strict=True)) for row in rows]
+
+
+def by_day(days: Sequence[date], y_title: str) -> tuple[Drawing, Floats]:
+    """A drawing over the calendar, and each day's place on it."""
+    count = (days[-1] - days[0]).days + 1
+    ticks = range(0, count, ceil(count / MOST_TICKS))
+    named = (days[0] + tick * DAY for tick in ticks)
+    texts = [f"{day:%b %Y}" if count > 365 else f"{day.day} {day:%b}" for day in named]
+    labels: dict[str, Any] = {"tickvals": list(ticks), "ticktext": texts, "tickangle": 0}
+    return Drawing(axis("Delivery day", range=[-0.5, count - 0.5], **labels), axis(y_title)), day_places(days)
+
+
+def day_places(days: Sequence[date]) -> Floats:
+    return np.array([(day - days[0]).days for day in days], dtype=float)
+
+
+def day_tips(drawing: Drawing, days: Sequence[date], texts: Sequence[str]) -> None:
+    drawing.tips(day_places(days), 1, (f"{short_day(day)}\n{text}" for day, text in zip(days, texts, strict=True)))

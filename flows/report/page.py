@@ -2,13 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 from datetime import date
-from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from plotly.offline import get_plotlyjs  # type: ignore[import-untyped]
 
 from domain.errors import FleetbidError
 from domain.settings import Settings
@@ -16,9 +13,9 @@ from flows.report import DRY_RUN_MARK
 from flows.report.assumptions import assumptions, banners, loads_table
 from flows.report.backfill import backfill_report, failed_days_verdict, further_comparisons
 from flows.report.day import day_report
+from flows.report.rendering import write_page
 from flows.report.tradeoff import tradeoff
 from flows.report.verdict import dry_run_verdict, failure_verdict
-from flows.report.wording import local_time
 from optimize.registry import strategy_named
 from warehouse.db.connection import scope
 from warehouse.fetch.clock import Clock
@@ -26,18 +23,9 @@ from warehouse.read.preview import preview
 from warehouse.results import report_reads as reads
 from warehouse.results.rows import Rows
 from warehouse.results.temporary_copy import read_regardless
-from warehouse.send.csv_out import write_whole
 
 if TYPE_CHECKING:
     from warehouse.db.connection import DuckDBPyConnection
-
-_TEMPLATES = Environment(
-    loader=PackageLoader("flows.report"),
-    autoescape=True,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
 
 
 @dataclass(frozen=True)
@@ -79,8 +67,8 @@ def write_report(
     selection = selection or Selection()
     with read_regardless(folder, settings) as con:
         found = _read(con, settings, selection)
-    content = _content(found, settings, selection, (clock or Clock()).now())
-    write_whole(_TEMPLATES.get_template("page.html").render(content, plotly=get_plotlyjs()), path)
+    now, timezone = (clock or Clock()).now(), (found.day.rules if found.day else settings.market).timezone
+    write_page("page.html", _content(found, settings, selection, now, timezone), timezone, now, path)
     return path
 
 
@@ -117,11 +105,10 @@ def _lacking(found: _Found, chosen: Selection) -> str | None:
     return None
 
 
-def _content(found: _Found, settings: Settings, chosen: Selection, now: pd.Timestamp) -> dict[str, Any]:
+def _content(found: _Found, settings: Settings, chosen: Selection, now: pd.Timestamp, timezone: str) -> dict[str, Any]:
     day, settled, sources = found.day, found.settled, found.sources
     preferred = [chosen.strategy or "", day.run["strategy"] if day else "", settings.bid.strategy]
     shows_settlement = bool(len(settled.settlements) or (day and day.settlement))
-    timezone = (day.rules if day else settings.market).timezone
     shown = day_report(day, now) if day else None
     if shown and chosen.unstored:
         shown = replace(shown, verdict=dry_run_verdict(shown.verdict))
@@ -136,7 +123,4 @@ def _content(found: _Found, settings: Settings, chosen: Selection, now: pd.Times
         "comparisons": further_comparisons(settled),
         "assumptions": assumptions(settings, sources, settled, shows_settlement, day),
         "loads": loads_table(sources, timezone),
-        "timezone": timezone,
-        "written": local_time(now, timezone),
-        "version": metadata.version("fleetbid"),
     }

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from flows.bid.bidding import LiveBid
 
 
-def _text_table(cells: pd.DataFrame, labels: int = 1) -> Table:
+def text_table(cells: pd.DataFrame, labels: int = 1) -> Table:
     """A table of text whose first `labels` columns are names and whose others are numbers."""
     sides = ["left"] * labels + ["right"] * (cells.shape[1] - labels)
     columns = [Column(name, justify=side, overflow="fold") for name, side in zip(cells, sides, strict=True)]  # type: ignore[arg-type]
@@ -30,7 +30,7 @@ def _text_table(cells: pd.DataFrame, labels: int = 1) -> Table:
 
 
 def bids_table(plan: Plan, rules: MarketRules) -> Table:
-    return _text_table(_hourly_bids(plan, rules))
+    return text_table(_hourly_bids(plan, rules))
 
 
 def plan_lines(plan: Plan, rules: MarketRules) -> list[str]:
@@ -83,7 +83,7 @@ def comparison_table(comparison: pd.DataFrame, currency: str) -> Table:
     }
     if comparison["aggregate_cost_per_mwh"].notna().any():
         numbers[f"{currency}/MWh as\none battery"] = _shown(comparison["aggregate_cost_per_mwh"], "{:,.2f}")
-    return _text_table(pd.DataFrame(names | numbers), len(names))
+    return text_table(pd.DataFrame(names | numbers), len(names))
 
 
 def drivers_table(comparison: pd.DataFrame) -> Table:
@@ -96,7 +96,7 @@ def drivers_table(comparison: pd.DataFrame) -> Table:
         "Broken\npromises": _shown(comparison["promises_broken"], "{:,.0f}"),
         "Starts per\nsession": _shown(comparison["starts_per_session"], "{:.2f}"),
     }
-    return _text_table(pd.DataFrame(names | numbers), len(names))
+    return text_table(pd.DataFrame(names | numbers), len(names))
 
 
 def _names(comparison: pd.DataFrame) -> dict[str, pd.Series]:

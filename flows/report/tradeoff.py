@@ -9,7 +9,6 @@ import pandas as pd
 from flows.planning.comparison import comparison
 from flows.report import drawing as d
 from flows.report import wording as w
-from flows.report.backfill_charts import RIVAL_COLOURS
 from flows.report.drawing import Drawing, axis
 from flows.report.parts import Chart, Table
 from optimize.registry import ARRIVAL, FORESIGHT
@@ -71,7 +70,7 @@ def _chart(compared: pd.DataFrame) -> Chart:
     x_axis = axis("Unmet energy (% of what drivers needed)", range=[-0.06 * widest, 1.12 * widest], showgrid=True)
     drawing = Drawing(x_axis | {"tickangle": 0, "nticks": 6}, axis("Saving vs arrival (%)", rangemode="tozero"))
     others = compared["variant"].str.replace(_ALLOWANCE, "", regex=True).str.strip(",; ")
-    colours = cycle((d.BLUE, *RIVAL_COLOURS))
+    colours = cycle((d.BLUE, *d.RIVAL_COLOURS))
     for name, cases in compared.groupby(pd.Series(map(case_label, compared["strategy"], others), compared.index)):
         strategy = cases["strategy"].iloc[0]
         colour = {ARRIVAL: d.GREY, FORESIGHT: d.INK}.get(strategy) or next(colours)

@@ -121,7 +121,8 @@ TABLES = (
 )
 
 # Only a live run that met its gate can have been sent to the market, so nothing made later takes its place.
-PRECEDENCE = f"(mode = '{LIVE}' AND NOT late) DESC, created_at DESC"
+SENT = f"(mode = '{LIVE}' AND NOT late)"
+PRECEDENCE = f"{SENT} DESC, created_at DESC"
 _PLAIN = f"variant = '' AND mode <> '{BASELINE}'"
 _SETTLED_RUNS = (
     "SELECT day, strategy, mode, variant, late, created_at, outlook_id, s.* "

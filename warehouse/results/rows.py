@@ -90,7 +90,7 @@ def plan_rows(run: Run, plan: Plan, scenarios: ScenarioSet | None = None, accept
         cvar=plan.cvar,
         bound=plan.bound,
         gap=plan.gap,
-        figures=_json(plan.figures),
+        figures=figures_json(plan.figures),
     )
     parts = [
         (tables.RUN_BIDS, bids_frame(plan.bids).assign(acceptance=np.nan if acceptance is None else acceptance)),
@@ -129,7 +129,7 @@ def settlement_rows(run_id: str, fingerprint: str, settlement: Settlement, score
             "provisional": bool(settlement.missing),
             "missing": list(settlement.missing),
             "warnings": list(settlement.warnings),
-            "figures": _json(settlement.figures),
+            "figures": figures_json(settlement.figures),
         }
     )
     parts = [
@@ -177,5 +177,5 @@ def _numbered(vehicles: pd.DataFrame) -> pd.DataFrame:
     return vehicles.astype({"charger": "str"}).reset_index(drop=True).rename_axis("position").reset_index()
 
 
-def _json(figures: Mapping[str, float]) -> str:
+def figures_json(figures: Mapping[str, float]) -> str:
     return json.dumps({name: float(value) if np.isfinite(value) else None for name, value in figures.items()})

@@ -9,7 +9,7 @@ import typer
 
 from domain.errors import FleetbidError
 from flows.cli.commands import common
-from flows.cli.commands.common import Overrides, day_option
+from flows.cli.commands.common import Overrides, Sweeps, WorkerCount, day_option
 from flows.report.terminal import progress, results, show_table, warn
 
 if TYPE_CHECKING:
@@ -23,13 +23,8 @@ def backfill(
     strategies: Annotated[
         list[str] | None, typer.Option("--strategy", metavar="NAME", help="Repeatable. Default: bid.strategy.")
     ] = None,
-    sweeps: Annotated[
-        list[str] | None,
-        typer.Option("--sweep", metavar="KEY=A,B,...", help="Compare values of a setting. Repeatable."),
-    ] = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Local processes. Default: one per core.")
-    ] = None,
+    sweeps: Sweeps = None,
+    workers: WorkerCount = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster instead.")] = None,
     keep_vehicles: Annotated[
         bool, typer.Option("--keep-vehicles", help="Store each vehicle's power, for the view vehicle_power.")

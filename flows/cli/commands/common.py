@@ -1,6 +1,8 @@
 """What the commands share: options, the project in the working folder, and starting Prefect."""
 
+import os
 from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -19,6 +21,10 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a setting. Repeatable.", show_default=False),
 ]
+Sweeps = Annotated[
+    list[str] | None, typer.Option("--sweep", metavar="KEY=A,B,...", help="Compare values of a setting. Repeatable.")
+]
+WorkerCount = Annotated[int | None, typer.Option(min=1, metavar="N", help="Local processes. Default: one per core.")]
 
 
 def day_option(flag: str, help_text: str) -> Any:
@@ -74,3 +80,10 @@ def enter_prefect(launch: "PrefectLaunch") -> bool:
         warn([f"{error} Going on without Prefect."])
         return False
     return True
+
+
+def enter_users_prefect(folder: Path, stack: ExitStack) -> bool:
+    """Connect only to a server of the user's. For work that takes less time than starting our own."""
+    from flows.orchestration.session import USERS_SERVER
+
+    return bool(os.environ.get(USERS_SERVER)) and enter_prefect(stack.enter_context(launch_prefect(folder)))

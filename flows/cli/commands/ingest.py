@@ -1,6 +1,5 @@
 """`fleetbid ingest`."""
 
-import os
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -28,13 +27,11 @@ def ingest(
     overrides: Overrides = None,
 ) -> None:
     """Recognise each file's layout and load it."""
-    from flows.orchestration.session import USERS_SERVER
     from warehouse.ingest.load import ingest as load
 
     folder, settings = project(overrides)
     with ExitStack() as stack:
-        # A server of our own would take several times as long to start as most files take to load.
-        if os.environ.get(USERS_SERVER) and common.enter_prefect(stack.enter_context(common.launch_prefect(folder))):
+        if common.enter_users_prefect(folder, stack):
             from flows import pipeline
             from flows.orchestration.handover import Handover, handing_over
 

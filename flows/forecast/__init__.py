@@ -1,0 +1,1 @@
+"""The forecasts and scenarios by themselves, without a bid."""
