@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import typer
 
+from benchmarks.replay import UNCORRECTED
 from benchmarks.thesis_milp import thesis_model
 from benchmarks.vans import BATTERY_KWH, START_SHARE, VanDay, plan_vans, plugged_probability
 from domain.plan import SolverStatus
@@ -73,7 +74,7 @@ def run_baseline(day: VanDay, settings: Settings, absolute_gap: float, limit_sec
 
 
 def main(baseline_minutes: float = 30, activation_share: float = 1) -> None:
-    settings = market_settings("parker", ["chance.risk=0.1", f"solver.gap={GAP}"])
+    settings = market_settings("parker", [UNCORRECTED, "chance.risk=0.1", f"solver.gap={GAP}"])
     day = working_day(settings)
     day = replace(day, activation=activation_share * day.activation)
     began = time.process_time(), time.perf_counter()

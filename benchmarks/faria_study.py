@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import typer
 
-from benchmarks.replay import SHARED_DATA, show
+from benchmarks.replay import SHARED_DATA, UNCORRECTED, show
 from benchmarks.vans import AVAILABLE_SHARE, BATTERY_KWH, START_SHARE, VanDay, plan_vans, plugged_probability
 from domain.market.series import ENERGY, KW_PER_MW, RESERVE_SYMMETRIC
 from domain.settings import Settings, market_settings
@@ -33,7 +33,7 @@ Prices = dict[date, tuple[Floats, Floats]]
 
 def read_prices(data: Path, days: Sequence[date]) -> Prices:
     """Each day's spot and FCR-N prices, from Energinet's own files."""
-    settings = market_settings("parker")
+    settings = market_settings("parker", [UNCORRECTED])
     with TemporaryDirectory() as name:
         ingest(Path(name), settings, [data / "published" / "energinet" / file for file in FILES])
         with connect(Path(name), settings) as con:
@@ -87,7 +87,7 @@ def main(
     rows: list[dict[str, object]] = []
     for risk in RISKS:
         print(f"ε = {risk} ...", file=sys.stderr, flush=True)
-        settings = market_settings("parker", [*(overrides or ()), f"chance.risk={risk}"])
+        settings = market_settings("parker", [UNCORRECTED, *(overrides or ()), f"chance.risk={risk}"])
         rows += week(settings, prices, scenarios, AVAILABLE_SHARE if available else 1.0)
     totals = pd.DataFrame(rows).groupby(["ε", "view"], sort=False).sum()
     show(f"Sums over {days} days. Mean prices: spot {spot:.1f} per MWh, FCR-N {reserve:.1f} per MW", totals.T, 1)

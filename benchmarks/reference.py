@@ -19,6 +19,7 @@ from domain.settings import Settings
 from domain.settings.fleet import FleetSettings
 from domain.timegrid import DAY
 from flows.backfill import run_backfill
+from flows.planning.comparison import within_range
 from warehouse.db.connection import connect, read_frame
 
 STRATEGIES = ("arrival", "fleet", "perfect-foresight")
@@ -43,6 +44,7 @@ def figures(settlements: pd.DataFrame, fleet: FleetSettings) -> pd.DataFrame:
             "penalty": sums["penalty_cost"] / mwh,
             "wear": sums["wear_cost"] / mwh,
             "held %": 100 * sums["reserve_intervals_met"] / sums["reserve_intervals"],
+            "in range %": 100 * within_range(settlements).groupby(settlements["strategy"]).mean(),
             "unmet %": 100 * sums["unmet_kwh"] / sums["delivered_kwh"],
             "bought %": 100 * sums["bought_kwh"] / metered_kwh,
             "imbalance %": 100 * sums["imbalance_kwh"] / metered_kwh,

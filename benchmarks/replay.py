@@ -21,6 +21,8 @@ from warehouse.db.connection import connect
 from warehouse.read.history import read_actuals
 
 SHARED_DATA = Path("../shared/data")
+# The papers reduce their scenarios without correcting the spread.
+UNCORRECTED = "scenarios.corrected=false"
 
 
 @dataclass(frozen=True)

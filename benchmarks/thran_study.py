@@ -13,7 +13,7 @@ import pandas as pd
 import typer
 
 from benchmarks.projects import build_project
-from benchmarks.replay import SHARED_DATA, Replayed, replay, show
+from benchmarks.replay import SHARED_DATA, UNCORRECTED, Replayed, replay, show
 from domain.fleet.boundaries import Boundaries, fleet_boundaries
 from domain.market.series import KW_PER_MW
 from domain.settings import market_settings
@@ -90,7 +90,8 @@ def main(data: Path = SHARED_DATA, days: int = 4, size: Annotated[list[int] | No
         for count in sizes:
             chosen = VARIANTS | (WITH_CHECK if count == max(sizes) else {})
             variants = {
-                label: market_settings("thran", [f"fleet.size={count}", *sets]) for label, sets in chosen.items()
+                label: market_settings("thran", [UNCORRECTED, f"fleet.size={count}", *sets])
+                for label, sets in chosen.items()
             }
             for day in replay(Path(name), variants, days_between(FIRST_DAY, last)):
                 results.append(result_row(count, day))

@@ -13,7 +13,7 @@ import pandas as pd
 import typer
 
 from benchmarks.projects import build_project
-from benchmarks.replay import SHARED_DATA, Replayed, replay, show
+from benchmarks.replay import SHARED_DATA, UNCORRECTED, Replayed, replay, show
 from domain.market.clearing import imbalance_price
 from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, IMBALANCE, KW_PER_MW
 from domain.settings import Settings, market_settings
@@ -30,7 +30,9 @@ CASES = {
 
 
 def settings_for(*overrides: str) -> Settings:
-    return market_settings("wang", ["market.timezone=America/Chicago", "market.node=HB_HUBAVG", *overrides])
+    return market_settings(
+        "wang", [UNCORRECTED, "market.timezone=America/Chicago", "market.node=HB_HUBAVG", *overrides]
+    )
 
 
 def write_history(case: Path, folder: Path, seed: int) -> None:

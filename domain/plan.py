@@ -48,6 +48,9 @@ class Plan:
     scenario_costs: Floats | None = None
     """The cost in each of the problem's scenarios."""
     cvar: float | None = None
+    cost_p10: float | None = None
+    cost_p90: float | None = None
+    """`make_plan` takes these, the CVaR and the expected cost from all the draws, if the problem has any."""
     schedule: pd.DataFrame | None = None
     """`SCHEDULE_COLUMNS`, from a strategy that plans each vehicle."""
     guidance: Guidance = field(default_factory=Guidance)

@@ -7,11 +7,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from domain.fleet.boundaries import LIMITS, Boundaries
-from domain.timegrid import Floats, TimeGrid
+from domain.fleet.boundaries import Boundaries
+from domain.timegrid import Floats, Ints, TimeGrid
 
 STARTING_VALUES = {"upper_kwh": "upper_start_kwh", "lower_kwh": "lower_start_kwh"}
 """A table has the energy boundaries at each interval's end. In a file, these columns hold them at the very start."""
+# So many equally likely rows give any probability to within a hundredth of a percent.
+REPEATED_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,12 @@ class ScenarioSet:
             boundaries=self.boundaries.on(grid) if self.boundaries else None,
         )
 
+    def equally_likely(self) -> Ints:
+        """Rows that stand for the scenarios with equal probabilities: all, or else many with repeats."""
+        if (self.probability == self.probability[0]).all():
+            return np.arange(len(self))
+        return np.searchsorted(np.cumsum(self.probability), (np.arange(REPEATED_ROWS) + 0.5) / REPEATED_ROWS)
+
     def arrays(self) -> dict[str, Floats]:
         """The series and the boundaries, by name."""
         return {**self.series, **(self.boundaries.arrays() if self.boundaries else {})}
@@ -96,13 +104,16 @@ class GivenScenarios:
     grid: TimeGrid
     probability: Floats
     arrays: Mapping[str, Floats]
-    """Scenarios by intervals, or for the energy boundaries by edges."""
-    unknown: tuple[str, ...] = ()
-    """The columns that mean nothing to fleetbid."""
+    """Scenarios by intervals, or for the energy boundaries by edges. A starting value that is not given is NaN."""
+    unread: tuple[str, ...] = ()
+    """The file's other columns."""
 
-    @property
-    def series(self) -> dict[str, Floats]:
-        return {name: values for name, values in self.arrays.items() if name not in LIMITS}
+
+def overlaps(first: Floats, second: Floats) -> Floats:
+    """Two lists of probabilities, each laid end to end from 0 to 1: how far each of one overlaps each of the other."""
+    one, other = (np.append(0, np.cumsum(each)) for each in (first, second))
+    shared = np.minimum(one[1:, None], other[1:]) - np.maximum(one[:-1, None], other[:-1])
+    return np.where(shared > 1e-12, shared, 0.0)
 
 
 def cvar(cost: Floats, probability: Floats, share: float) -> float:

@@ -19,6 +19,7 @@ from domain.errors import FleetbidError
 from domain.settings import Settings
 from flows.backfill.replay import BackfillResult, Replay
 from flows.bid.bidding import LiveBid, default_out, run_bid
+from flows.bid.given import read_given
 from flows.daily import DailyRun, notify, run_daily, worth_retrying
 from flows.forecast.days import Forecasting
 from flows.forecast.result import ForecastResult
@@ -80,18 +81,23 @@ def forecast(folder: Path, first: date | None = None, last: date | None = None) 
 
 
 @flow(name="fleetbid-bid", flow_run_name=_bid_run_name, persist_result=False)
-def bid(folder: Path, day: date | None = None, strategy: str | None = None) -> LiveBid:
+def bid(folder: Path, day: date | None = None, strategy: str | None = None, scenarios: Path | None = None) -> LiveBid:
     """Bid for a day as of its gate, store the run, and write bids.csv and its report to out/DAY.
 
     Args:
         folder: The project's folder, which holds fleetbid.toml.
         day: The delivery day. Default: tomorrow.
         strategy: Default: the setting bid.strategy.
+        scenarios: A file of your own scenarios, in place of the draws of what it holds.
     """
     handed = received(folder)
     settings = _with_strategy(handed.settings, strategy)
     day = _in_range(day or tomorrow(settings, pd.Timestamp.now("UTC")))
-    made = run_bid(folder, settings, day, handed.out or default_out(folder, day), as_tasks(), history=handed.history)
+    out, given = (
+        handed.out or default_out(folder, day),
+        read_given(scenarios, settings, day) if scenarios else handed.given,
+    )
+    made = run_bid(folder, settings, day, out, as_tasks(), history=handed.history, given=given)
     _publish(made)
     made = with_report(folder, settings, made, as_tasks())
     _log_warnings([*made.plan.warnings, *made.report_warnings])

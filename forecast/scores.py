@@ -38,7 +38,7 @@ def fleet_series(boundaries: Boundaries) -> dict[str, Floats]:
 def forecast_rows(
     settings: Settings, draws: ScenarioSet, models: Mapping[str, str], history: History, as_of: pd.Timestamp
 ) -> pd.DataFrame:
-    """`FORECAST_COLUMNS` for equally likely draws of one day."""
+    """`FORECAST_COLUMNS` for the draws of one day."""
     grid = draws.grid
     week_ago = TimeGrid(grid.start - 7 * DAY, grid.end - 7 * DAY, grid.minutes)
     prices = published(history.prices, draws.series, week_ago, as_of)
@@ -46,12 +46,13 @@ def forecast_rows(
     last_week |= fleet_series(fleet_boundaries(history.sessions, week_ago, taper=settings.fleet.taper))
     series = {**draws.series, **(fleet_series(draws.boundaries) if draws.boundaries else {})}
     values, intervals = np.hstack(list(series.values())), np.tile(np.arange(len(grid)), len(series))
-    kept = np.linspace(0, len(draws), min(KEPT_PATHS, len(draws)), endpoint=False).astype(int)
+    mean, values = draws.probability @ values, values[draws.equally_likely()]
+    kept = np.linspace(0, len(values), min(KEPT_PATHS, len(values)), endpoint=False).astype(int)
     columns = (
         np.repeat(list(series), len(grid)),
         grid.starts[intervals],
         grid.ends[intervals],
-        values.mean(axis=0),
+        mean,
         *known_quantiles(values.T, LEVELS),
         np.concatenate([last_week[name] for name in series]),
         np.repeat([models[name] for name in series], len(grid)),

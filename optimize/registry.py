@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 from domain.errors import FleetbidError, suggestion
+from domain.fleet.boundaries import LIMITS
+from domain.market.series import ACTIVATIONS, IMBALANCE, RESERVES, SERIES
 
 # The two reference strategies: doing nothing, and knowing everything.
 ARRIVAL, FORESIGHT = "arrival", "perfect-foresight"
@@ -17,21 +19,25 @@ class Strategy:
     """It is always dispatched this way, whatever `dispatch.method` says."""
     billed_at_day_ahead: bool = False
     """All that it meters counts as bought."""
+    ignores: tuple[str, ...] = ()
+    """The columns of a scenarios file that cannot change its bids."""
 
 
 STRATEGIES = {
     "fleet": Strategy("optimize.strategies.fleet.strategy"),
-    "energy-only": Strategy("optimize.strategies.energy_only"),
-    "arrival": Strategy("optimize.strategies.arrival", dispatcher="at-once", billed_at_day_ahead=True),
+    "energy-only": Strategy("optimize.strategies.energy_only", ignores=(*RESERVES, *ACTIVATIONS)),
+    "arrival": Strategy(
+        "optimize.strategies.arrival", dispatcher="at-once", billed_at_day_ahead=True, ignores=(*SERIES, *LIMITS)
+    ),
     "perfect-foresight": Strategy("optimize.strategies.foresight.strategy", foresight=True, dispatcher="schedule"),
     "sdir": Strategy("optimize.papers.delft.strategies.sdir"),
     "ddir": Strategy("optimize.papers.delft.strategies.ddir"),
     "lagrangian": Strategy("optimize.papers.delft.strategies.lagrangian"),
     "greedy": Strategy("optimize.papers.delft.strategies.greedy"),
     "virtual-battery": Strategy("optimize.papers.delft.strategies.virtual_battery"),
-    "chance-constrained": Strategy("optimize.papers.faria.strategy"),
-    "capacity-ratio": Strategy("optimize.papers.wang.strategy"),
-    "smpc": Strategy("optimize.papers.thran.strategy"),
+    "chance-constrained": Strategy("optimize.papers.faria.strategy", ignores=(IMBALANCE,)),
+    "capacity-ratio": Strategy("optimize.papers.wang.strategy", ignores=(IMBALANCE,)),
+    "smpc": Strategy("optimize.papers.thran.strategy", ignores=(IMBALANCE,)),
 }
 
 

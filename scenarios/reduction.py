@@ -3,8 +3,10 @@
 import numpy as np
 
 from domain.scenarios import ScenarioSet
+from domain.settings import Settings
 from domain.timegrid import Floats, Ints
 from scenarios.clustering import clusters
+from scenarios.correction import corrected
 from scenarios.features import features
 
 # Both searches end in a local optimum, so each keeps the best of several random starts.
@@ -48,6 +50,15 @@ def match_moments(scenarios: ScenarioSet, count: int, rng: np.random.Generator) 
 
 
 REDUCTIONS = {"k-means": k_means, "moments": match_moments}
+
+
+def reduce_draws(draws: ScenarioSet, settings: Settings, rng: np.random.Generator) -> ScenarioSet:
+    """The scenarios that the settings ask for."""
+    options, draws = settings.scenarios, _possible(draws)
+    reduced = REDUCTIONS[options.reduction](draws, options.count, rng)
+    if not options.corrected or len(reduced) == len(draws):
+        return reduced
+    return corrected(reduced, draws, settings.fleet.round_trip)
 
 
 def _possible(scenarios: ScenarioSet) -> ScenarioSet:

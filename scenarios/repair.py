@@ -6,8 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from domain.fleet.boundaries import Boundaries
-from domain.forecasts import FLEXIBLE, UPPER_STEPS
+from domain.forecasts import FLEXIBLE, UPPER_STEPS, boundary_parts
 from domain.timegrid import Floats
+
+# In kW or kWh: what rounding leaves in boundaries that are valid.
+DUST = 1e-5
 
 
 def consistent_boundaries(known: Boundaries, parts: Mapping[str, Floats], round_trip: float) -> Boundaries:
@@ -35,6 +38,16 @@ def consistent_boundaries(known: Boundaries, parts: Mapping[str, Floats], round_
         "lower_kwh": np.minimum(lower, upper),
     }
     return replace(known, **{name: values + unknown[name] for name, values in known.arrays().items()})
+
+
+def repaired(fleet: Boundaries, round_trip: float) -> Boundaries:
+    """Any boundaries, made possible. A scenario that is so already stays as it is, to the last digit."""
+    rising = replace(fleet, upper_kwh=np.maximum.accumulate(np.maximum(fleet.upper_kwh, 0), axis=1))
+    parts = {name: np.maximum(values, 0) for name, values in boundary_parts(rising).items()}
+    mended = consistent_boundaries(fleet.weighted(np.zeros(len(fleet.power_kw))), parts, round_trip).arrays()
+    moved = np.max([np.abs(mended[name] - values).max(axis=1) for name, values in fleet.arrays().items()], axis=0)
+    broken = moved[:, None] > DUST
+    return replace(fleet, **{name: np.where(broken, mended[name], values) for name, values in fleet.arrays().items()})
 
 
 def _falling_at_most(path: Floats, limit: Floats) -> Floats:

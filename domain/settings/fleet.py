@@ -42,5 +42,9 @@ class FleetSettings(Section):
     """Use only about this many chargers, picked by a hash of their names. For studies of fleet size."""
 
     @property
+    def round_trip(self) -> float:
+        return self.charge_efficiency * self.discharge_efficiency
+
+    @property
     def learned(self) -> bool:
         return self.knowledge == "learned"

@@ -6,6 +6,9 @@ from pydantic import Field
 
 from domain.section import Section
 
+# A reduction takes memory that grows with the square of the draws: 200 MB at this many.
+MOST_DRAWS = 5000
+
 
 class ForecastSettings(Section):
     """The price and fleet models."""
@@ -23,9 +26,11 @@ class ForecastSettings(Section):
 class ScenarioSettings(Section):
     """Drawing and reducing scenarios."""
 
-    draws: int = Field(400, ge=20, le=5000)
+    draws: int = Field(400, ge=20, le=MOST_DRAWS)
     """Joint draws of prices and fleet boundaries. Probabilities and tails are read from these."""
     count: int = Field(12, ge=1)
     """Scenarios that the draws are reduced to for the optimiser."""
     reduction: Literal["k-means", "moments"] = "k-means"
     """How to reduce: k-means (cluster means, which keep the mean) or moments (draws that match mean and variance)."""
+    corrected: bool = True
+    """Give the reduced scenarios the draws' mean and spread in each interval. false reduces as the papers do."""

@@ -9,8 +9,10 @@ from pathlib import Path
 from domain.errors import FleetbidError
 from domain.history import History
 from domain.plan import Plan, SolverStatus
+from domain.scenarios import GivenScenarios
 from domain.settings import Settings
 from flows.bid.files import write_bid_files
+from flows.bid.given import given_notes
 from flows.planning import plans as planning
 from flows.planning.forecasting import DayForecast
 from flows.planning.history import history_at_gate
@@ -78,17 +80,18 @@ def run_bid(
     history: History | None = None,
     clock: Clock | None = None,
     warnings: Sequence[str] = (),
+    given: GivenScenarios | None = None,
 ) -> LiveBid:
     """Bid for `day` as of its gate. The file is written before the record, which may have to wait.
 
-    `history` is read unless it is given. `warnings` are added to the run's own.
+    `history` is read unless it is passed. `warnings` are added to the run's own. `given` are the user's scenarios.
     """
-    run = Run(Case(settings.bid.strategy, settings), day)
+    run = Run(Case(settings.bid.strategy, settings), day, scenarios_file=given.file if given else None)
     try:
         require_live_support(settings, day)
         known = run_stage(Stage.READ, lambda: history or _history(folder, settings, day))
-        [run] = planning.new_runs([run.case], day, known)
-        forecasts = planning.forecast(run, known, run_stage)
+        [run] = planning.new_runs([run.case], day, known, given)
+        forecasts = planning.forecast(run, known, run_stage, given)
         plan = run_stage(Stage.OPTIMISE, lambda: planning.optimise(run, forecasts))
         file = run_stage(Stage.WRITE, lambda: write_bid_files(plan, out))
     except Exception as error:
@@ -101,22 +104,28 @@ def run_bid(
         in_outbox = not run_stage(Stage.STORE, lambda: post(folder, settings, rows))
     except (FleetbidError, OSError) as error:
         plan = replace(plan, warnings=(*plan.warnings, f"The bids are written, but the run was not stored: {error}"))
-    return LiveBid(run, plan, file, in_outbox, _notes(settings, forecasts, plan))
+    return LiveBid(run, plan, file, in_outbox, _notes(settings, forecasts, plan, given))
 
 
 def try_bid(
-    folder: Path, settings: Settings, day: date, out: Path, run_stage: RunStage = directly, clock: Clock | None = None
+    folder: Path,
+    settings: Settings,
+    day: date,
+    out: Path,
+    run_stage: RunStage = directly,
+    clock: Clock | None = None,
+    given: GivenScenarios | None = None,
 ) -> LiveBid:
     """A dry run: the bid file that `run_bid` would write. Nothing is stored, not even a failure."""
     require_live_support(settings, day)
     known = run_stage(Stage.READ, lambda: _history(folder, settings, day))
-    [run] = planning.new_runs([Case(settings.bid.strategy, settings)], day, known)
-    forecasts = planning.forecast(run, known, run_stage)
+    [run] = planning.new_runs([Case(settings.bid.strategy, settings)], day, known, given)
+    forecasts = planning.forecast(run, known, run_stage, given)
     plan = run_stage(Stage.OPTIMISE, lambda: planning.optimise(run, forecasts))
     file = run_stage(Stage.WRITE, lambda: write_bid_files(plan, out))
     run, plan = _with_warnings(run, plan, (), clock)
     rows = planning.rows_of(forecasts, [(run, plan)])
-    return LiveBid(run, plan, file, False, _notes(settings, forecasts, plan), unstored=rows)
+    return LiveBid(run, plan, file, False, _notes(settings, forecasts, plan, given), unstored=rows)
 
 
 def _with_warnings(run: Run, plan: Plan, warnings: Sequence[str], clock: Clock | None) -> tuple[Run, Plan]:
@@ -135,16 +144,17 @@ def _record_failure(folder: Path, run: Run, error: Exception) -> None:
         post(folder, run.case.settings, failure_rows(run, planning.failure_reason(error)))
 
 
-def _notes(settings: Settings, forecasts: DayForecast, plan: Plan) -> tuple[str, ...]:
+def _notes(settings: Settings, forecasts: DayForecast, plan: Plan, given: GivenScenarios | None) -> tuple[str, ...]:
     """Those of the forecasts, and why a plan that could sell reserve offers none. Missing prices are a warning."""
     problem = forecasts.problem
+    notes = (*(given_notes(given, problem.rules, settings.bid.strategy) if given else ()), *forecasts.notes)
     rules = problem.rules
     priced = set(rules.reserves) & set(problem.scenarios.series)
     energy_only = settings.bid.strategy in (FALLBACK, ARRIVAL) or plan.status is SolverStatus.FALLBACK
     if energy_only or not priced or any(bid.product in priced for bid in plan.bids):
-        return forecasts.notes
+        return notes
     return (
-        *forecasts.notes,
+        *notes,
         "No reserve is offered: the plan found no block in which the fleet can hold the smallest bid, "
         f"{rules.min_bid_mw:g} MW, at a profit. That is market.min_bid_mw; volumes go in market.bid_step_mw.",
     )

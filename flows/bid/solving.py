@@ -7,8 +7,9 @@ import pandas as pd
 
 from domain.errors import FleetbidError
 from domain.market.rules import MarketRules
+from domain.market.series import ENERGY, SERIES
 from domain.problem import Problem, SessionForecast
-from domain.scenarios import ScenarioSet
+from domain.scenarios import GivenScenarios, ScenarioSet
 from domain.settings import Settings, market_settings
 from domain.timegrid import TimeGrid
 from warehouse.ingest.files import read_sessions
@@ -20,22 +21,33 @@ def solve_settings(market: str, overrides: Iterable[str] = ()) -> Settings:
     return market_settings(market, ["sdir.redispatch=false", *overrides])
 
 
+def read_series(scenarios_file: Path, settings: Settings) -> GivenScenarios:
+    """The sessions are known, so boundaries go unread."""
+    return read_scenarios(scenarios_file, settings, SERIES, required=(ENERGY,))
+
+
 def read_problem(sessions_file: Path, scenarios_file: Path, settings: Settings) -> Problem:
+    return problem_on(sessions_file, read_series(scenarios_file, settings), settings)
+
+
+def problem_on(sessions_file: Path, given: GivenScenarios, settings: Settings) -> Problem:
     """Bid for the whole span of the scenarios, under the rules of its first day."""
-    sessions, given = read_sessions(sessions_file, settings), read_scenarios(scenarios_file, settings)
-    scenarios = ScenarioSet(given.grid, given.probability, given.series)
+    sessions, scenarios = (
+        read_sessions(sessions_file, settings),
+        ScenarioSet(given.grid, given.probability, given.arrays),
+    )
     start, end = scenarios.grid.start, scenarios.grid.end
     settings = settings.on(settings.market.delivery_day(start))
     for verb, instant in (("begin", start), ("end", end)):
         if not _between_products(settings.market, instant):
             raise FleetbidError(
-                f"{scenarios_file}: the scenarios {verb} at {instant.isoformat()}, inside one of the market's energy "
+                f"{given.file}: the scenarios {verb} at {instant.isoformat()}, inside one of the market's energy "
                 f"intervals or reserve blocks ({settings.market.energy_minutes} and {settings.market.reserve_minutes} "
                 "minutes). Make them cover whole ones."
             )
     if not len(sessions.overlapping(start, end)):
         raise FleetbidError(
-            f"{sessions_file}: no session falls within the scenarios of {scenarios_file}, which run from "
+            f"{sessions_file}: no session falls within the scenarios of {given.file}, which run from "
             f"{start.isoformat()} to {end.isoformat()}."
         )
     grid = scenarios.grid.at(settings.market.dispatch_minutes)

@@ -17,6 +17,7 @@ from domain.settings import Settings, load_settings
 
 if TYPE_CHECKING:
     from domain.history import History
+    from domain.scenarios import GivenScenarios
     from flows.backfill.replay import Replay
     from flows.forecast.days import Forecasting
     from warehouse.ingest.load import Summary
@@ -31,6 +32,8 @@ class Handover:
     out: Path | None = None
     history: "History | None" = None
     """Of the day to bid for, if it has been read."""
+    given: "GivenScenarios | None" = None
+    """The user's scenarios for that day, likewise."""
     replay: "Replay | None" = None
     """The backfill, if it was begun while Prefect started."""
     forecasting: "Forecasting | None" = None

@@ -30,6 +30,12 @@ def reported(settlements: pd.DataFrame, name: str) -> pd.Series:
     return settlements["figures"].map(lambda metrics: json.loads(metrics).get(name)).astype(float)
 
 
+def within_range(days: pd.DataFrame) -> pd.Series:
+    """For each day whose plan has a `cost_p10` and a `cost_p90`: whether it was settled between them."""
+    costs = days.reindex(columns=["cost_p10", "total_cost", "cost_p90"]).astype(float).dropna()
+    return costs["total_cost"].between(costs["cost_p10"], costs["cost_p90"])
+
+
 def _metrics(days: pd.DataFrame, arrival: pd.DataFrame) -> dict[str, Any]:
     reference = _cost_per_mwh(arrival[arrival["day"].isin(days["day"])])
     compared = _cost_per_mwh(days[days["day"].isin(arrival["day"])])
@@ -47,6 +53,7 @@ def _metrics(days: pd.DataFrame, arrival: pd.DataFrame) -> dict[str, Any]:
         "sessions_short": _ratio(drivers["sessions_short"], drivers["sessions"]),
         "promises_broken": drivers["promises_broken"],
         "starts_per_session": _ratio(drivers["starts"], drivers["sessions"]),
+        "within_range": within_range(days).mean(),
         "worst_day": worst["day"],
         "worst_day_cost": worst["total_cost"],
     }

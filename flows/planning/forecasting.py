@@ -6,11 +6,11 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from domain.fleet.boundaries import fleet_boundaries
+from domain.fleet.boundaries import LIMITS, fleet_boundaries
 from domain.forecasts import FIT_COLUMNS, FleetForecast
 from domain.history import History
 from domain.problem import Problem
-from domain.scenarios import ScenarioSet
+from domain.scenarios import GivenScenarios, ScenarioSet
 from domain.settings import Settings
 from domain.settings.bidding import BidSettings
 from flows.planning.history import known_until
@@ -18,12 +18,15 @@ from forecast.days import horizon_of
 from forecast.fleet.boundaries import FleetForecasts, forecast_fleet
 from forecast.prices.market import PriceForecasts, forecast_prices
 from forecast.scores import FLEET_SERIES, forecast_rows
+from scenarios.given import with_given
 from scenarios.quality import reduction_quality
-from scenarios.reduction import REDUCTIONS
+from scenarios.reduction import reduce_draws
 from scenarios.sampling import draw_scenarios
 
 # Tables of settings that neither the history nor the forecasts nor the scenarios read.
 _AFTER_THE_FORECASTS = ("solver", "dispatch", "sdir", "chance", "capacity_ratio", "smpc", "backfill", "serve")
+# The `model` of a forecast that is taken from a user's scenarios.
+GIVEN = "file"
 
 
 @dataclass(frozen=True)
@@ -74,28 +77,45 @@ def fit_forecasts(settings: Settings, day: date, history: History) -> FittedFore
 
 
 def draw_outlook(
-    settings: Settings, day: date, history: History, prices: PriceForecasts, fleet: FleetForecasts | None
+    settings: Settings,
+    day: date,
+    history: History,
+    prices: PriceForecasts,
+    fleet: FleetForecasts | None,
+    given: GivenScenarios | None = None,
 ) -> Outlook:
     """Draw joint scenarios from the forecasts, and reduce them. There may be no fleet, or no series of prices."""
     settings, as_of = settings.on(day), known_until(settings, day, history)
     rules = settings.market
     rng = np.random.default_rng([settings.seed, day.toordinal()])
     draws = draw_scenarios(prices.series, fleet.boundaries if fleet else _no_fleet(settings, day, history), rng)
-    scenarios = REDUCTIONS[settings.scenarios.reduction](draws, settings.scenarios.count, rng)
     models = prices.models | (dict.fromkeys(FLEET_SERIES, fleet.model) if fleet else {})
+    warnings, notes = list(prices.warnings), list(prices.notes)
+    if given:
+        draws, mended = with_given(draws, given, settings.fleet.round_trip)
+        # What was said of a series that could not be forecast no longer holds.
+        supplied = given.arrays.keys() & draws.series.keys() - prices.series.keys()
+        warnings, notes = (
+            [text for text in texts if not any(name in text for name in supplied)] for texts in (warnings, notes)
+        )
+        notes += [f"No fleet could follow the boundaries in {given.file}, so they were narrowed."] * mended
+        models |= dict.fromkeys([*given.arrays, *(FLEET_SERIES if given.arrays.keys() & LIMITS else ())], GIVEN)
+    scenarios = reduce_draws(draws, settings, rng)
     return Outlook(
         draws=draws,
         scenarios=scenarios,
         forecasts=forecast_rows(settings, draws.on(rules.day_grid(day)), models, history, as_of),
         fits=_fit_rows(prices, fleet),
         reduction=reduction_quality(draws, scenarios),
-        warnings=(*prices.warnings, *(fleet.warnings if fleet else ())),
-        notes=(*prices.notes, *(fleet.notes if fleet else ())),
+        warnings=(*warnings, *(fleet.warnings if fleet else ())),
+        notes=(*notes, *(fleet.notes if fleet else ())),
     )
 
 
-def draw_day(settings: Settings, day: date, history: History, fitted: FittedForecasts) -> DayForecast:
-    drawn = draw_outlook(settings, day, history, fitted.prices, fitted.fleet)
+def draw_day(
+    settings: Settings, day: date, history: History, fitted: FittedForecasts, given: GivenScenarios | None = None
+) -> DayForecast:
+    drawn = draw_outlook(settings, day, history, fitted.prices, fitted.fleet, given)
     settings, prices = settings.on(day), fitted.prices
     grid, previous = settings.market.day_grid(day), prices.previous_scenario(settings.market, day)
     problem = Problem(

@@ -12,7 +12,7 @@ from domain.market.bids import bids_frame
 from domain.market.clearing import clears
 from domain.market.series import ENERGY
 from domain.plan import Plan
-from domain.scenarios import ScenarioSet
+from domain.scenarios import GivenScenarios, ScenarioSet
 from domain.timegrid import Floats
 from flows.planning.fingerprints import digest, run_fingerprint
 from flows.planning.forecasting import DayForecast, draw_day, fit_forecasts, forecast_settings
@@ -34,17 +34,22 @@ def failure_reason(error: Exception) -> str:
     return str(error) if isinstance(error, FleetbidError | OSError) else f"{type(error).__name__}: {error}"
 
 
-def new_runs(cases: list[Case], day: date, history: History) -> list[Run]:
+def new_runs(cases: list[Case], day: date, history: History, given: GivenScenarios | None = None) -> list[Run]:
     """A run for each case, all on the same forecasts."""
-    outlook_id, inputs, summary = new_id(), digest(history), _summary(history)
-    return [Run(case, day, run_fingerprint(case, day, inputs), summary, outlook_id) for case in cases]
+    outlook_id, inputs, summary = new_id(), digest(history, given) if given else digest(history), _summary(history)
+    file = given.file if given else None
+    return [
+        Run(case, day, run_fingerprint(case, day, inputs), summary, outlook_id, scenarios_file=file) for case in cases
+    ]
 
 
-def forecast(run: Run, history: History, run_stage: RunStage = directly) -> DayForecast:
-    given = forecast_settings(run.case.settings), run.day, history
+def forecast(
+    run: Run, history: History, run_stage: RunStage = directly, given: GivenScenarios | None = None
+) -> DayForecast:
+    known = forecast_settings(run.case.settings), run.day, history
     with one_thread():
-        fitted = run_stage(Stage.FORECAST, lambda: fit_forecasts(*given))
-        return run_stage(Stage.SCENARIOS, lambda: draw_day(*given, fitted))
+        fitted = run_stage(Stage.FORECAST, lambda: fit_forecasts(*known))
+        return run_stage(Stage.SCENARIOS, lambda: draw_day(*known, fitted, given))
 
 
 def optimise(run: Run, forecasts: DayForecast) -> Plan:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from domain.market.series import KW_PER_MW
 from domain.settings.stored import stored_settings
-from flows.planning.comparison import comparison
+from flows.planning.comparison import comparison, within_range
 from flows.report import backfill_charts
 from flows.report import wording as w
 from flows.report.lineup import Lineup, line_up
@@ -142,6 +142,9 @@ def _tiles(lineup: Lineup, metrics: pd.Series) -> list[Tile]:
     own, currency = lineup.own.sum(numeric_only=True), lineup.currency
     total = f"{w.amount(own['total_cost'])} {currency} in all"
     tiles = [Tile("Cost per MWh", w.fixed(metrics["cost_per_mwh"], 2), currency, total)]
+    if len(within := within_range(lineup.own)):
+        days = f"{within.sum()} of {w.counted(len(within), 'day')} between cost_p10 and cost_p90; 80% should be"
+        tiles.append(Tile("Cost within its range", w.percent(within.mean()), "", days))
     if own["reserve_intervals"]:
         penalties = f"Before {w.amount(own['penalty_cost'])} {currency} of penalties"
         intervals = f"{own['reserve_intervals_met']:,.0f} of {own['reserve_intervals']:,.0f}, per interval"
@@ -173,6 +176,7 @@ def _strategies(compared: pd.DataFrame, currency: str) -> Table:
         f"Reserve revenue\n{currency}": w.amounts(compared["reserve_revenue"]),
         "Awards held": [w.percent(share, 1) for share in compared["awards_held"]],
         "Unmet\nkWh": w.amounts(compared["unmet_kwh"].round(2)),
+        "Cost within\nits 80% range": [w.percent(share) for share in compared["within_range"]],
         "Days": [str(days) for days in compared["days"]],
     }
     return _without_empty_columns(table)

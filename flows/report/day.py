@@ -59,6 +59,8 @@ def _tiles(day: BidDay, bids: pd.DataFrame) -> list[Tile]:
     energy, reserve = bids[bids["product"] == ENERGY], bids[bids["product"].isin(RESERVES)]
     net = "after reserve revenue" if len(reserve) else "on energy alone"
     note = f"A profit, {net}" if run["expected_cost"] < 0 else net.capitalize()
+    if run["cost_p10"] is not None:
+        note += f"; 80% range {w.amount(run['cost_p10'])} to {w.amount(run['cost_p90'])}"
     tiles = [Tile("Expected cost", w.amount(run["expected_cost"]), currency, note)]
     if run["cvar"] is not None:
         tail = f"Mean of the worst {w.percent(day.settings.bid.cvar_share)}"
@@ -78,6 +80,8 @@ def _tiles(day: BidDay, bids: pd.DataFrame) -> list[Tile]:
 
 def _remarks(day: BidDay) -> list[str]:
     remarks, rules = [], day.rules
+    if file := day.run["scenarios_file"]:
+        remarks.append(f"These bids rest on the scenarios in {file}, and on the forecasts only for what it lacks.")
     if rules.reserves and not day.bids["product"].isin(RESERVES).any():
         remarks.append("No reserve is offered.")
         if (peak_mw := day.path["power_kw"].max() / KW_PER_MW) < rules.min_bid_mw * rules.power_margin:

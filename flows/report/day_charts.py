@@ -48,8 +48,9 @@ def cost_chart(day: BidDay) -> Chart | None:
     cost, chance, currency = day.costs["cost"].to_numpy(), day.costs["probability"].to_numpy(), day.rules.currency
     share, expected, cvar = day.settings.bid.cvar_share, day.run["expected_cost"], day.run["cvar"]
     in_tail = 1 - chance.cumsum() < share - 1e-9
-    margin = 0.12 * (np.ptp(cost) or abs(cost[0]) or 1)
-    x_axis = axis(f"Cost of the day ({currency})", range=[cost[0] - margin, cost[-1] + margin], separatethousands=True)
+    low, high = min(cost[0], expected), max(cost[-1], expected if cvar is None else cvar)
+    margin = 0.12 * (high - low or abs(low) or 1)
+    x_axis = axis(f"Cost of the day ({currency})", range=[low - margin, high + margin], separatethousands=True)
     drawing = Drawing(x_axis, axis("Probability (%)", range=[0, 115 * chance.max()]))
     for chosen, colour, label in ((~in_tail, d.BLUE, "Scenario"), (in_tail, d.RED, f"In the worst {percent(share)}")):
         x, y = cost[chosen], 100 * chance[chosen]
@@ -63,6 +64,8 @@ def cost_chart(day: BidDay) -> Chart | None:
             drawing.rule(value, colour)
             drawing.key(f"{name} {amount(value)} {currency}", colour, "dot")
     caption = f"CVaR is the mean cost of the worst {percent(share)} of outcomes. A negative cost is a profit."
+    if day.run["cost_p10"] is not None:
+        caption += " The lines come from all the draws, with imbalance as it is settled."
     return drawing.chart(f"Cost in each of {len(cost)} scenarios", caption)
 
 

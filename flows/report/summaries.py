@@ -40,6 +40,8 @@ def plan_lines(plan: Plan, rules: MarketRules) -> list[str]:
         amount = offered_mw(plan.bids, product, plan.grid).sum() * plan.grid.step_hours
         totals.append(f"{product} {amount:,.2f} {'MWh' if product == ENERGY else 'MW·h'}")
     risk = "" if plan.cvar is None else f"; in the worst outcomes (CVaR) {plan.cvar:,.2f}"
+    if plan.cost_p10 is not None:
+        risk += f"; 80% range {plan.cost_p10:,.2f} to {plan.cost_p90:,.2f}"
     gap = "" if plan.gap is None else f", gap {plan.gap:.2%}"
     return [
         f"{len(plan.bids)} bids: {', '.join(totals) or 'no volume'}.",

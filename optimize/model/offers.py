@@ -12,7 +12,7 @@ from domain.market.clearing import clears
 from domain.market.rules import MarketRules
 from domain.market.series import KW_PER_MW
 from domain.problem import Problem
-from domain.scenarios import quantile
+from domain.scenarios import overlaps, quantile
 from domain.timegrid import Floats, TimeGrid
 from optimize.model.bids import reserve_bid
 
@@ -49,28 +49,27 @@ def candidate_offers(problem: Problem, products: Sequence[str], headroom_kw: Flo
             for price in _levels(problem, product, block):
                 accepted = clears(price, clearing)
                 paid = np.full_like(clearing, price) if rules.pay_as_bid else clearing
-                penalty = (paid + rules.penalty_per_mw_hour(clearing)) @ chance
-                if ((accepted * paid) @ chance).any():
+                penalty = chance @ (paid + rules.penalty_per_mw_hour(clearing))
+                if (chance @ (accepted * paid)).any():
                     offers.append(
-                        Offer(product, block, price, most_kw, accepted @ chance, (accepted * paid) @ chance, penalty)
+                        Offer(product, block, price, most_kw, chance @ accepted, chance @ (accepted * paid), penalty)
                     )
     return offers
 
 
 def _clearing_prices(problem: Problem, product: str, block: slice) -> tuple[Floats, Floats]:
-    """Scenarios by outcomes: the block's clearing price, and each outcome's probability.
+    """The block's clearing price in each draw, and scenarios by draws the chance of each.
 
-    A reduced scenario is a mean of many draws, so it hides how often a bid just misses. Each gets back the share
-    of the draws' variance that the reduction removed.
+    A few scenarios hide how often a bid just misses. So the cheapest scenario stands for the cheapest draws, and so
+    on up, and a bid's expected acceptance and payment are those of the draws.
     """
     reduced, sample = problem.scenarios, problem.sample
     centres, drawn = reduced.values(product)[:, block].mean(axis=1), sample.values(product)[:, block].mean(axis=1)
-    mean = sample.probability @ drawn
-    kept, whole = reduced.probability @ (centres - mean) ** 2, sample.probability @ (drawn - mean) ** 2
-    if kept >= whole * (1 - 1e-9):
-        return centres[:, None], np.ones(1)
-    spread = centres[:, None] + np.sqrt(1 - kept / whole) * (drawn - mean)
-    return np.maximum(spread, drawn.min()), sample.probability
+    if problem.draws is None:
+        return centres, np.eye(len(centres))
+    ranked, order = np.argsort(centres, kind="stable"), np.argsort(drawn, kind="stable")
+    shared = overlaps(reduced.probability[ranked], sample.probability[order])[np.argsort(ranked)]
+    return drawn[order], shared / shared.sum(axis=1, keepdims=True)
 
 
 def _levels(problem: Problem, product: str, block: slice) -> list[float]:

@@ -21,6 +21,7 @@ from optimize.model.flexibility import as_dispatched
 from optimize.model.values import expected_values
 from optimize.registry import ARRIVAL, FALLBACK, strategy_named
 from optimize.solver.loading import load_pyomo
+from optimize.strategies.pricing import priced
 from optimize.strategies.safe_plan import safe_plan
 
 
@@ -39,7 +40,7 @@ def make_plan(name: str, problem: Problem) -> Plan:
     """The strategy's plan, checked against the market's rules; failing that, an energy-only one that says why."""
     require_support(name, problem.settings)
     problem, waiting = as_dispatched(problem, with_reserve=name not in (FALLBACK, ARRIVAL))
-    plan = _plan_or_fallback(name, problem)
+    plan = priced(_plan_or_fallback(name, problem), problem, at_day_ahead=strategy_named(name).billed_at_day_ahead)
     return replace(plan, guidance=replace(plan.guidance, waiting=waiting))
 
 

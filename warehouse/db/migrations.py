@@ -18,6 +18,9 @@ ALTER TABLE settlement_details ADD promises INTEGER;
 ALTER TABLE settlement_details ADD promises_broken INTEGER;
 ALTER TABLE settlement_details ADD starts INTEGER;
 ALTER TABLE settlement_details ADD estimated_unmet_kwh DOUBLE;
+ALTER TABLE runs ADD cost_p10 DOUBLE;
+ALTER TABLE runs ADD cost_p90 DOUBLE;
+ALTER TABLE runs ADD scenarios_file VARCHAR;
 ALTER TABLE outlook_forecasts ADD paths FLOAT[];
 ALTER TABLE settlement_scores ADD energy_score DOUBLE;
 CREATE TABLE outlooks (

@@ -43,7 +43,7 @@ RUN = (
     Column("late", "BOOLEAN", "A live run that ended after the gate."),
     Column("degraded", "BOOLEAN", "The run was late, failed, fell back, met the time limit or has a warning."),
     WARNINGS,
-    number("expected_cost", "The plan's mean cost over the scenarios.", MONEY),
+    number("expected_cost", "The plan's mean cost over all the draws.", MONEY),
     number("cvar", "Its mean cost in the worst `bid.cvar_share` of them.", MONEY),
     number("bound", "No plan's objective is lower.", MONEY),
     number("gap", "Objective less bound, against the energy-only cost.", "share"),
@@ -56,6 +56,9 @@ RUN = (
     Column("inputs", "VARCHAR", "How many rows of each series and sessions were read, and the newest, as JSON."),
     FINGERPRINT,
     OUTLOOK_ID,
+    number("cost_p10", "The plan costs less in 10% of the draws. NULL with foresight, and in format 1.", MONEY),
+    number("cost_p90", "It costs more in 10% of them.", MONEY),
+    Column("scenarios_file", "VARCHAR", "The file given to `bid --scenarios`, if any."),
 )
 
 BID = (

@@ -1,17 +1,20 @@
 """A file of scenarios, for `solve` and `bid --scenarios`. One bad row is an error."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from domain.fleet.boundaries import LIMITS
-from domain.market.series import ACTIVATIONS, ENERGY, SERIES
+from domain.market.series import ACTIVATIONS, SERIES
 from domain.scenarios import STARTING_VALUES, GivenScenarios
 from domain.settings import Settings
 from domain.timegrid import DAY, TimeGrid
 from warehouse.ingest.files import only_table, raise_faults
-from warehouse.ingest.formats.headers import key, listed
+from warehouse.ingest.formats.cells import has_no_value, trimmed
+from warehouse.ingest.formats.headers import key
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.plain import read_intervals
 
@@ -30,20 +33,22 @@ _AT_MOST = {
 }
 
 
-def read_scenarios(path: Path, settings: Settings, required: tuple[str, ...] = (ENERGY,)) -> GivenScenarios:
-    """A scenarios file on its own grid, with the scenarios in order of first appearance."""
+def read_scenarios(
+    path: Path, settings: Settings, wanted: Sequence[str] = (*SERIES, *LIMITS), required: Sequence[str] = ()
+) -> GivenScenarios:
+    """The `wanted` columns of a scenarios file on its own grid, with the scenarios in order of first appearance."""
     table = only_table(path, settings, (*_KEYS, *required))
     scenario = table.text("scenario")
     table.reject(scenario == "", "scenario is empty")
     probability = table.numbers("probability", required=True)
     table.reject_cells((probability < 0) | (probability > 1), "probability", "is not between 0 and 1")
     start, end = read_intervals(table, settings.market.timezone, scenario)
-    columns = _values(table, required)
+    columns = _values(table, wanted, required)
     raise_faults(table)
     if not len(table):
         raise table.refusal("it holds no scenarios.")
     if not columns:
-        raise table.refusal(f"it has no values. Give any of {listed(SERIES)}, or of {listed(LIMITS)}.")
+        raise table.refusal(f"it has no values. Give any of {', '.join(wanted)}.")
     _refuse_long_span(table, start, end)
     grid = _grid(table, start, end)
     codes, names = pd.factorize(scenario)
@@ -58,20 +63,30 @@ def read_scenarios(path: Path, settings: Settings, required: tuple[str, ...] = (
     values = {name: column.to_numpy()[rows] for name, column in columns.items()}
     for name, starting in STARTING_VALUES.items():
         if name in values:
-            values[name] = np.hstack([values.pop(starting)[:, :1], values[name]])
-    known = {key(name) for name in (*_KEYS, *SERIES, *LIMITS, *STARTING_VALUES.values())}
-    unknown = tuple(name.strip() for name in table.names if name.strip() and key(name) not in known)
-    return GivenScenarios(str(path), grid, shares, values, unknown)
+            first = values.pop(starting, np.full(rows.shape, np.nan))[:, :1]
+            values[name] = np.hstack([first, values[name]])
+    read = {key(name) for name in (*_KEYS, *columns)}
+    others = [
+        name.strip()
+        for name, cells in zip(table.names, table.columns, strict=True)
+        if key(name) and key(name) not in read and not _is_blank(cells)
+    ]
+    return GivenScenarios(str(path).encode(errors="replace").decode(), grid, shares, values, tuple(others))
 
 
-def _values(table: Table, required: tuple[str, ...]) -> dict[str, pd.Series]:
+def _is_blank(cells: pa.ChunkedArray) -> bool:
+    is_text = pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
+    return bool(has_no_value(trimmed(cells)).all() if is_text else cells.null_count == len(cells))
+
+
+def _values(table: Table, wanted: Sequence[str], required: Sequence[str]) -> dict[str, pd.Series]:
     """The series, limits and starting values. A column that is empty throughout is not given."""
-    names = (*SERIES, *LIMITS, *STARTING_VALUES.values())
-    given = [name for name in names if table.has(name) and (name in required or not table.is_empty(name).all())]
-    for pair in STARTING_VALUES.items():
-        for has, lacks in (pair, pair[::-1]):
-            if has in given and lacks not in given:
-                raise table.refusal(f"it has {has} but no {lacks}. Give both or neither.")
+
+    def is_given(name: str) -> bool:
+        return table.has(name) and (name in required or not table.is_empty(name).all())
+
+    given = [name for name in wanted if is_given(name)]
+    given += [starting for name, starting in STARTING_VALUES.items() if name in given and is_given(starting)]
     columns = {name: table.numbers(name, required=True) for name in given}
     for name, values in columns.items():
         if name in ACTIVATIONS:

@@ -115,8 +115,9 @@ def _settled_before(con: DuckDBPyConnection, case: Case, day: date, days: int) -
 
 
 def read_settlements(con: DuckDBPyConnection, case: Case, days: Sequence[date]) -> pd.DataFrame:
-    """The case's rows of `all_settlements`, with their run's `status`, `degraded` and `plan_warnings`."""
-    query = """SELECT s.* EXCLUDE (run_id, settlement_id), status, degraded, r.warnings AS plan_warnings
+    """The case's rows of `all_settlements`, with their run's `status`, `degraded`, `plan_warnings` and cost range."""
+    query = """SELECT s.* EXCLUDE (run_id, settlement_id), status, degraded, r.warnings AS plan_warnings,
+            cost_p10, cost_p90
         FROM all_settlements s JOIN runs r USING (run_id)
         WHERE s.strategy = $strategy AND s.mode = $mode AND s.variant = $variant
             AND list_contains($days::DATE[], s.day) ORDER BY s.day"""

@@ -55,7 +55,7 @@ class BidDay:
 @dataclass(frozen=True)
 class SettledDays:
     settlements: pd.DataFrame
-    """Rows of `all_settlements` in one currency, with their run's `degraded`, `plan_warnings` and `settings`."""
+    """Rows of `all_settlements` in one currency, with their run's `degraded`, `plan_warnings`, `settings` and range."""
     scores: pd.DataFrame
     failures: list[Record]
     """Days that a backfill tried and never settled."""
@@ -132,7 +132,7 @@ def read_settled_days(con: DuckDBPyConnection, first: date | None, last: date | 
     """Backfilled and live days. Of `arrival` as asked for and as a baseline, each day keeps the newer."""
     span = {"first": first or date.min, "last": last or date.max}
     settled = f"""SELECT s.* REPLACE (replace(s.mode, '{BASELINE}', '{BACKFILL}') AS mode),
-            degraded, r.warnings AS plan_warnings, settings, currency, created_at
+            degraded, r.warnings AS plan_warnings, settings, currency, created_at, cost_p10, cost_p90
         FROM all_settlements s JOIN runs r USING (run_id) WHERE s.day BETWEEN $first AND $last
         QUALIFY currency = arg_max(currency, created_at) OVER ()
             AND row_number() OVER (

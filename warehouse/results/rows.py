@@ -73,6 +73,7 @@ class Run:
     outlook_id: str | None = None
     late: bool = False
     run_id: str = field(default_factory=new_id)
+    scenarios_file: str | None = None
 
 
 def failure_rows(run: Run, reason: str) -> Rows:
@@ -88,6 +89,8 @@ def plan_rows(run: Run, plan: Plan, scenarios: ScenarioSet | None = None, accept
         warnings=list(plan.warnings),
         expected_cost=plan.expected_cost,
         cvar=plan.cvar,
+        cost_p10=plan.cost_p10,
+        cost_p90=plan.cost_p90,
         bound=plan.bound,
         gap=plan.gap,
         figures=figures_json(plan.figures),
@@ -164,6 +167,7 @@ def _run_row(run: Run, *, warnings: Sequence[str], **outcome: Any) -> tuple[str,
         "inputs": json.dumps(run.inputs),
         "fingerprint": run.fingerprint,
         "outlook_id": run.outlook_id,
+        "scenarios_file": run.scenarios_file,
     }
     return tables.RUNS.name, pd.DataFrame([row])
 

@@ -14,6 +14,7 @@ from flows.report.terminal import progress, results, show_stage, show_table, war
 
 if TYPE_CHECKING:
     from domain.history import History
+    from domain.scenarios import GivenScenarios
     from domain.settings import Settings
     from flows.bid.bidding import LiveBid
 
@@ -22,6 +23,9 @@ def bid(
     day: Annotated[date | None, day_option("--day", "The delivery day. Default: tomorrow.")] = None,
     strategy: Annotated[str | None, typer.Option(metavar="NAME", help="Default: bid.strategy.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where bids.csv goes. Default: out/DAY.")] = None,
+    scenarios: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Your own scenarios, in place of the draws of what they hold.")
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Write the files, by default to out/DAY/dry-run, and store nothing.")
     ] = False,
@@ -31,12 +35,12 @@ def bid(
     folder, settings = common.project(common.with_flags(overrides, {"bid.strategy": strategy}))
     day = day or tomorrow(settings, datetime.now(UTC))
     try:
-        (_dry_run if dry_run else _stored_run)(folder, settings, day, out)
+        (_dry_run if dry_run else _stored_run)(folder, settings, day, out, scenarios)
     except NotEnoughHistoryError as error:
         raise FleetbidError(f"{error}\n{_history_held(folder, settings)} `--day` chooses the day.") from None
 
 
-def _stored_run(folder: Path, settings: "Settings", day: date, out: Path | None) -> None:
+def _stored_run(folder: Path, settings: "Settings", day: date, out: Path | None, scenarios: Path | None) -> None:
     with common.launch_prefect(folder) as launch:
         from flows.bid.bidding import default_out, require_live_support, sufficient_history
         from warehouse.send.csv_out import require_writable
@@ -45,11 +49,12 @@ def _stored_run(folder: Path, settings: "Settings", day: date, out: Path | None)
         require_live_support(settings, day)
         out = out or default_out(folder, day)
         require_writable(out)
+        given = _given(scenarios, settings, day)
         history = sufficient_history(folder, settings, day)
-        show_report(bid_and_show(folder, settings, day, out, common.enter_prefect(launch), history))
+        show_report(bid_and_show(folder, settings, day, out, common.enter_prefect(launch), history, given))
 
 
-def _dry_run(folder: Path, settings: "Settings", day: date, out: Path | None) -> None:
+def _dry_run(folder: Path, settings: "Settings", day: date, out: Path | None, scenarios: Path | None) -> None:
     from flows.bid.bidding import default_out, try_bid
     from flows.report.bid_report import require_free_for_dry_run, with_report
     from warehouse.send.csv_out import require_writable
@@ -57,9 +62,17 @@ def _dry_run(folder: Path, settings: "Settings", day: date, out: Path | None) ->
     out = out or default_out(folder, day) / "dry-run"
     require_writable(out)
     require_free_for_dry_run(out)
-    made = try_bid(folder, settings, day, out, show_stage)
+    made = try_bid(folder, settings, day, out, show_stage, given=_given(scenarios, settings, day))
     _show(made, settings)
     show_report(with_report(folder, settings, made, show_stage))
+
+
+def _given(scenarios: Path | None, settings: "Settings", day: date) -> "GivenScenarios | None":
+    if scenarios is None:
+        return None
+    from flows.bid.given import read_given
+
+    return read_given(scenarios, settings, day)
 
 
 def _history_held(folder: Path, settings: "Settings") -> str:
@@ -71,7 +84,13 @@ def _history_held(folder: Path, settings: "Settings") -> str:
 
 
 def bid_and_show(
-    folder: Path, settings: "Settings", day: date, out: Path, with_prefect: bool, history: "History | None" = None
+    folder: Path,
+    settings: "Settings",
+    day: date,
+    out: Path,
+    with_prefect: bool,
+    history: "History | None" = None,
+    given: "GivenScenarios | None" = None,
 ) -> "LiveBid":
     from flows.bid.bidding import run_bid
     from flows.report.bid_report import with_report
@@ -80,10 +99,10 @@ def bid_and_show(
         from flows import pipeline
         from flows.orchestration.handover import Handover, handing_over
 
-        with handing_over(Handover(settings, out=out, history=history)):
+        with handing_over(Handover(settings, out=out, history=history, given=given)):
             made = pipeline.bid(folder, day, settings.bid.strategy)
     else:
-        made = run_bid(folder, settings, day, out, show_stage, history=history)
+        made = run_bid(folder, settings, day, out, show_stage, history=history, given=given)
         made = with_report(folder, settings, made, show_stage)
     _show(made, settings)
     return made

@@ -20,7 +20,8 @@ def solve(
 ) -> None:
     """Bid for known sessions on given scenarios. Needs no project."""
     from flows.bid.files import write_bid_files
-    from flows.bid.solving import input_warnings, read_problem, solve_settings
+    from flows.bid.given import unused_columns
+    from flows.bid.solving import input_warnings, problem_on, read_series, solve_settings
     from flows.report.summaries import plan_lines
     from optimize.registry import strategy_named
     from optimize.strategies import make_plan, require_support
@@ -30,9 +31,10 @@ def solve(
     if strategy_named(strategy).foresight:
         raise FleetbidError(f"{strategy} plans from what happened, not from scenarios. Use it in `fleetbid backfill`.")
     require_support(strategy, settings)
-    problem = read_problem(sessions, scenarios, settings)
+    given = read_series(scenarios, settings)
+    problem = problem_on(sessions, given, settings)
     require_writable(out)  # before the work, so that a bad path wastes none
-    warn(input_warnings(problem))
+    warn([*unused_columns(given, problem.rules, strategy), *input_warnings(problem)])
     step = f"Plan {len(problem.fleet.known):,} sessions on {len(problem.scenarios):,} scenarios with {strategy}"
     plan = show_step(step, lambda: make_plan(strategy, problem))
     written = write_bid_files(plan, out)

@@ -37,7 +37,9 @@ def step_count(problem: Problem) -> int:
     rules = problem.rules
     if not problem.settings.bid.price_step_error or rules.energy_min_mw or rules.energy_step_mw:
         return 1
-    return max(min(rules.energy_price_steps, len(problem.sample) // LEAST_DRAWS_PER_STEP), 1)
+    # A user's few price scenarios are repeated over the draws of the fleet.
+    different = len({path.tobytes() for path in problem.sample.values(ENERGY)[:, : len(problem.grid)]})
+    return max(min(rules.energy_price_steps, different // LEAST_DRAWS_PER_STEP), 1)
 
 
 def headroom_value(problem: Problem) -> Floats:

@@ -44,7 +44,8 @@ def test_a_bid_is_written_and_recorded_whole(project):
     assert run.gate == pd.Timestamp("2024-11-02 10:00", tz="America/Chicago")
     assert json.loads(run.settings)["scenarios"]["count"] == 3 and "s3cret" not in run.settings
     assert pd.Timestamp(json.loads(run.inputs)["imbalance"]["newest"]) == run.gate
-    assert project.value("SELECT sum(probability * cost) FROM scenario_costs") == pytest.approx(run.expected_cost)
+    assert project.value("SELECT sum(probability) FROM scenario_costs WHERE cost IS NOT NULL") == pytest.approx(1)
+    assert run.cost_p10 < run.expected_cost < run.cost_p90 <= run.cvar and pd.isna(run.scenarios_file)
     assert project.value("SELECT count(*) FROM forecasts WHERE series = 'energy'") == 25
     per_interval = project.sql(
         "SELECT sum(probability) AS total, bool_and(lower_kwh <= upper_kwh + 1e-6) AS ordered "

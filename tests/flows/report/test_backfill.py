@@ -20,6 +20,9 @@ def test_the_headline_and_the_table_agree_with_sql(finished, report):
     assert shown == pytest.approx(per_mwh.to_dict(), abs=0.005)
     held = total.loc["fleet", "reserve_intervals_met"] / total.loc["fleet", "reserve_intervals"]
     assert number(report.tiles["Awards held"]) == pytest.approx(100 * held, abs=0.05)
+    within = finished.value("""SELECT avg((total_cost BETWEEN cost_p10 AND cost_p90)::INT) FROM all_settlements s
+        JOIN runs USING (run_id) WHERE s.strategy = 'fleet' AND s.mode = 'backfill' AND s.variant = '' """)
+    assert number(report.tiles["Cost within its range"]) == pytest.approx(100 * within, abs=0.5)
 
 
 def test_the_lines_end_at_each_total_and_the_waterfall_joins_arrival_to_the_strategy(finished, report):

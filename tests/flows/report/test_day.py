@@ -62,7 +62,8 @@ def test_cost_and_risk_are_those_of_the_run(finished, report):
     assert number(report.tiles["Expected cost"]) == pytest.approx(run["expected_cost"], rel=0.01)
     assert number(report.tiles["On a bad day (CVaR)"]) == pytest.approx(run["cvar"], rel=0.01)
     chart = report.chart("Cost in each")
-    assert sum(np.dot(marks["x"], marks["y"]) for marks in chart["data"]) / 100 == pytest.approx(run["expected_cost"])
+    by_scenarios = finished.value(f"SELECT sum(probability * cost) FROM scenario_costs WHERE day = '{BID_DAY}'")
+    assert sum(np.dot(marks["x"], marks["y"]) for marks in chart["data"]) / 100 == pytest.approx(by_scenarios)
     assert max(trace(chart, "Scenario")["x"]) < min(trace(chart, "In the worst 10%")["x"])
 
 

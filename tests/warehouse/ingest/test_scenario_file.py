@@ -32,7 +32,7 @@ def test_scenarios_in_any_order_of_rows(read):
     scenarios = read(SCENARIOS, *ROWS)
     assert (scenarios.grid.start, scenarios.grid.minutes) == (utc("2024-06-20"), 15)
     assert scenarios.probability.tolist() == [0.25, 0.75]
-    assert scenarios.series["energy"].tolist() == [[1, 2], [3, 4]]
+    assert scenarios.arrays["energy"].tolist() == [[1, 2], [3, 4]]
 
 
 @pytest.mark.parametrize(
@@ -59,19 +59,19 @@ def test_faulty_scenarios_name_the_cause(read, rows, message):
         ("power_kw", "-1", "line 2: power_kw '-1' is negative"),
         ("power_kw,firm_power_kw", "5,6", "line 2: firm_power_kw '6' is above power_kw"),
         ("upper_kwh,lower_kwh,upper_start_kwh,lower_start_kwh", "5,6,0,0", "line 2: lower_kwh '6' is above upper_kwh"),
-        ("upper_kwh", "5", "it has upper_kwh but no upper_start_kwh"),
-        ("lower_start_kwh", "5", "it has lower_start_kwh but no lower_kwh"),
         ("energy", "1e30", "line 2: energy '1e30' is beyond"),
         ("price", "5", "it has no values. Give any of energy"),
     ],
 )
 def test_impossible_values_name_the_cause(read, columns, cells, message):
     with pytest.raises(FleetbidError, match=message):
-        read(f"scenario,probability,interval_start,interval_end,{columns}", f"a,1,{FIRST},{cells}", required=())
+        read(f"scenario,probability,interval_start,interval_end,{columns}", f"a,1,{FIRST},{cells}")
 
 
-def test_a_column_that_means_nothing_is_named(read):
-    assert read(f"{SCENARIOS},Reserve Up,reserve_upp", f"a,1,{FIRST},1,0,2,3").unknown == ("reserve_upp",)
+def test_columns_that_are_not_wanted_are_named_and_not_checked(read):
+    given = read(f"{SCENARIOS},power_kw,blank", f"a,1,{FIRST},1,0,-5,", wanted=["energy"])
+    assert (list(given.arrays), given.unread) == (["energy"], ("activation_up", "power_kw"))
+    assert read(f"{SCENARIOS},Reserve Up,reserve_upp", f"a,1,{FIRST},1,0,2,3").unread == ("reserve_upp",)
 
 
 @pytest.mark.parametrize("name", ["draws.parquet", "scenarios.csv"])
@@ -83,6 +83,6 @@ def test_what_is_written_reads_back_to_the_last_digit(tmp_path, name, left_out):
     series = {"energy": rng.normal(0, 50, (49, 48)), "reserve_up": rng.lognormal(0, 4, (49, 48)).round(3)}
     written = replace(ScenarioSet(grid, np.full(49, 1 / 49), series, fleet), **left_out)
     write_scenarios(written, tmp_path / name)
-    given = read_scenarios(tmp_path / name, market_settings("ercot"), required=())
-    assert (given.grid, given.unknown) == (grid, ())
+    given = read_scenarios(tmp_path / name, market_settings("ercot"))
+    assert (given.grid, given.unread) == (grid, ())
     np.testing.assert_equal([given.probability, given.arrays], [written.probability, written.arrays()])

@@ -32,7 +32,7 @@ def spelled(column: Name) -> str:
     return column if isinstance(column, str) else " or ".join(column)
 
 
-def listed(names: Iterable[str]) -> str:
+def listed(names: Iterable[str], most: int = _MOST_LISTED) -> str:
     found = [name[:60] for name in names]
-    more = f" and {len(found) - _MOST_LISTED} more" if len(found) > _MOST_LISTED else ""
-    return ", ".join(found[:_MOST_LISTED]) + more if found else "nothing"
+    more = f" and {len(found) - most} more" if len(found) > most else ""
+    return ", ".join(found[:most]) + more if found else "nothing"
