@@ -169,7 +169,14 @@ def measure_speed(folder: Path) -> None:
 def measure_command(folder: Path, case: str) -> None:
     """The CPU time of `fleetbid forecast` over the case's window, with its imports, its storing and its page."""
     first, last = FIRST_DAYS[case], FIRST_DAYS[case] + (WINDOW_DAYS - 1) * DAY
-    command = [Path(sysconfig.get_path("scripts"), "fleetbid"), "forecast", "--from", str(first), "--to", str(last)]
+    command = [
+        str(Path(sysconfig.get_path("scripts"), "fleetbid")),
+        "forecast",
+        "--from",
+        str(first),
+        "--to",
+        str(last),
+    ]
     for knowledge in ("exact", "learned"):
         with tempfile.TemporaryDirectory() as project:
             settings = case_settings(case, [f"fleet.knowledge={knowledge}"])

@@ -36,7 +36,7 @@ def hourly_coefficients(
     series = {"connected_kw" if name == "power_kw" else name: past[name] for name in POWER_LIMITS}
     series |= {"arrival_kw": past[UPPER_STEPS][:, 1:] / grid.step_hours, FLEXIBLE: past[FLEXIBLE][:, 1:]}
     units = {INTERCEPT: 1.0} | {name: regressor.unit for name, regressor in regressors.items()}
-    seen = regression.design[regression.trust > 0].any(axis=0)
+    seen = np.abs(regression.design[regression.trust > 0]).max(axis=0) > 0
     parameters = {}
     for name, values in series.items():
         if not values.any():
