@@ -1,7 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv-lowest
+# Between them these use every dependency.
+LOWEST_TESTS ?= tests/domain tests/forecast/test_scores.py tests/forecast/fleet/test_stays.py \
+	tests/warehouse/db tests/warehouse/fetch/test_client.py tests/warehouse/ingest/test_chargers.py \
+	tests/warehouse/ingest/test_formats.py tests/warehouse/ingest/test_limits.py \
+	tests/flows/cli/test_text_and_limits.py tests/flows/cli/test_warehouse_commands.py \
+	tests/flows/report/test_day.py \
+	tests/flows/orchestration/test_prefect.py::test_a_dask_cluster_gives_the_rows_of_a_plain_run
 
-.PHONY: install demo test lint pins
+.PHONY: install demo test test-lowest lint pins
 
 install: .venv/installed
 
@@ -23,6 +31,17 @@ lint: install
 test: lint
 	.ci/browser
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# Each direct dependency at the lower bound that pyproject.toml states, in an environment of its own.
+$(LOWEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable .
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) hypothesis openpyxl pytest
+	touch $@
+
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/pytest -q $(LOWEST_TESTS)
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
 pins:

@@ -69,7 +69,7 @@ class IngestSettings(Section):
     """A file that is larger, packed or unpacked, is refused."""
     max_sheet_cells: int = Field(100_000_000, gt=0)
     """A workbook is refused if a sheet spans more cells from A1 to its last filled row and column."""
-    max_scenario_days: float = Field(366, gt=0)
+    max_scenario_days: float = Field(92, gt=0)
     """A scenarios file that spans longer is refused."""
     columns: SessionColumns = SessionColumns()
 

@@ -132,7 +132,7 @@ def test_a_stray_cell_costs_nothing_up_to_the_limit_and_is_refused_beyond(writer
     expected = parsed(workbook([HEADER, *map(typed, ROWS)])).sessions
     monkeypatch.setattr(workbooks, "_rows", lambda *_: pytest.fail("the sheet was read as a rectangle"))
     result = parsed(book)
-    assert result.sessions.equals(expected) and "line 1000000 was passed over" in result.warnings[0]
+    assert result.sessions.equals(expected) and result.warnings[0].startswith("Line 1000000 of the sheet")
     with pytest.raises(FleetbidError, match=r"more than 99,999,999 cells \(ingest.max_sheet_cells\)"):
         parsed(book, "ingest.max_sheet_cells=99999999")
 
@@ -184,7 +184,7 @@ def test_five_million_empty_cells_take_no_memory(form):
 def test_scenarios_are_refused_at_the_row_that_spans_too_long(tmp_path):
     rows = [f"a,1,{year}-01-01T00:00Z,{year}-01-01T01:00Z,5" for year in (2024, 2042, 2043)]
     (tmp_path / "s.csv").write_text(lines("scenario,probability,interval_start,interval_end,energy", *rows))
-    with pytest.raises(FleetbidError, match=r"line 3: .* 6,575.0 days, over the limit of 366 \(ingest.max_scen"):
+    with pytest.raises(FleetbidError, match=r"line 3: .* 6,575.0 days, over the limit of 92 \(ingest.max_scen"):
         read_scenarios(tmp_path / "s.csv", market_settings("gb"))
     with pytest.raises(FleetbidError, match="has no row for"):
         read_scenarios(tmp_path / "s.csv", market_settings("gb", ["ingest.max_scenario_days=9000"]))

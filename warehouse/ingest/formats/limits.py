@@ -30,7 +30,8 @@ class Allowance:
 
 def too_large(name: str, settings: IngestSettings) -> FleetbidError:
     return FleetbidError(
-        f"{name}: it holds more than {settings.max_megabytes:,} MB. Split it, or raise ingest.max_megabytes."
+        f"{name}: it holds more than {settings.max_megabytes:,} MB, packed or unpacked. "
+        "Split it, or raise ingest.max_megabytes."
     )
 
 

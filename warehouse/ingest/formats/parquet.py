@@ -21,7 +21,7 @@ def parquet_table(name: str, content: bytes, allowance: Allowance) -> Table:
         headers = file.schema_arrow.names
         nothing = pa.chunked_array([pa.nulls(file.metadata.num_rows)])
         columns = (file.reader.read_column(column) for column in range(len(headers)))
-        rows = pa.table([nothing if cells.null_count == len(cells) else cells for cells in columns], headers)
+        rows = pa.table([nothing if _is_blank(cells) else cells for cells in columns], headers)
     except MemoryError:
         raise  # Arrow's is an ArrowException too, but no sign of damage.
     except (pa.ArrowException, OSError, UnicodeError) as error:
@@ -30,6 +30,10 @@ def parquet_table(name: str, content: bytes, allowance: Allowance) -> Table:
         rows = rows.flatten()
     readable = [_spelled_out(cells) if pa.types.is_duration(cells.type) else cells for cells in rows.columns]
     return Table(name, rows.column_names, readable, np.arange(1, len(rows) + 1))
+
+
+def _is_blank(cells: pa.ChunkedArray) -> bool:
+    return cells.null_count == len(cells) and not pa.types.is_struct(cells.type)
 
 
 def _measure(name: str, content: bytes, file: ParquetFile, allowance: Allowance) -> None:

@@ -89,7 +89,9 @@ def _table(name: str, sheet: str, rows: Rows, is_header: IsHeader) -> Table:
     table = Table(name, list(headers.values()), columns, np.array(list(kept), np.int64), sheet, preamble)
     if strays := below.keys() - kept.keys():
         more = f", like {len(strays) - 1:,} more" * (len(strays) > 1)
-        table.warn(f"{name}, line {min(strays)} was passed over{more}: none of its cells is under a header.")
+        table.warn(
+            f"Line {min(strays)} of the sheet {sheet} was passed over{more}: none of its cells is under a header."
+        )
     return data_rows(table)
 
 

@@ -16,15 +16,14 @@ from warehouse.ingest.formats.limits import Allowance
 
 PLACES_PER_ROW = 2**20  # more than a sheet has columns
 _CELLS_PER_FILLED = 10  # up to here the rectangle is the cheaper way
+_SHORT_TEXT_BYTES = 100  # about what a cell itself takes in XML, which is already counted
 
 _PREFIX = rb"(?:[\w.-]+:)?"
 _SHEET_DATA = re.compile(rb"<(%s)sheetData\b[^>]*(?<!/)>" % _PREFIX)
 _ROW_OR_CELL = re.compile(rb"<%s(row|c)(?=[\s/>])([^>]*)>" % _PREFIX)
-_CELL_START = re.compile(rb"<%sc[\s/>]" % _PREFIX)
 _CELL_END = re.compile(rb"</%sc\s*>" % _PREFIX)
 _VALUE = re.compile(rb"<%s(?:v|t)(?:\s[^>]*)?(?<!/)>(?!</)" % _PREFIX)
 _REFERENCE = re.compile(rb"""\sr\s*=\s*["']\$?([A-Za-z]{0,4})\$?(\d{1,12})["']""")
-_CELL_REFERENCE = re.compile(rb"""<%sc(?:\s[^>]*?)?\sr\s*=\s*["']([A-Za-z]{1,4})(\d{1,12})["']""" % _PREFIX)
 _SHARED_TEXT = re.compile(rb"<%ssi[\s/>]" % _PREFIX)
 _SHARED_USE = re.compile(rb"""\st\s*=\s*["']s["'][^>]*>\s*<%sv\b[^>]*>\s*(\d{1,12})""" % _PREFIX)
 
@@ -40,7 +39,7 @@ def listed_if_sparse(name: str, parts: dict[str, bytes], allowance: Allowance) -
     sheets = {part: found for part, xml in parts.items() if (found := _SHEET_DATA.search(xml))}
     allowance.spend(name, _repeated_text_bytes(parts, [parts[part] for part in sheets]))
     most = allowance.settings.max_sheet_cells
-    if all(_is_dense(parts[part], most) for part in sheets):
+    if all(_is_dense(opening, most) for opening in sheets.values()):
         return None
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
@@ -53,17 +52,22 @@ def _repeated_text_bytes(parts: dict[str, bytes], sheets: list[bytes]) -> int:
     """A text is stored once for all the cells that hold it, and copied for each when read."""
     shared = b"".join(xml for part, xml in parts.items() if "sharedstrings" in part.lower())
     sizes = [len(text) for text in _SHARED_TEXT.split(shared)[1:]]
+    if max(sizes, default=0) <= _SHORT_TEXT_BYTES:
+        return 0
     uses = Counter(int(use[1]) for xml in sheets for use in _SHARED_USE.finditer(xml))
     return sum(sizes[text] * (count - 1) for text, count in uses.items() if text < len(sizes))
 
 
-def _is_dense(xml: bytes, most: int) -> bool:
-    """Whether every cell names its place, and the rectangle around them is within the limit and well filled."""
-    references = _CELL_REFERENCE.findall(xml)
+def _is_dense(opening: re.Match[bytes], most: int) -> bool:
+    """Whether every cell names its place the usual way, and their rectangle is within the limit and well filled."""
+    xml, prefix = opening.string, opening[1]
+    cell = re.escape(b"<%sc" % prefix)
+    references = re.findall(cell + rb'''(?:\s[^>]*?)??\sr="([A-Z]{1,4})(\d{1,12})"''', xml)
     width = max(map(_column_number, {letters for letters, _ in references}), default=0)
     height = max(map(int, {digits for _, digits in references}), default=0)
-    all_named = len(references) == len(_CELL_START.findall(xml))
-    return all_named and width * height <= min(most, _CELLS_PER_FILLED * len(_VALUE.findall(xml)))
+    all_named = len(references) == len(re.findall(cell + rb"[\s/>]", xml))
+    filled = xml.count(b"</%sv>" % prefix) + xml.count(b"</%st>" % prefix)
+    return all_named and width * height <= min(most, _CELLS_PER_FILLED * filled)
 
 
 def _listed(name: str, opening: re.Match[bytes], most: int) -> Iterator[bytes]:
