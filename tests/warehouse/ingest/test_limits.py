@@ -107,6 +107,12 @@ def test_a_text_that_is_stored_once_counts_each_time_it_is_used(way):
         parsed(content, "ingest.max_megabytes=1")
 
 
+def test_parquet_text_that_is_no_utf8_is_damage():
+    broken = pa.array([b"2024-06-20 1\xff:00"]).view(pa.string())
+    with pytest.raises(FleetbidError, match="Parquet file is damaged"):
+        parsed(parquet(notes={"plug_in": broken}))
+
+
 def test_a_file_that_memory_cannot_hold_is_not_called_damaged(monkeypatch):
     def fail(*arguments):
         raise pa.ArrowMemoryError("malloc failed")

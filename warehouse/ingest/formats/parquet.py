@@ -22,6 +22,7 @@ def parquet_table(name: str, content: bytes, allowance: Allowance) -> Table:
         nothing = pa.chunked_array([pa.nulls(file.metadata.num_rows)])
         columns = (file.reader.read_column(column) for column in range(len(headers)))
         rows = pa.table([nothing if _is_blank(cells) else cells for cells in columns], headers)
+        rows.validate(full=True)  # Reading does not check that text is UTF-8.
     except MemoryError:
         raise  # Arrow's is an ArrowException too, but no sign of damage.
     except (pa.ArrowException, OSError, UnicodeError) as error:
