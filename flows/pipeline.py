@@ -15,7 +15,7 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
 
-from domain.errors import FleetbidError
+from domain.errors import FleetbidError, printable
 from domain.settings import Settings
 from flows.backfill.replay import BackfillResult, Replay
 from flows.bid.bidding import LiveBid, default_out, run_bid
@@ -58,7 +58,9 @@ def ingest(folder: Path, files: list[Path], *, replace: bool = False) -> list[lo
     handed = received(folder)
     loaded = as_tasks()(Stage.LOAD, lambda: load.ingest(folder, handed.settings, files, handed.on_loaded, replace))
     for summary in loaded:
-        get_run_logger().info(f"{summary.file}: {summary.stored:,} rows stored, {summary.rejected:,} rejected.")
+        get_run_logger().info(
+            f"{printable(summary.file)}: {summary.stored:,} rows stored, {summary.rejected:,} rejected."
+        )
         _log_warnings(summary.warnings)
     return loaded
 
@@ -167,14 +169,14 @@ def _tell_of(run: DailyRun, currency: str) -> None:
     lines += [f"Error: no bids for {run.day}: {run.error}"] if run.error else []
     for line in lines:
         progress.print(line)
-        get_run_logger().info(line)
+        get_run_logger().info(printable(line))
     if run.bid:
         _publish(run.bid)
 
 
 def _log_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        get_run_logger().warning(warning)
+        get_run_logger().warning(printable(warning))
 
 
 def _publish(made: LiveBid) -> None:
