@@ -22,7 +22,7 @@ from flows import pipeline
 from flows.daily import cron_expression, missed_todays_run
 from flows.orchestration.alarm import ScheduleAlarm
 from flows.orchestration.handover import hand_to_child_processes
-from flows.orchestration.schedule import CATCH_UP, drop_overdue_runs, schedule_fault
+from flows.orchestration.schedule import CATCH_UP, drop_overdue_runs, resume, schedule_fault
 from flows.planning.days import tomorrow
 from flows.planning.fingerprints import digest
 from flows.report.terminal import progress
@@ -59,6 +59,7 @@ async def _serve(folder: Path, settings: Settings) -> None:
     )
     progress.print(f"The daily run is scheduled at '{cron}' in {zone}. Stop with Ctrl-C.")
     async with get_client() as client:
+        await resume(client, deployment)
         now = pd.Timestamp.now("UTC")
         if await _needs_catching_up(folder, settings, now, await drop_overdue_runs(client, deployment, now)):
             progress.print("Today's run was missed, so it starts now.")

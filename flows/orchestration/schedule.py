@@ -37,6 +37,13 @@ async def schedule_fault(client: PrefectClient, deployment: UUID, cron: str, zon
     return ""
 
 
+async def resume(client: PrefectClient, deployment: UUID) -> None:
+    """Deploying again resumes a paused deployment, but not a schedule that was switched off by itself."""
+    for each in await client.read_deployment_schedules(deployment):
+        if not each.active:
+            await client.update_deployment_schedule(deployment, each.id, active=True)
+
+
 async def drop_overdue_runs(client: PrefectClient, deployment: UUID, now: datetime) -> list[datetime]:
     """Delete the starts that a killed `serve` left waiting, which would all bid for one day. Gives their times."""
     waiting = await _runs(client, deployment, [StateType.SCHEDULED], before_=now)

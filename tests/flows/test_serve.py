@@ -266,7 +266,7 @@ class TestWithLogin:
 
 
 class TestReleasedProjectAfterAKill:
-    """A project of the first release, which has no login. Its `serve` was killed, and three starts have passed."""
+    """A project of the first release, which has no login. Its `serve` was killed, and starts have passed."""
 
     @pytest.fixture(scope="class")
     @staticmethod
@@ -281,6 +281,7 @@ class TestReleasedProjectAfterAKill:
         overrides = ["serve.cron=0 0 * * *", "fetch.sources=[]", "serve.retries=0", f"serve.webhook={hook[0]}"]
         with served(project, *overrides) as killed:
             wait_for(lambda: sum(run["auto_scheduled"] for run in killed.daily_runs()) >= 3, 0.5)
+            [schedule] = killed.deployment("daily")["schedules"]
             family = [killed.process, *killed.process.children(recursive=True)]
             for process in family:
                 with suppress(psutil.NoSuchProcess):
@@ -288,9 +289,11 @@ class TestReleasedProjectAfterAKill:
         wait_for(lambda: all(map(is_gone, family)))
         with closing(sqlite3.connect(project.folder / PREFECT_HOME / "prefect.db")) as con, con:
             con.execute("UPDATE flow_run SET name = 'earlier' WHERE state_type != 'SCHEDULED'")
+            con.execute("UPDATE deployment_schedule SET active = 0")
             for column in ("expected_start_time", "next_scheduled_start_time"):
                 con.execute(f"UPDATE flow_run SET {column} = datetime({column}, '-4 days')")
         with served(project, *overrides) as serve:
+            serve.earlier_schedule = schedule
             yield serve
 
     def test_the_missed_starts_give_one_run(self, serve):
@@ -298,6 +301,10 @@ class TestReleasedProjectAfterAKill:
         now = pd.Timestamp.now("UTC")
         due = [run["name"] for run in serve.daily_runs() if pd.Timestamp(run["expected_start_time"]) < now]
         assert [name for name in due if name != "earlier"] == ["catch-up"]
+
+    def test_the_restart_has_set_up_the_schedule_anew(self, serve):
+        [schedule] = serve.deployment("daily")["schedules"]
+        assert schedule["active"] and schedule["id"] != serve.earlier_schedule["id"]
 
     def test_it_says_what_no_login_allows_and_reports_a_pause(self, serve, hook):
         assert "There is no login, so every user" in serve.log.read_text()
