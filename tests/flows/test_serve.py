@@ -294,6 +294,7 @@ class TestReleasedProjectAfterAKill:
                 con.execute(f"UPDATE flow_run SET {column} = datetime({column}, '-4 days')")
         with served(project, *overrides) as serve:
             serve.earlier_schedule = schedule
+            wait_for(lambda: "was missed" in serve.log.read_text())
             yield serve
 
     def test_the_missed_starts_give_one_run(self, serve):
