@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from domain.section import Section
+from domain.section import Section, TimeZone
 
 
 class SessionColumns(Section):
@@ -26,6 +26,10 @@ class SessionColumns(Section):
     """The column of the time plugged in: hh:mm:ss, or a number in the unit that ends the header."""
     energy_kwh: str | None = None
     """The column of metered energy."""
+    meter_start: str | None = None
+    """The column of the meter's reading at the start."""
+    meter_end: str | None = None
+    """The column of the meter's reading at the end."""
     power_kw: str | None = None
     """The column of the highest charging power."""
     battery_kwh: str | None = None
@@ -47,6 +51,10 @@ class IngestSettings(Section):
     """Whether 01/02/2024 is day first (dmy) or month first (mdy), where no date in the file settles it."""
     swapped_dates: bool | None = None
     """A charger export has day and month swapped whenever the day is 12 or less."""
+    timezone: TimeZone | None = None
+    """The zone that sessions' times are truly in. It overrides any Z, offset or zone column in the file."""
+    charger: str | None = Field(None, min_length=1, max_length=200)
+    """The name of the one charger that an export without a charger column is about."""
     repeated_hour: Literal["first", "second"] | None = None
     """Which pass of autumn's repeated hour a local time means, where nothing in the file settles it."""
     decimal: Literal["point", "comma"] | None = None

@@ -22,14 +22,17 @@ from warehouse.db.loaded_tables import (
     SERIES_VERSIONS,
     SESSION_VERSIONS,
 )
+from warehouse.ingest.across_files import settle_names, without_held_repeats
+from warehouse.ingest.chargers.identity import NAME_COLUMNS
 from warehouse.ingest.formats.containers import file_bytes, is_clutter
 from warehouse.ingest.merge_sessions import complete_sessions, merge_sessions
 from warehouse.ingest.merge_values import Merged, merge_values
 from warehouse.ingest.parsing import Parsed, parse
+from warehouse.ingest.plausibility import Plausibility, plausibility
 from warehouse.ingest.recognition import UnknownLayoutError
 from warehouse.ingest.stand_ins import prefer_auctions
 
-__all__ = ["Summary", "ingest", "load_reply", "parse"]
+__all__ = ["Summary", "each_file", "ingest", "load_reply", "parse", "summarise"]
 
 _FAULTS_SHOWN = 3
 
@@ -51,6 +54,8 @@ class Summary:
     warnings: tuple[str, ...] = ()
     first_faults: tuple[str, ...] = ()
     already_loaded: bool = False
+    plausibility: Plausibility | None = None
+    """Of the file's sessions, if it has any."""
 
 
 def ingest(
@@ -64,13 +69,27 @@ def ingest(
 
     With `replace`, values that differ from those held count as the originals instead of as corrections.
     """
+
+    def load(name: str, content: bytes) -> tuple[Parsed, Summary]:
+        parsed = parse(settings, name, content)
+        return parsed, _store(folder, settings, parsed, replace)
+
+    return each_file(settings, paths, load, on_summary)
+
+
+def each_file(
+    settings: Settings,
+    paths: Iterable[Path],
+    take: Callable[[str, bytes], tuple[Parsed, Summary]],
+    on_summary: Callable[[Summary], None] | None,
+) -> list[Summary]:
+    """Hand each file's name and bytes to `take`. One that fails does not stop the others."""
     summaries, failures = [], []
     for path in map(Path, paths):
         found = False
         for file in _files(path):
             try:
-                parsed = parse(settings, _printable(file), file_bytes(file, settings.ingest))
-                summary = _store(folder, settings, parsed, replace)
+                parsed, summary = take(_printable(file), file_bytes(file, settings.ingest))
                 if summary.read and summary.rejected == summary.read and not parsed.cancelled:
                     failures.append(f"{summary.file}: every row was rejected; {summary.first_faults[0]}")
             except WarehouseBusyError:
@@ -119,6 +138,7 @@ def _store(folder: Path, settings: Settings, parsed: Parsed, replace: bool) -> S
         "scope": " ".join(scope(settings).values()) if len(parsed.values) or parsed.skipped else "",
         "reading": _digest(parsed),
     }
+    glance = plausibility(parsed.sessions, settings)
     with connect(folder, settings, write=True) as con, transaction(con):
         earlier = con.execute(
             "SELECT load_id, reading FROM loads WHERE sha256 = ? AND scope = ?", [parsed.sha256, identity["scope"]]
@@ -127,12 +147,13 @@ def _store(folder: Path, settings: Settings, parsed: Parsed, replace: bool) -> S
         seen = identity["reading"] in [reading for _, reading in earlier]
         # An API that answers as it once did may have undone a revision, so only files are skipped unread.
         if seen and not replace and not is_reply:
-            return _summary(parsed, Merged(), already_loaded=True)
+            return summarise(parsed, Merged(), already_loaded=True)
         without_extras = identity["reading"].partition("+")[0]
         if not replace and not is_reply and [reading for _, reading in earlier] == [without_extras]:
             # Reading it afresh would undo the corrections that later files made.
             con.execute("UPDATE loads SET reading = ? WHERE load_id = ?", [identity["reading"], earlier[0][0]])
-            return _summary(parsed, complete_sessions(con, parsed.sessions))
+            settle_names(con, parsed)
+            return summarise(parsed, complete_sessions(con, parsed.sessions))
         [(load_id,)] = con.execute("SELECT coalesce(max(load_id), 0) + 1 FROM loads").fetchall()
         if not is_reply:
             for earlier_id, reading in earlier:
@@ -141,9 +162,10 @@ def _store(folder: Path, settings: Settings, parsed: Parsed, replace: bool) -> S
                     parsed.warnings.append(
                         "The file was loaded before and read differently. This reading replaces that."
                     )
-        summary = _summary(parsed, _merge(con, settings, parsed, load_id, replace))
+        settle_names(con, parsed)
+        summary = summarise(parsed, _merge(con, settings, parsed, load_id, replace), glance=glance)
         if is_reply and seen and not summary.stored:
-            return _summary(parsed, Merged(), already_loaded=True)
+            return summarise(parsed, Merged(), already_loaded=True)
         _record(con, parsed, summary, load_id, identity)
         return summary
 
@@ -155,9 +177,11 @@ def _merge(con: DuckDBPyConnection, settings: Settings, parsed: Parsed, load_id:
     parsed.warnings += warnings
     if len(rows):
         values = merge_values(con, settings, rows, load_id, parsed.received_at, replace)
-    if len(parsed.sessions):
-        sessions = merge_sessions(con, parsed.sessions, load_id, parsed.received_at, replace)
-    return Merged(values.stored + sessions.stored, values.corrected + sessions.corrected)
+    rows, replaced = without_held_repeats(con, parsed.sessions, settings, load_id)
+    if len(rows):
+        sessions = merge_sessions(con, rows, load_id, parsed.received_at, replace)
+    corrected = min(sessions.corrected + replaced, sessions.stored)
+    return Merged(values.stored + sessions.stored, values.corrected + corrected)
 
 
 def _forget(con: DuckDBPyConnection, load_id: int) -> None:
@@ -183,7 +207,9 @@ def _record(con: DuckDBPyConnection, parsed: Parsed, summary: Summary, load_id: 
         con.execute("INSERT INTO replies VALUES (?, ?)", [load_id, gzip.compress(parsed.kept_reply, mtime=0)])
 
 
-def _summary(parsed: Parsed, merged: Merged, already_loaded: bool = False) -> Summary:
+def summarise(
+    parsed: Parsed, merged: Merged, already_loaded: bool = False, glance: Plausibility | None = None
+) -> Summary:
     faults = parsed.rejected.drop_duplicates("reason").head(_FAULTS_SHOWN).itertuples(index=False)
     return Summary(
         file=parsed.name,
@@ -191,12 +217,13 @@ def _summary(parsed: Parsed, merged: Merged, already_loaded: bool = False) -> Su
         read=parsed.read,
         stored=merged.stored,
         corrected=merged.corrected,
-        duplicates=len(parsed.values) + len(parsed.sessions) - merged.stored,
+        duplicates=len(parsed.values) + len(parsed.sessions) + parsed.repeats - merged.stored,
         rejected=len(parsed.rejected),
         skipped=parsed.skipped,
         warnings=tuple(parsed.warnings),
         first_faults=tuple(f"{file} " * (file != parsed.name) + f"line {line}: {why}" for file, line, why in faults),
         already_loaded=already_loaded,
+        plausibility=glance,
     )
 
 
@@ -205,7 +232,7 @@ def _digest(parsed: Parsed) -> str:
 
     The extra columns have a part of their own, which tells a file that was loaded without them.
     """
-    left_out = ["known_at", "record_id", *EXTRA_NAMES]
+    left_out = ["known_at", "record_id", *NAME_COLUMNS, *EXTRA_NAMES]
     digest = _hashed(rows.drop(columns=left_out, errors="ignore") for rows in (parsed.values, parsed.sessions))
     extras = parsed.sessions.filter(EXTRA_NAMES)
     return digest if extras.empty else f"{digest}+{_hashed([extras])}"

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,12 +11,14 @@ import pandas as pd
 from domain.market import timetable
 from domain.market.series import ACTIVATIONS, SERIES
 from domain.settings import Settings
+from warehouse.ingest.chargers import guess
 from warehouse.ingest.formats.cells import trimmed
 from warehouse.ingest.formats.containers import NO_TABLES, tables
 from warehouse.ingest.formats.local_time import utc_times
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.layout import Layout
 from warehouse.ingest.recognition import (
+    GUESSED,
     UnknownLayoutError,
     layout_for,
     refuse_near_miss,
@@ -46,6 +49,8 @@ class Parsed:
     rejected: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["file", "line", "reason"]))
     read: int = 0
     skipped: int = 0
+    repeats: int = 0
+    """Rows that another row's session accounts for."""
     warnings: list[str] = field(default_factory=list)
     kept_reply: bytes | None = None
 
@@ -60,19 +65,26 @@ class _Found:
 
 
 def parse(
-    settings: Settings, name: str, content: bytes, received_at: pd.Timestamp | None = None, is_reply: bool = False
+    settings: Settings,
+    name: str,
+    content: bytes,
+    received_at: pd.Timestamp | None = None,
+    is_reply: bool = False,
+    on_table: Callable[[Table, pd.DataFrame], None] = lambda table, rows: None,
 ) -> Parsed:
-    """Every table in a file or API reply. If one is refused, so is the whole."""
+    """Every table in a file or API reply. If one is refused, so is the whole. `on_table` sees each with its good rows."""
+    if is_reply:  # A setting that mends one export's labels must not move what an API sends.
+        settings = settings.model_copy(update={"ingest": settings.ingest.model_copy(update={"timezone": None})})
     parsed = Parsed(name, hashlib.sha256(content).hexdigest(), received_at or pd.Timestamp.now("UTC"))
     found = _Found()
     unknown: list[Table] = []
     fields_read: list[dict[str, str]] = []
-    for table in tables(name, content, settings.ingest, lambda headers: layout_for(headers, settings) is not None):
+    for table, layout in _recognised(settings, name, content):
         table.received_at = parsed.received_at
         if not table.names and not table.findings.broken:
             parsed.layouts.append("no rows")
-        elif layout := layout_for(table.names, settings):
-            _read(table, layout, settings, parsed, found)
+        elif layout:
+            on_table(table, _read(table, layout, settings, parsed, found))
             fields_read += _fields_read(table) if is_reply and found.sessions else []
         else:
             unknown.append(table)
@@ -90,16 +102,43 @@ def parse(
     return parsed
 
 
-def _read(table: Table, layout: Layout, settings: Settings, parsed: Parsed, found: _Found) -> None:
+def _recognised(settings: Settings, name: str, content: bytes) -> Iterator[tuple[Table, Layout | None]]:
+    """Each table with its layout. Headers that tell too little get a second reading, in which the values decide."""
+
+    def is_known(headers: Sequence[str]) -> bool:
+        return layout_for(headers, settings) is not None
+
+    doubtful: list[Table] = []
+    has_sessions = False
+    for table in tables(name, content, settings.ingest, is_known):
+        layout = layout_for(table.names, settings)
+        has_sessions |= bool(layout and "sessions" in layout.name) or layout is GUESSED
+        if not layout and guess.may_hold_sessions(table.names, settings.ingest.columns):
+            doubtful.append(table)
+        else:
+            yield table, layout
+    # Beside a table of sessions, such a table is more likely their summary.
+    if doubtful and not has_sessions:
+        wanted = [table.names for table in doubtful]
+        if not all(map(len, doubtful)):
+            again = tables(name, content, settings.ingest, lambda headers: list(headers) in wanted or is_known(headers))
+            doubtful = [table for table in again if table.names in wanted]
+        yield from ((table, GUESSED if guess.holds_sessions(table) else None) for table in doubtful)
+    else:
+        yield from ((table, None) for table in doubtful)
+
+
+def _read(table: Table, layout: Layout, settings: Settings, parsed: Parsed, found: _Found) -> pd.DataFrame:
     refuse_other_market(table, layout, settings)
     parsed.layouts.append(layout.name)
-    used = 0
+    used, rows = 0, pd.DataFrame()
     if len(table):
         rows = layout.read(table, settings)
         if "charger" in rows:
             parsed.cancelled += rows.pop("cancels").dropna().tolist() if "cancels" in rows else []
             rows = _accepted(table, rows)
             found.sessions.append(rows)
+            parsed.repeats += table.findings.summarised
         else:
             rows = _checked_values(table, rows, settings)
             found.values.append(rows.assign(file=table.name, line=table.lines[rows.index]))
@@ -110,6 +149,7 @@ def _read(table: Table, layout: Layout, settings: Settings, parsed: Parsed, foun
     parsed.read += len(table) + len(table.findings.broken)
     parsed.skipped += len(table) + len(table.findings.broken) - used - len(faults)
     parsed.warnings += table.findings.warnings
+    return rows
 
 
 def _accepted(table: Table, rows: pd.DataFrame) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from warehouse.ingest.publishers.advice import hint_for_prices, refusal_of_price
 
 LAYOUTS = (PRICES, PRICE_COLUMNS, layouts.OWN_SESSIONS, *layouts.LAYOUTS, *publishers.LAYOUTS)
 
-_GUESSED = Layout("charger export", (), guess.read_guessed)
+GUESSED = Layout("charger export", (), guess.read_guessed)
 
 
 class UnknownLayoutError(FleetbidError):
@@ -29,7 +29,7 @@ def layout_for(headers: Sequence[str], settings: Settings) -> Layout | None:
     # Two common headers, such as Date and Value, say less than an export's four.
     if (best and (len(best.columns) > 2 or best.also)) or len(headers) < 4:
         return best
-    return best if guess.missing(guess.guess(headers, settings.ingest.columns)) else _GUESSED
+    return best if guess.missing(headers, settings.ingest.columns) else GUESSED
 
 
 def refuse_other_market(table: Table, layout: Layout, settings: Settings) -> None:
@@ -47,8 +47,8 @@ def refuse_near_miss(table: Table, settings: Settings) -> None:
 
 
 def unknown_layout(table: Table, settings: Settings) -> UnknownLayoutError:
-    roles = guess.guess(table.names, settings.ingest.columns)
-    hint = hint_for_prices(table) or f"If it holds charging sessions, {guess.how_to_map(roles)}"
+    lacking = guess.missing(table.names, settings.ingest.columns) or ["plug_in", "plug_out"]
+    hint = hint_for_prices(table) or f"If it holds charging sessions, {guess.how_to_map(lacking)}"
     return UnknownLayoutError(f"{table.name}: its layout is unknown. Its columns are {listed(table.names)}.\n{hint}")
 
 
@@ -66,6 +66,6 @@ def _near_miss(table: Table, settings: Settings) -> str:
         if len(lacking) == 1 and len(layout.columns) > 3 and layout not in layouts.LAYOUTS:
             mapping = " If it has another name, map it under [ingest.columns]." * (layout is layouts.OWN_SESSIONS)
             return f"it looks like {layout.name}, but has no column {spelled(lacking[0])}.{mapping}"
-    roles = guess.guess(table.names, settings.ingest.columns)
-    is_near = len(guess.missing(roles)) == 1 or ("charger" in roles and len(guess.missing(roles)) == 2)
+    roles = guess.missing(table.names, settings.ingest.columns)
+    is_near = len(roles) == 1 or ("charger" not in roles and len(roles) == 2)
     return f"it looks like charging sessions, but {guess.how_to_map(roles)}" if is_near else ""

@@ -1,10 +1,14 @@
 """Names and amounts in a charger export's columns."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from warehouse.ingest.chargers.units import kilo_scale
+from warehouse.ingest.formats.cells import Bools
 from warehouse.ingest.formats.headers import Name
+from warehouse.ingest.formats.raw_table import Findings
 from warehouse.ingest.formats.table import Table
 
 
@@ -27,3 +31,17 @@ def amount(table: Table, column: Name, most: float, setting: str, scale: float =
 
 def kilo_scale_of(table: Table, column: Name) -> float:
     return (table.has(column) and kilo_scale(table.header(column))) or 1.0
+
+
+def aside(table: Table) -> Table:
+    """The same cells, whose faults reject no row of `table`."""
+    return replace(table, findings=Findings(warnings=table.findings.warnings, columns_read=table.findings.columns_read))
+
+
+def accepted(table: Table) -> Bools:
+    """The rows that nothing has rejected so far."""
+    return ~table.index.isin(table.rejections().index)
+
+
+def first_line(table: Table, rows: pd.Series) -> int:
+    return int(table.lines[rows.index[rows.to_numpy(bool)].min()])

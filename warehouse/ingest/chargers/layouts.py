@@ -9,7 +9,9 @@ import pandas as pd
 
 from domain.settings import Settings
 from domain.settings.ingest import SessionColumns
+from warehouse.ingest.chargers import platforms
 from warehouse.ingest.chargers.export import Export
+from warehouse.ingest.chargers.repeats import without_midnight_repeats
 from warehouse.ingest.chargers.rows import read_export, read_own_layout
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.layout import Layout
@@ -67,6 +69,7 @@ BOULDER = Export(
     plug_out="End_Date___Time",
     duration="Total_Duration__hh_mm_ss_",
     energy_kwh="Energy__kWh_",
+    zone="America/Denver",
     day_first=False,
 )
 ACN = Export(
@@ -93,6 +96,14 @@ NORWAY = Export(
     zone="Europe/Oslo",
     day_first=True,
 )
+NORWAY_2024 = replace(
+    NORWAY,
+    plug_in="plugin_time",
+    plug_out="plugout_time",
+    duration="connection_time",
+    energy_kwh="energy_session",
+    site="location",
+)
 OCPI = Export(
     "id",
     "start_date_time",
@@ -105,21 +116,26 @@ _OCPI_EVSE = ("cdr_location.evse_uid", "location.evses.0.uid")
 
 
 def _read_boulder(table: Table, settings: Settings) -> pd.DataFrame:
-    """Stamps that end in +00 are UTC, whatever the zone column beside them says. Without it, either may hold."""
+    """Stamps that end in +00 are UTC, whatever the zone column beside them says. Without it, either may hold.
+
+    The later edition, which has `ObjectId2`, is on Boulder's clock.
+    """
     stamps = table.stamps(BOULDER.plug_in, BOULDER.day_first)
     zoneless = np.isnan(stamps.offset_seconds) & ~np.isnat(stamps.wall)
-    if zoneless.any() and not settings.fleet.timezone:
+    if zoneless.any() and not (settings.fleet.timezone or settings.ingest.timezone or table.has("ObjectId2")):
         cause = "the time has no offset, and may be UTC or local. Set fleet.timezone to UTC or America/Denver."
         raise table.refusal(cause, int(zoneless.argmax()))
     return read_export(table, settings, BOULDER)
 
 
-def _read_norway(table: Table, settings: Settings) -> pd.DataFrame:
+def _read_norway(table: Table, settings: Settings, export: Export = NORWAY) -> pd.DataFrame:
     """A private charger is named after its user, so only a digest of that name is kept."""
     users = table.text("User_ID")
     digests = {user: hashlib.sha256(user.encode()).hexdigest()[:8] for user in users.unique()}
-    charger = users.map(digests).astype("str").where(table.is_empty("Shared_ID"), table.text("Shared_ID"))
-    return read_export(table, settings, NORWAY, (table.text("Garage_ID") + "/" + charger).where(users != "", ""))
+    charger = users.map(digests).astype("str")
+    if table.has("Shared_ID"):
+        charger = charger.where(table.is_empty("Shared_ID"), table.text("Shared_ID"))
+    return read_export(table, settings, export, (table.text(export.site) + "/" + charger).where(users != "", ""))
 
 
 def _read_ocpi(table: Table, settings: Settings) -> pd.DataFrame:
@@ -142,7 +158,12 @@ def _read_ocpi(table: Table, settings: Settings) -> pd.DataFrame:
     return rows.assign(record_id=record, cancels=cancels)
 
 
-OWN_SESSIONS = Layout("sessions", ("charger", "plug_in", "plug_out", ("energy_kwh", "arrival_kwh")), read_own_layout)
+def _read_own(table: Table, settings: Settings) -> pd.DataFrame:
+    zone = settings.ingest.timezone or settings.fleet_timezone
+    return without_midnight_repeats(table, read_own_layout(table, settings), zone, untidy=False)
+
+
+OWN_SESSIONS = Layout("sessions", ("charger", "plug_in", "plug_out", ("energy_kwh", "arrival_kwh")), _read_own)
 LAYOUTS = (
     _layout("UK DfT sessions", DFT),
     _layout("Dundee sessions (2017 layout)", DUNDEE_2017),
@@ -150,5 +171,11 @@ LAYOUTS = (
     replace(_layout("Boulder sessions", BOULDER), read=_read_boulder),
     _layout("ACN-Data sessions", ACN),
     Layout("Norwegian sessions", ("Garage_ID", "User_ID", "Shared_ID", "Start_plugin", "El_kWh"), _read_norway),
+    Layout(
+        "Norwegian sessions (2024 layout)",
+        ("location", "user_id", "plugin_time", "plugout_time", "energy_session"),
+        partial(_read_norway, export=NORWAY_2024),
+    ),
+    *platforms.LAYOUTS,
     Layout("OCPI CDRs", ("id", _OCPI_EVSE, OCPI.plug_in, OCPI.plug_out, OCPI.energy_kwh), _read_ocpi),
 )

@@ -6,23 +6,28 @@ import numpy as np
 import pandas as pd
 
 from domain.timegrid import Floats
+from warehouse.ingest.chargers.cells import aside
 from warehouse.ingest.chargers.export import Export
 from warehouse.ingest.chargers.units import time_unit
+from warehouse.ingest.chargers.values import says_not_ended
+from warehouse.ingest.chargers.zones import header_zone, zoned_passes
 from warehouse.ingest.formats.cells import Bools, distinct, trimmed
 from warehouse.ingest.formats.headers import Name
-from warehouse.ingest.formats.local_time import pass_by_row_order, passes
+from warehouse.ingest.formats.local_time import pass_by_row_order
 from warehouse.ingest.formats.stamps import NO_TIME, Stamps, Times, elapsed, parse_clocks
 from warehouse.ingest.formats.table import Table
 
 BEFORE_ANY_CHARGER = np.datetime64("1990-01-01")  # 1970 and 1900 stand for "none"
 _DAY = np.timedelta64(1, "D")
 _MONTH_OR_SO = 25 * _DAY
+_NO_STAY_LASTS = 5 * 365 * _DAY
+_FIRST_YEAR_FOR_NEVER = 2037  # where 32-bit clocks end; 2099 and 9999 are common too
 _ROUNDING_SECONDS = 150
 
 
 def read_stays(table: Table, export: Export, zone: str) -> tuple[pd.Series, pd.Series]:
     """`plug_in` and `plug_out`. A session without a departure is open."""
-    arrival = _stamps(table, export.plug_in, export.plug_in_time, export, required=True)
+    arrival = _arrivals(table, export)
     if len(table) > 1 and not arrival.has_clock.any() and not np.isnat(arrival.wall).all():
         raise table.refusal(
             f"{table.header(export.plug_in)} holds dates without a time of day. If that has a column of its own, "
@@ -30,12 +35,11 @@ def read_stays(table: Table, export: Export, zone: str) -> tuple[pd.Series, pd.S
         )
     table.reject_cells(arrival.wall < BEFORE_ANY_CHARGER, export.plug_in, "is too long ago to be an arrival")
     if table.has(export.plug_out):
-        departure = _stamps(table, export.plug_out, export.plug_out_time, export, required=False)
-        departure = replace(departure, wall=np.where(departure.wall < BEFORE_ANY_CHARGER, NO_TIME, departure.wall))
+        departure = _departures(table, export, arrival)
     elif table.has(export.plug_out_time):
         departure = _same_or_next_day(table, export, arrival)
     else:
-        early, late = passes(arrival, zone)
+        early, late = zoned_passes(table, arrival, zone, export.plug_in_zone)
         plug_in = table.choose_pass(
             arrival.wall, zone, early, late, pass_by_row_order(early, late, one_per_instant=False)
         )
@@ -45,30 +49,70 @@ def read_stays(table: Table, export: Export, zone: str) -> tuple[pd.Series, pd.S
     return _in_utc(table, export, zone, arrival, departure)
 
 
-def _stamps(table: Table, day: Name, clock: Name, export: Export, required: bool) -> Stamps:
+def _arrivals(table: Table, export: Export) -> Stamps:
+    columns = (export.plug_in, export.plug_in_time, export.plug_in_minute)
+    if not table.has(export.charging_start) or not (blank := table.is_empty(export.plug_in)).any():
+        return _stamps(table, *columns, export, required=True)
+    stamps = _stamps(table, *columns, export, required=False)
+    spare = table.where(blank).stamps(export.charging_start, export.day_first)
+    table.warn(
+        f"{table.header(export.charging_start)} stands in for an empty {table.header(export.plug_in)} in "
+        f"{blank.sum():,} of the rows, whose flexibility will be understated."
+    )
+    offsets, has_clock, wall = stamps.offset_seconds.copy(), stamps.has_clock.copy(), stamps.wall.copy()
+    wall[blank], offsets[blank], has_clock[blank] = spare.wall, spare.offset_seconds, spare.has_clock
+    return Stamps(wall, offsets, has_clock)
+
+
+def _departures(table: Table, export: Export, arrival: Stamps) -> Stamps:
+    """NaT for the words and the far dates that stand for "not ended"."""
+    cells = aside(table)
+    stamps = _stamps(cells, export.plug_out, export.plug_out_time, export.plug_out_minute, export, required=False)
+    if len(faults := cells.rejections().sort_index()):
+        unread = table.where(table.index.isin(faults.index))
+        unread.reject(~_not_ended(unread, export.plug_out), faults)
+    far = np.flatnonzero(np.abs(stamps.wall - arrival.wall) > _NO_STAY_LASTS)
+    day = pd.DatetimeIndex(stamps.wall[far])
+    wall = np.where(stamps.wall < BEFORE_ANY_CHARGER, NO_TIME, stamps.wall)
+    wall[far[(day.year >= _FIRST_YEAR_FOR_NEVER) | ((day.year <= 2001) & (day.day_of_year == 1))]] = NO_TIME
+    return replace(stamps, wall=wall)
+
+
+def _not_ended(table: Table, column: Name) -> Bools:
+    return says_not_ended(table.arrow_text(column))
+
+
+def _stamps(table: Table, day: Name, clock: Name, minute: Name, export: Export, required: bool) -> Stamps:
     if not table.has(clock):
         return table.stamps(day, export.day_first, required)
-    seconds, offsets = _times_of_day(table, clock)
-    if np.isnan(seconds).all() and not table.is_empty(clock).all():
+    seconds, offsets = _times_of_day(table, clock, minute)
+    if np.isnan(seconds).all() and not (table.is_empty(clock) | _not_ended(table, clock)).all():
         return table.stamps(clock, export.day_first, required)  # the time column holds whole stamps
     days = table.stamps(day, export.day_first, required).wall.astype("datetime64[D]")
     table.reject_unread(np.isnan(seconds), clock, "is not a time of day", required)
     return Stamps(days + elapsed(seconds), offsets, ~np.isnan(seconds))
 
 
-def _times_of_day(table: Table, column: Name) -> tuple[Floats, Floats]:
+def _times_of_day(table: Table, column: Name, minute: Name) -> tuple[Floats, Floats]:
     spellings, codes = distinct(trimmed(table.cells(column)))
     seconds, offsets = parse_clocks(spellings)
     text = pd.Series(pd.array(spellings, dtype="str"))
     if text.str.fullmatch(r"0?(?:[.,]\d+)?|\d[.,]\d+[eE]-\d+").all():  # a spreadsheet's fractions of a day
         seconds = np.round(pd.to_numeric(text.str.replace(",", "."), errors="coerce").to_numpy(float) * 86400)
-    return seconds[codes], offsets[codes]
+    if not table.has(minute):
+        return seconds[codes], offsets[codes]
+    minutes = table.numbers(minute).to_numpy()
+    table.reject_cells(
+        (minutes < 0) | (minutes >= 60) | np.isnan(minutes) & (seconds[codes] >= 0), minute, "is no minute"
+    )
+    return seconds[codes] + np.clip(minutes, 0, 60) * 60, offsets[codes]
 
 
 def _same_or_next_day(table: Table, export: Export, arrival: Stamps) -> Stamps:
     """A departure given only as a time of day. A duration, if there is one, says how many days later."""
-    seconds, offsets = _times_of_day(table, export.plug_out_time)
-    table.reject_unread(np.isnan(seconds), export.plug_out_time, "is not a time of day", required=False)
+    seconds, offsets = _times_of_day(table, export.plug_out_time, export.plug_out_minute)
+    unread = np.isnan(seconds) & ~_not_ended(table, export.plug_out_time)
+    table.reject_unread(unread, export.plug_out_time, "is not a time of day", required=False)
     wall = arrival.wall.astype("datetime64[D]") + elapsed(seconds)
     days = np.where(wall < arrival.wall, 1.0, 0.0)
     if table.has(export.duration):
@@ -91,7 +135,8 @@ def _stated_stays(table: Table, export: Export) -> pd.Series:
         if not unit:
             raise table.refusal(f"{header} is a number without a unit. {advice}", int(bare.argmax()))
         table.warn(f"{header} was read in units of {unit:g} s, going by how its name ends. {advice}")
-    return table.durations(export.duration, unit or 0, required=False)
+    running = _not_ended(table, export.duration) & ~table.text(export.duration).str.match("0").to_numpy()
+    return table.where(~running).durations(export.duration, unit or 0, required=False).reindex(table.index)
 
 
 def _swapped(wall: Times) -> Times:
@@ -133,7 +178,9 @@ def _dates_are_swapped(table: Table, export: Export, arrival: Times, departure: 
 
 def _in_utc(table: Table, export: Export, zone: str, arrival: Stamps, departure: Stamps) -> tuple[pd.Series, pd.Series]:
     """In the repeated hour, keep the passes that put departure after arrival and fit the duration and row order."""
-    starts, ends = passes(arrival, zone), passes(departure, zone)
+    starts = zoned_passes(table, arrival, zone, export.plug_in_zone)
+    end_zone = header_zone(table, export.plug_out) or zone
+    ends = zoned_passes(table, departure, end_zone, export.plug_out_zone or export.plug_in_zone)
     shown = np.full((2, len(table)), np.nan)
     doubtful = (starts[0] < starts[1]) | (ends[0] < ends[1])
     if doubtful.any():

@@ -90,7 +90,8 @@ def _with_month_name(text: str) -> date | None:
 
 def _date(year: str, month: str, day: str) -> date | None:
     try:
-        century = 0 if len(year) > 2 else 1900 if int(year) >= 69 else 2000
+        is_short = len(year) <= 2 or 10 <= int(year) < 69  # some exports pad 14 to 0014
+        century = (1900 if int(year) >= 69 else 2000) * is_short
         return date(century + int(year), int(month), int(day))
     except (ValueError, OverflowError):
         return None

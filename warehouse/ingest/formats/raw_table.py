@@ -26,7 +26,9 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     columns_read: set[int] = field(default_factory=set)
     summarised: int = 0
-    """Rows that went into an average, and so were used without giving a value of their own."""
+    """Rows that went into an average or another row's session, and so were used without giving one of their own."""
+    roles: dict[str, str] = field(default_factory=dict)
+    """What columns were read as, by header, where the reader says."""
     misfits: dict[int, list[str]] = field(default_factory=dict)
     """The cells of the `broken` lines that have too many or too few."""
 

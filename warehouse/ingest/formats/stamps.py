@@ -34,12 +34,14 @@ _DURATION = (
     r"(?P<hour>\d+):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])m)?$"
 )
 _SPELLED_DURATION = (
-    r"(?i)^P?(?:(?P<days>\d+) ?d[a-z]*?)?[ T]?(?:(?P<hour>\d+) ?h[a-z]*)? ?(?:(?P<minute>\d+) ?m(?:in[a-z]*)?)? ?"
+    r"(?i)^P?(?:(?P<days>\d+) ?d[a-z]*?)?[ T]?(?:(?P<hour>\d+) ?(?:h|st|t|u)[a-z]*\.?)? ?"
+    r"(?:(?P<minute>\d+) ?m(?:in[a-z]*)?\.?)? ?"
     r"(?:(?P<second>\d+(?:\.\d+)?) ?s[a-z]*)?(?P<half>)$"
 )
 _ZONE_HOURS = {"": np.nan, "z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "mez": 1}
 _ZONE_HOURS |= {"cest": 2, "mesz": 2, "eet": 2, "eest": 3, "edt": -4, "est": -5, "cdt": -5, "cst": -6}
-_ZONE_HOURS |= {"mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
+_ZONE_HOURS |= {"mdt": -6, "mst": -7, "pdt": -7, "pst": -8, "akdt": -8, "akst": -9, "hst": -10, "uhr": np.nan}
+_ZONE_HOURS |= {"awst": 8, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "jst": 9, "kst": 9}
 _SPREADSHEET_DAYS_TO_1970 = 25569
 _DAY_SECONDS = 86400
 
