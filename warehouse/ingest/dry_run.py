@@ -27,7 +27,7 @@ class Reading:
 
     name: str
     columns: pd.DataFrame
-    """Each column, what it is read as, and its first cell. A column that is not read may be personal, and shows none."""
+    """Each column, what it is read as, and its first cell. One that is not read may be personal, and shows none."""
     first_rows: pd.DataFrame
 
 

@@ -72,7 +72,7 @@ def parse(
     is_reply: bool = False,
     on_table: Callable[[Table, pd.DataFrame], None] = lambda table, rows: None,
 ) -> Parsed:
-    """Every table in a file or API reply. If one is refused, so is the whole. `on_table` sees each with its good rows."""
+    """Every table in a file or API reply. If one is refused, so is the whole. `on_table` sees their good rows."""
     if is_reply:  # A setting that mends one export's labels must not move what an API sends.
         settings = settings.model_copy(update={"ingest": settings.ingest.model_copy(update={"timezone": None})})
     parsed = Parsed(name, hashlib.sha256(content).hexdigest(), received_at or pd.Timestamp.now("UTC"))

@@ -35,7 +35,8 @@ def ingest(
     from warehouse.ingest.load import ingest as load
 
     if dry_run:
-        return _dry_run(files, overrides or [])
+        _dry_run(files, overrides or [])
+        return
     folder, settings = project(overrides)
     with ExitStack() as stack:
         if common.enter_users_prefect(folder, stack):
@@ -73,7 +74,8 @@ def _show(summary: "Summary", is_trial: bool = False) -> None:
     if summary.already_loaded:
         results.print(f"{summary.file}: already loaded, nothing changed.")
         return
-    counts = f"{summary.read:,} rows read, {summary.stored:,} {'usable' if is_trial else 'stored'}, {summary.rejected:,} rejected"
+    fate = "usable" if is_trial else "stored"
+    counts = f"{summary.read:,} rows read, {summary.stored:,} {fate}, {summary.rejected:,} rejected"
     counts += f", {summary.duplicates:,} duplicates" + f", {summary.skipped:,} skipped" * bool(summary.skipped)
     results.print(f"{summary.file} ({summary.layout}): {counts}.")
     if summary.plausibility:

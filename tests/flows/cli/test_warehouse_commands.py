@@ -31,6 +31,15 @@ def run(project, monkeypatch):
     return lambda *arguments: CliRunner().invoke(app, arguments, catch_exceptions=False)
 
 
+def test_a_dry_run_shows_the_reading_and_leaves_the_file_to_load(run, project):
+    (project.folder / "a.csv").write_text(lines("Charger,Card,Start,End,kWh", f"A,7,{STAY},10"))
+    trial = run("ingest", "--dry-run", "a.csv")
+    assert trial.exit_code == 0
+    for text in ("Card     not read", "1 rows read, 1 usable", "1 session at 1 charger", "Nothing was stored"):
+        assert text in trial.stdout
+    assert "1 stored, 0 rejected, 0 duplicates.\n  1 session at 1 charger" in run("ingest", "a.csv").stdout
+
+
 def test_ingest_loads_what_it_can_and_fails_for_the_rest(run, project):
     (project.folder / "in").mkdir()
     (project.folder / "in" / "it's.csv").write_text(lines(SESSIONS, f"A,{STAY},10", f"A,{STAY},10", f"B,{STAY},-1"))

@@ -138,7 +138,7 @@ def _level(header: str) -> int | None:
 
 
 def _chargers(headers: Sequence[str]) -> list[str]:
-    """The best first: what is called a charger before any station or device, an id before a name, then the innermost."""
+    """The best first: a charger before a station or a device, an id before a name, then the innermost."""
 
     def rank(name: str) -> tuple[bool, bool, int]:
         return not meaning(name) & (Word.CHARGING | Word.CHARGER), not key(name).endswith("id"), -(_level(name) or 0)

@@ -58,42 +58,24 @@ def durations(headers: Sequence[str]) -> list[str]:
 
 def time_roles(headers: Sequence[str], sample: Sample, given: Roles) -> tuple[Roles, list[str]]:
     """The roles of the stay that are not `given`, and the columns between which only the user can choose."""
-    roles, doubts = dict(given), []
     free = [name for name in headers if name not in given.values()]
-    ends = departures(free)
-    starts = arrivals(free)
-    # "Connected time" is a time of day only beside its counterpart, or where nothing else is the arrival.
-    if not any(about(name) == About.PLUG for name in ends):
-        lengths = [name for name in durations(starts) if sample.kind(name) != Kind.STAMP]
-        dated = any(about(name) == About.PLUG and meaning(name) & Word.DATE for name in starts)
-        if not dated and ("plug_in" in given or len(lengths) < len(starts)):
-            starts = [name for name in starts if name not in lengths]
+    starts, ends = _starts(free, sample, given), departures(free)
     undirected = [name for name in free if says(name, Word.DATE | Word.TIME, may=_WHEN | Word.SESSION | Word.CHARGING)]
     days = [name for name in (*undirected, *starts) if _is_date(sample, name)]
-    roles = _moment("plug_in", starts, sample, given, days[:1]) | roles
+    roles = _moment("plug_in", starts, sample, given, days[:1]) | given
     if "duration" not in given or "plug_out" in given:
         roles = _moment("plug_out", ends, sample, given, []) | roles
+        if not _departs(roles) and (unended := [name for name in ends if _has_no_end(sample, name)]):
+            roles["plug_out"] = unended[0]
     free = [name for name in free if name not in roles.values()]
     lengths = [name for name in durations(free) if sample.kind(name) not in (Kind.STAMP, Kind.EMPTY)]
     if lengths and (about(lengths[0]) != About.CHARGING or not _departs(roles)):
         roles.setdefault("duration", lengths[0])
+    clocks = [name for name in undirected if sample.kind(name) == Kind.CLOCK and name not in lengths]
+    if "plug_in" not in roles and days and len(clocks) == 1:
+        roles |= {"plug_in": days[0], "plug_in_time": clocks[0]}
     unplaced = [name for name in free if (is_foreign(name) or name in undirected) and sample.kind(name) == Kind.STAMP]
-    if "plug_in" not in roles:
-        clocks = [name for name in undirected if sample.kind(name) == Kind.CLOCK and name not in lengths]
-        if days and len(clocks) == 1:
-            roles |= {"plug_in": days[0], "plug_in_time": clocks[0]}
-        elif len(unplaced) == 2 - _departs(roles):
-            roles |= _by_order(sample, unplaced)
-        elif len(unplaced) == 1 and "duration" in roles:
-            roles["plug_in"] = unplaced[0]
-    if "plug_in" in roles and not _departs(roles) and "duration" not in given:
-        later = [name for name in unplaced if is_foreign(name) and _follows(sample, roles["plug_in"], name)]
-        if "duration" in roles and "plug_in_time" not in roles:
-            # The duration may be the time spent charging, and the stamp the departure.
-            if rivals := [name for name in later if _excess(sample, roles, name) < -_SAME_STAY_SECONDS]:
-                doubts = [*rivals, roles.pop("duration")]
-        elif len(later) == 1:
-            roles["plug_out"] = later[0]
+    roles, doubts = _with_unplaced(sample, roles, unplaced, given)
     if not given.keys() & {"plug_out", "plug_out_time"} and _duration_is_the_stay(sample, roles):
         roles = {role: name for role, name in roles.items() if not role.startswith("plug_out")}
     # Where no values fit, the headers decide, so that each row is rejected for what it holds.
@@ -101,6 +83,56 @@ def time_roles(headers: Sequence[str], sample: Sample, given: Roles) -> tuple[Ro
         if role not in roles and not doubts and (left := [name for name in names if name not in roles.values()]):
             roles[role] = left[0]
     return {role: name for role, name in roles.items() if role not in given}, doubts
+
+
+def _starts(headers: Sequence[str], sample: Sample, given: Roles) -> list[str]:
+    """`Connected time` is a time of day only beside its counterpart, or where nothing else is the arrival."""
+    starts = arrivals(headers)
+    lengths = [name for name in durations(starts) if sample.kind(name) != Kind.STAMP]
+    counterparts = [*departures(headers), *(name for name in starts if meaning(name) & Word.DATE)]
+    if any(about(name) == About.PLUG for name in counterparts) or ("plug_in" not in given and lengths == starts):
+        return starts
+    return [name for name in starts if name not in lengths]
+
+
+def _has_no_end(sample: Sample, header: str) -> bool:
+    """Whether a column of departures has only sessions that are open, or end at midnight."""
+    return sample.kind(header) == Kind.EMPTY or (
+        sample.kind(header) == Kind.DATE and sample.stamps(header).has_clock.any()
+    )
+
+
+def _with_unplaced(sample: Sample, roles: Roles, stamps: list[str], given: Roles) -> tuple[Roles, list[str]]:
+    """Stamps under headers that say nothing take the roles that are left, by their order in time."""
+    if "plug_in" not in roles:
+        if len(stamps) == 1 and (_departs(roles) or "duration" in roles):
+            return roles | {"plug_in": stamps[0]}, []
+        return roles | ({} if _departs(roles) else _in_order(sample, stamps)), []
+    stamps = list(filter(is_foreign, stamps))
+    if _departs(roles):
+        return (roles, []) if given.keys() & {"plug_in", "plug_out"} else _widened(sample, roles, stamps)
+    later = [name for name in stamps if _follows(sample, roles["plug_in"], name)]
+    if "duration" not in roles:
+        return roles | ({"plug_out": later[0]} if len(later) == 1 else {}), []
+    # The duration may be the time spent charging, and the stamp the departure.
+    rivals = [name for name in later if _excess(sample, roles, name) < -_SAME_STAY_SECONDS]
+    if not rivals or "duration" in given or "plug_in_time" in roles:
+        return roles, []
+    return {role: name for role, name in roles.items() if role != "duration"}, [*rivals, roles["duration"]]
+
+
+def _widened(sample: Sample, roles: Roles, stamps: list[str]) -> tuple[Roles, list[str]]:
+    """Two stamps that enclose the charging are the plug times. Around a session's times, they only may be."""
+    wider = _in_order(sample, stamps)
+    if not wider or roles.keys() & {"plug_in_time", "plug_out_time"} or about(roles["plug_in"]) == About.PLUG:
+        return roles, []
+    before = _seconds_between(sample, wider["plug_in"], roles["plug_in"])
+    after = _seconds_between(sample, roles["plug_out"], wider["plug_out"])
+    if (np.fmin(before, after) < -_SAME_STAY_SECONDS).any() or not (before + after > _SAME_STAY_SECONDS).any():
+        return roles, []
+    if only_charging(roles):
+        return roles | wider, []
+    return {role: name for role, name in roles.items() if role not in wider}, [roles["plug_in"], wider["plug_in"]]
 
 
 def only_charging(roles: Roles) -> list[str]:
@@ -157,9 +189,9 @@ def _follows(sample: Sample, start: str, end: str) -> bool:
     return start != end and bool((seconds > 0).sum() > (seconds <= 0).sum())
 
 
-def _by_order(sample: Sample, stamps: list[str]) -> Roles:
-    if len(stamps) == 1:
-        return {"plug_in": stamps[0]}
+def _in_order(sample: Sample, stamps: list[str]) -> Roles:
+    if len(stamps) != 2:
+        return {}
     pairs = ((start, end) for start, end in (stamps, stamps[::-1]) if _follows(sample, start, end))
     return next(({"plug_in": start, "plug_out": end} for start, end in pairs), {})
 

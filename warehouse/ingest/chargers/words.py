@@ -57,20 +57,21 @@ _WORDS = {
     "démarrage inicio inicial inizio iniziale comienzo alku aloitus alkoi alkamis początek początkowy rozpoczęcie "
     "rozpoczęcia začátek zahájení kezdet kezdés from von fra från van desde initial before old alt opening",
     Word.END: "end ended ending stop stopp stopped finish finished complete completed done ende beendet eind einde "
-    "gestopt beëindigd slut slutt sluttet afsluttet avsluttet avslutad stoppet færdig ferdig fin fine final finale fim "
-    "terminé arrêt término termine loppu lopetus päättyi päättymis koniec końcowy zakończenie zakończenia konec "
+    "gestopt beëindigd slut slutt sluttet afsluttet avsluttet avslutad stoppet færdig ferdig fin fine final finale "
+    "fim terminé arrêt término termine loppu lopetus päättyi päättymis koniec końcowy zakończenie zakończenia konec "
     "ukončení vége to until bis til till tot hasta after new neu closing",
     Word.CREATED: "created creation erstellt oprettet opprettet skapad aangemaakt créé creado creato criado luotu",
-    Word.PLUG_IN: "plugin plugged pluggedin connect connected connection arrival arrive arrived parking parked ankunft "
-    "angesteckt eingesteckt einstecken anstecken ansteck einsteck angeschlossen verbunden verbindung verbindungs ankomst "
-    "tilsluttet tilslutning tilslutnings tilkoblet tilkobling ansluten anslutning inkopplad aankomst aangesloten "
-    "aansluit ingeplugd arrivée branchement branché connexion llegada conexión conectado arrivo connessione collegamento "
-    "collegato chegada ligação conexão kytketty podłączenie podłączenia",
-    Word.PLUG_OUT: "plugout pluggedout unplug unplugged disconnect disconnected disconnection departure depart departed "
-    "abfahrt abgesteckt ausgesteckt abstecken ausstecken absteck aussteck getrennt trennung afgang avgang frakoblet "
-    "frakobling frånkopplad urkopplad vertrek losgekoppeld ontkoppeld afgekoppeld uitgeplugd débranchement débranché "
-    "déconnexion salida desconexión desconectado partenza disconnessione scollegamento scollegato partida desconexão "
-    "irrotettu odłączenie odłączenia",
+    Word.PLUG_IN: "plugin plugged pluggedin connect connected connection arrival arrive arrived parking parked "
+    "ankunft angesteckt eingesteckt einstecken anstecken ansteck einsteck angeschlossen verbunden verbindung "
+    "verbindungs ankomst tilsluttet tilslutning tilslutnings tilkoblet tilkobling ansluten anslutning inkopplad "
+    "aankomst aangesloten aansluit ingeplugd arrivée branchement branché connexion llegada conexión conectado arrivo "
+    "connessione collegamento collegato chegada ligação conexão kytketty podłączenie podłączenia anschlusszeitpunkt "
+    "ingekoppeld tilkoblingstid",
+    Word.PLUG_OUT: "plugout pluggedout unplug unplugged disconnect disconnected disconnection departure depart "
+    "departed abfahrt abgesteckt ausgesteckt abstecken ausstecken absteck aussteck getrennt trennung afgang avgang "
+    "frakoblet frakobling frånkopplad urkopplad vertrek losgekoppeld ontkoppeld afgekoppeld uitgeplugd débranchement "
+    "débranché déconnexion salida desconexión desconectado partenza disconnessione scollegamento scollegato partida "
+    "desconexão irrotettu odłączenie odłączenia trenn frakoblings afbrudt",
     Word.CHARGING: "charge charging active lade laden ladung lading ladning opladning opladnings ladd laddning "
     "laddnings laad opladen oplaad recharge carga recarga ricarica carica carregamento lataus latauksen ładowania "
     "ładowanie nabíjení töltés",
@@ -78,11 +79,12 @@ _WORDS = {
     "laadsessie transactie økt ladeøkt sesión transacción sessione transazione sessão sesja sesji",
     Word.CAR: "car vehicle ev cable fahrzeug kabel véhicule",
     Word.DATE: "date day datum tag dato dag jour fecha data päivä päivämäärä pvm",
-    Word.TIME: "time timestamp ts dt hour zeit uhrzeit zeitpunkt zeitstempel stunde tijd tijdstip tid tidspunkt tidpunkt "
-    "klokkeslæt klokkeslett klockslag heure temps horodatage hora tiempo ora orario tempo aika czas godzina čas idő",
+    Word.TIME: "time timestamp ts dt hour zeit uhrzeit zeitpunkt zeitstempel stunde tijd tijdstip tid tidspunkt "
+    "tidpunkt klokkeslæt klokkeslett klockslag heure temps horodatage hora tiempo ora orario tempo aika czas godzina "
+    "čas idő",
     Word.MINUTE: "minute minuut minut minutt minuto",
-    Word.DURATION: "duration length dauer duur durée varighed varighet varaktighet längd duración durata duração kesto "
-    "trwania trvání hours hrs minutes seconds minuten stunden heures horas minutos",
+    Word.DURATION: "duration length dauer duur durée varighed varighet varaktighet längd duración durata duração "
+    "kesto trwania trvání hours hrs minutes seconds minuten stunden heures horas minutos",
     Word.PLUG_IN | Word.DURATION: "stay dwell standzeit standdauer parkdauer anschlussdauer anschlusszeit "
     "verweildauer stationnement estancia sosta",
     Word.TIME_UNIT: "s h ms sec secs sek min mins std hhmm hhmmss sekunden secondes milliseconds",
@@ -90,13 +92,13 @@ _WORDS = {
     "fusoorario fusohorário aikavyöhyke strefaczasowa",
     Word.UTC: "utc gmt",
     Word.TOTAL: "total totale totaal totalt gesamt samlet overall",
-    Word.ENERGY: "energy energie energi energia consum consumption usage verbrauch verbruik forbruk forbrug förbrukning "
-    "lademenge energiemenge consumo consommation kulutus zużycie spotřeba",
+    Word.ENERGY: "energy energie energi energia consum consumption usage verbrauch verbruik forbruk forbrug "
+    "förbrukning lademenge energiemenge consumo consommation kulutus zużycie spotřeba",
     Word.VOLUME: "volume menge quantity",
     Word.KWH: "kwh wh mwh kilowatthours watthours",
     Word.METER: "meter reading register eto zähler zaehler zählerstand zaehlerstand meterstand tellerstand måler "
-    "målerstand mätare mätar mätarställning compteur relevé contador lectura contatore lettura leitura licznik licznika "
-    "mittari mittarin lukema",
+    "målerstand mätare mätar mätarställning compteur relevé contador lectura contatore lettura leitura licznik "
+    "licznika mittari mittarin lukema",
     Word.VALUE: "value wert stand stan index waarde værdi verdi värde valeur valor valore",
     Word.POWER: "power leistung effekt vermogen puissance potencia potenza teho moc",
     Word.KW: "kw w",
@@ -109,19 +111,20 @@ _WORDS = {
     "lokasjon sted anlæg anlegg anläggning plats lieu emplacement ubicación luogo sito sede sijainti lokalizacja",
     Word.STATION: "station estación stazione estação stasjon asema stacja stanice",
     Word.DEVICE: "device gerät apparaat enhed enhet appareil dispositivo",
-    Word.CHARGER: "charger chargebox chargingbox chargingpost chargingpile wallbox ladesäule ladesaeule ladebox ladeboks "
-    "laddbox laddstolpe laadpaal lader oplader laddare ladestander borne chargeur cargador carregador colonnina "
-    "caricatore laturi ładowarka nabíječka",
+    Word.CHARGER: "charger chargebox chargingbox chargingpost chargingpile wallbox ladesäule ladesaeule ladebox "
+    "ladeboks laddbox laddstolpe laadpaal lader oplader laddare ladestander borne chargeur cargador carregador "
+    "colonnina caricatore laturi ładowarka nabíječka",
     Word.CHARGING | Word.POINT: "cp evse pdc loadpoint",
     Word.POINT: "point punkt punt punto ponto piste bod",
-    Word.CONNECTOR: "connector socket port outlet plug anschluss stecker steckdose connecteur prise conector connettore "
-    "presa tomada stik udtag uttak uttag kontakt aansluiting liitin złącze konektor",
+    Word.CONNECTOR: "connector socket port outlet plug anschluss stecker steckdose connecteur prise conector "
+    "connettore presa tomada stik udtag uttak uttag kontakt aansluiting liitin złącze konektor",
     Word.ID: "id uid uuid pk identifier identity identifiant no nr number nummer numéro code ref kennung",
     Word.NAME: "name navn namn naam nom nombre nome nimi nazwa bezeichnung",
     Word.SERIAL: "serial seriennummer serienummer",
     NOTHING: "of in at on and de du des der del della di do da la l d het et und og och y e local lokal delivered "
-    "charged consumed provided used supplied dispensed added transferred geladen geladene ladet opladet laddad geleverd "
-    "délivrée consommée chargée cargada consumida suministrada entregada erogata caricata carregada ladattu pobrana",
+    "charged consumed provided used supplied dispensed added transferred geladen geladene ladet opladet laddad "
+    "geleverd délivrée consommée chargée cargada consumida suministrada entregada erogata caricata carregada ladattu "
+    "pobrana am um le kl",
 }
 _MEANINGS = {key(word): meaning for meaning, words in reversed(_WORDS.items()) for word in words.split()}
 _LONGEST_HEADER = 80
@@ -132,7 +135,7 @@ _OTHER_MATTERS = re.compile(
     "|receiv|solar|green|grid|co2|soc$|limit|batter|range|weekday|month|endedby|source|firmware|nutzer|kunde|karte"
     "|fahrer|fahrzeug|kennzeichen|grund|kosten|preis|rechnung|bruger|bruker|anvandare|kort|køretøj|kjøretøy|fordon|pris"
     "|gebruiker|pas$|voertuig|prijs|utilisateur|badge|vehicul|statut|cout|prix|usuario|tarjeta|estado|precio|utente"
-    "|veicolo|stato|prezzo|identifi[ck]at"
+    "|veicolo|stato|prezzo|identifi[ck]at|interval|period|scenario"
 )
 
 
@@ -172,4 +175,5 @@ def _cut(letters: str) -> tuple[int, Word] | None:
         for length in range(len(letters), 0, -1)
         if letters[:length] in _MEANINGS and (rest := _cut(letters[length:]))
     ]
-    return min(ways, key=lambda way: (way[0], Word.ID in way[1]), default=None)  # Sluttid is a time, not an id
+    # Sluttid is slut tid, and not slutt id.
+    return min(ways, key=lambda way: (way[0], Word.ID in way[1]), default=None)

@@ -54,7 +54,8 @@ PLATFORMS = {
     ),
     "go-e's download": (
         lines(
-            "Session Number;ID Chip;Start;Ende;Dauer gesamt;max. Leistung [kW];Energie [kWh];Zählerstand Anfang;Zählerstand Ende",
+            "Session Number;ID Chip;Start;Ende;Dauer gesamt;max. Leistung [kW];Energie [kWh];"
+            "Zählerstand Anfang;Zählerstand Ende",
             "1;A7;20.06.2024 18:00:00;21.06.2024 06:30:00;12:30:00;10,9;12,5;70,25;82,75",
         ),
         "charger",
@@ -69,7 +70,8 @@ PLATFORMS = {
     ),
     "evcc in English": (
         lines(
-            "Created,Finished,Charging point,Identifier,Vehicle,Mileage (km),Meter start (kWh),Meter stop (kWh),Energy (kWh),Duration",
+            "Created,Finished,Charging point,Identifier,Vehicle,Mileage (km),"
+            "Meter start (kWh),Meter stop (kWh),Energy (kWh),Duration",
             _EVCC_ROW,
         ),
         "Yard",
@@ -87,14 +89,16 @@ PLATFORMS = {
     ),
     "ChargePoint": (
         lines(
-            "Station Name,Start Date,Start Time Zone,End Date,End Time Zone,Charging Time (hh:mm:ss),Energy (kWh),Port Number,EVSE ID",
+            "Station Name,Start Date,Start Time Zone,End Date,End Time Zone,Charging Time (hh:mm:ss),"
+            "Energy (kWh),Port Number,EVSE ID",
             "MILL / 2,6/20/2024 10:00,PDT,6/21/2024 5:30,UTC,1:09:00,12.5,2,",
         ),
         "MILL / 2/2",
     ),
     "PowerFlex": (
         lines(
-            "Session ID,Session start,Session end,Charging duration (minutes),kWh delivered,EVSEID (PFID),Station Name,Site",
+            "Session ID,Session start,Session end,Charging duration (minutes),kWh delivered,"
+            "EVSEID (PFID),Station Name,Site",
             "s,2024-06-20 10:00:00 -0700,2024-06-20 22:30:00 -0700,69,12.5,0003-01-02-04,04,Mill",
         ),
         "04",

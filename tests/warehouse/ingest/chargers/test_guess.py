@@ -35,6 +35,7 @@ def says(result, words):
         ("Charger,Start,Duration,Last updated,kWh", "A,2024-06-20 18:00,12:30,2024-07-01 09:00,9"),
         ("Charger,Start,End,Energy (Wh),Energy (kWh),Energy (€)", f"A,{LOCAL},9000,9,3"),
         ("Charger,Başlangıç,Bitiş,Miktar (kWh)", f"A,{LOCAL},9"),
+        ("Charger,Charge start,Charge end,Takıldı,Çıkarıldı,kWh", f"A,{FLOW},{LOCAL},9"),
         ("Charger,Bitiş,Başlangıç,kWh", "A,2024-06-21 06:30,2024-06-20 18:00,9"),
     ],
 )
@@ -86,3 +87,15 @@ def test_an_unknown_stamp_beside_a_shorter_duration_is_for_the_user_to_decide():
 def test_a_placeholder_for_not_ended_is_an_open_session(end):
     result = parsed(lines("Charger,Start,End,kWh", f"A,{LOCAL},9", f"B,2024-06-20 18:00,{end},0"))
     assert (stays(result), reasons(result)) == ([NIGHT, (NIGHT[0], None)], {})
+
+
+def test_unknown_stamps_around_the_session_are_for_the_user_to_decide():
+    with pytest.raises(FleetbidError, match=r"(?s)Start and Takıldı disagree.*plug_in ="):
+        parsed(lines("Charger,Start,End,Takıldı,Çıkarıldı,kWh", f"A,{FLOW},{LOCAL},9"))
+
+
+@pytest.mark.parametrize("end", ["", "1970-01-01 00:00"])
+def test_the_duration_so_far_does_not_end_a_session(end):
+    assert stays(parsed(lines("Charger,Start,End,Duration,kWh", f"A,2024-06-20 18:00,{end},2:00,4"))) == [
+        (NIGHT[0], None)
+    ]

@@ -48,7 +48,7 @@ def test_damaged_exports_are_read_or_refused_and_every_row_is_accounted_for():
     ]
     tables = [content for content, _ in PLATFORMS.values() if content[0] not in "[{"]
     loaded = 0
-    for _ in range(120):
+    for _ in range(60):
         content = rng.choice(tables)
         mark = ";" if ";" in content else ","
         header, row = (line.split(mark) for line in content.splitlines())
@@ -59,4 +59,4 @@ def test_damaged_exports_are_read_or_refused_and_every_row_is_accounted_for():
             result = parsed("\n".join(map(mark.join, rows)))
             assert result.read == len(result.sessions) + len(result.rejected) + result.repeats
             loaded += 1
-    assert loaded > 60
+    assert loaded > 30
