@@ -50,11 +50,20 @@ def candidate_offers(problem: Problem, products: Sequence[str], headroom_kw: Flo
                 accepted = clears(price, clearing)
                 paid = np.full_like(clearing, price) if rules.pay_as_bid else clearing
                 penalty = chance @ (paid + rules.penalty_per_mw_hour(clearing))
-                if (chance @ (accepted * paid)).any():
-                    offers.append(
-                        Offer(product, block, price, most_kw, chance @ accepted, chance @ (accepted * paid), penalty)
-                    )
+                if (payment := chance @ (accepted * paid)).any():
+                    acceptance = _acceptance(problem, chance @ accepted)
+                    offers.append(Offer(product, block, price, most_kw, acceptance, payment, penalty))
     return offers
+
+
+def _acceptance(problem: Problem, by_scenario: Floats) -> Floats:
+    """The same chance in every reduced scenario.
+
+    Otherwise a bid would be priced to clear in just those of the few in which the fleet happens to be large.
+    """
+    if len(problem.sample) == len(by_scenario):
+        return by_scenario
+    return np.full_like(by_scenario, problem.scenarios.probability @ by_scenario)
 
 
 def _clearing_prices(problem: Problem, product: str, block: slice) -> tuple[Floats, Floats]:
