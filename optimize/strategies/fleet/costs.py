@@ -1,6 +1,7 @@
 """The delivery day's cost in each scenario."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,10 @@ from optimize.model.offers import Offer, revenue
 from optimize.model.purchase import called_discharge_kwh
 from optimize.model.steps import Steps
 from optimize.strategies.fleet.recourse import FirstStage, add_recourse
+
+# A corrected scenario carries each interval's whole spread, also the part that in the draws evens out within hours.
+# The second stage piles deviations up over the day, so it takes only this share of them.
+LASTING_SHARE = 0.5
 
 
 def add_scenario_costs(
@@ -43,7 +48,8 @@ def add_scenario_costs(
         final_kwh=model.left_kwh,
     )
     model.recourse = pyo.Block()
-    recourse = add_recourse(model.recourse, problem, _scenario_batteries(problem, fleet, coarse), first)
+    lasting = _lasting(problem)
+    recourse = add_recourse(model.recourse, lasting, _scenario_batteries(lasting, fleet, coarse), first)
     return [
         pyo.quicksum(
             steps.hours[t] * (price[s, t] * model.purchase[t] + shift_price[s, t] * model.shift[t]) for t in today
@@ -53,6 +59,15 @@ def add_scenario_costs(
         + recourse[s]
         for s in range(len(scenarios))
     ]
+
+
+def _lasting(problem: Problem) -> Problem:
+    """The problem with corrected scenarios drawn in towards their mean."""
+    scenarios = problem.scenarios
+    if len(scenarios) == len(problem.sample) or not problem.settings.scenarios.corrected:
+        return problem
+    weights = LASTING_SHARE * np.eye(len(scenarios)) + (1 - LASTING_SHARE) * scenarios.probability
+    return replace(problem, scenarios=scenarios.mixed(weights, scenarios.probability))
 
 
 def _scenario_batteries(problem: Problem, fleet: ExpectedFleet, steps: Steps) -> Batteries:
