@@ -36,8 +36,6 @@ from domain.timegrid import DAY, Floats, TimeGrid, days_between
 from flows.planning.forecasting import forecast_day
 from flows.planning.history import history_at_gate
 from forecast.scores import score_forecasts
-from scenarios.quality import reduction_quality
-from scenarios.reduction import REDUCTIONS
 from warehouse.db.connection import connect
 from warehouse.ingest.load import ingest
 from warehouse.read.history import read_actuals
@@ -122,7 +120,7 @@ def print_fleet(outcomes: pd.DataFrame) -> None:
 
 
 def measure_accuracy(folder: Path, case: str) -> None:
-    scores, hourly, nights, fleet, reductions = [], [], [], [], []
+    scores, hourly, nights, fleet = [], [], [], []
     with loaded(folder, case) as (con, settings):
         for day in days_between(FIRST_DAYS[case], FIRST_DAYS[case] + (WINDOW_DAYS - 1) * DAY):
             history = history_at_gate(con, settings, day)
@@ -132,11 +130,6 @@ def measure_accuracy(folder: Path, case: str) -> None:
             hourly += list(hourly_errors(outlook.forecasts, actuals))
             nights += list(night_errors(outlook.problem, history, read_actuals(con, settings, outlook.problem.horizon)))
             fleet.append(fleet_outcomes(outlook.problem, history, actuals))
-            if day.weekday() == 0:
-                draws, rng = outlook.problem.sample, np.random.default_rng(0)
-                for name, reduce in REDUCTIONS.items():
-                    quality = reduction_quality(draws, reduce(draws, settings.scenarios.count, rng))
-                    reductions.append({"reduction": name, **quality})
     table = pd.concat(scores).groupby("series", sort=False)[["mae", "last_week_mae", "crps", "coverage"]].mean()
     sums = pd.DataFrame(hourly).groupby("series").sum()
     table["relative_mae"] = table["mae"] / table.pop("last_week_mae")
@@ -145,7 +138,6 @@ def measure_accuracy(folder: Path, case: str) -> None:
     print(f"\n{case}, {WINDOW_DAYS} days from {FIRST_DAYS[case]}\n{table.round(3).to_string()}")
     print(pd.DataFrame(nights).groupby("night").mean().round(2).to_string())
     print_fleet(pd.concat(fleet))
-    print(pd.DataFrame(reductions).groupby("reduction").mean().round(2).to_string(), flush=True)
 
 
 def measure_speed(folder: Path) -> None:
