@@ -48,7 +48,7 @@ def _paired(probability: Floats, draws: ScenarioSet, complete: bool) -> tuple[np
     if len(probability) == len(draws) and np.allclose(probability, draws.probability, rtol=1e-9, atol=0):
         return np.arange(len(draws)), draws
     if complete:
-        rows = np.flatnonzero(probability)
+        rows = np.flatnonzero(probability > 1e-11)
         return rows, draws.subset(np.zeros_like(rows), probability[rows])
     shared = overlaps(probability, draws.probability)
     # In a fixed but mixed order, since a strategy may plan on only the first few.

@@ -74,7 +74,7 @@ def _clearing_prices(problem: Problem, product: str, block: slice) -> tuple[Floa
     """
     reduced, sample = problem.scenarios, problem.sample
     centres, drawn = reduced.values(product)[:, block].mean(axis=1), sample.values(product)[:, block].mean(axis=1)
-    if problem.draws is None:
+    if len(sample) == len(reduced):
         return centres, np.eye(len(centres))
     ranked, order = np.argsort(centres, kind="stable"), np.argsort(drawn, kind="stable")
     shared = overlaps(reduced.probability[ranked], sample.probability[order])[np.argsort(ranked)]
