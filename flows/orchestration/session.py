@@ -11,7 +11,7 @@ from concurrent.futures import Future
 from contextlib import ExitStack
 from pathlib import Path
 from threading import Thread, Timer
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from domain.errors import FleetbidError
 from flows.orchestration import login, server
@@ -102,7 +102,7 @@ class PrefectLaunch(ExitStack):
 
         url = f"http://{server.HOST}:{self._own_port()}/api" if self._child else os.environ[USERS_SERVER]
         # These settings go with each task to Dask's workers.
-        credential = {PREFECT_API_AUTH_STRING: self._credential} if self._credential else {}
+        credential: dict[Any, str] = {PREFECT_API_AUTH_STRING: self._credential} if self._credential else {}
         self.enter_context(temporary_settings({PREFECT_API_URL: url, **credential}))
         if self._child and self._login_folder:
             self.enter_context(login.offering_login(self._login_folder, self._own_port()))
