@@ -38,12 +38,13 @@ from tests.warehouse.fetch.servers import Energinet, serving
 
 FROM_PYTHON = f"""
 import sys
-from flows.pipeline import backfill, bid, ingest
+from flows.pipeline import backfill, bid, forecast, ingest
 
 folder = sys.argv[1]
 print(ingest(folder, [folder + "/generated-prices.parquet"])[0].already_loaded)
 print(bid(folder, "{DAYS[0]}", "arrival").file.name)
 print(len(backfill(folder, "{DAYS[0]}", "{DAYS[0]}", ["arrival"]).settlements))
+print(*set(forecast(folder, "{DAYS[1]}").scores["day"]))
 """
 
 
@@ -240,7 +241,7 @@ class TestWithLogin:
             serve.project, "ingest", "generated-sessions.parquet", f"--set=serve.webhook={hook[0]}", **users
         )
         ingests = [run for run in serve.held("flow_runs") if "files" in run["parameters"]]
-        assert script.stdout.split() == ["True", "bids.csv", "1"], script.stderr
+        assert script.stdout.split() == ["True", "bids.csv", "1", str(DAYS[1])], script.stderr
         assert "already loaded" in loaded.stdout and [run["state_type"] for run in ingests] == ["COMPLETED"] * 2
         assert "s3cret" not in str([serve.held(kind) for kind in ("flow_runs", "task_runs", "logs", "artifacts")])
 

@@ -10,10 +10,13 @@ from domain.timegrid import DAY
 from flows.forecast.days import Forecasting
 from flows.forecast.result import once_each
 from flows.report.forecast_charts import calibration
+from flows.report.forecast_page import write_forecast_files
 from forecast.scores import FLEET_SERIES
 from tests.docs.pages import ROOT, blocks
 from tests.flows.projects import DAYS, Project
+from tests.flows.report.browser import CHROMIUM, chromium
 from tests.flows.report.pages import Report
+from tests.flows.report.test_browser import MARKUP, TEXTS
 from warehouse.db.connection import WAREHOUSE_FILE
 
 VIEWS = ("forecasts", "scenarios", "model_fits", "forecast_scores")
@@ -120,7 +123,7 @@ def test_half_a_project_gets_its_half_of_the_forecasts(kind, done, project, comm
         assert set(frame) == {"scenario", "probability", "interval_start", "interval_end", *values}
 
 
-def test_a_day_writes_its_scenarios_its_draws_and_their_page(done, copy_of, command):
+def test_a_day_writes_its_scenarios_their_page_and_draws_that_give_the_same_bids(done, copy_of, command):
     project, day = copy_of(done[0]), DAYS[-1]
     ran = command(project.folder, "forecast", "--day", day, "--out", "o")
     assert ran.exit_code == 0 and project.value("SELECT count(*) FROM outlooks") == 3
@@ -137,6 +140,10 @@ def test_a_day_writes_its_scenarios_its_draws_and_their_page(done, copy_of, comm
     for words in ("Generated data", "40 draws", "3 scenarios", "Outcome", "Connected power"):
         assert words in page.text
     assert "Clocks go back" in page.source
+
+    for out, given in (("plain", ()), ("given", ("--scenarios", "o/draws.parquet"))):
+        assert command(project.folder, "bid", "--dry-run", "--day", day, "--out", out, *given).exit_code == 0
+    assert (project.folder / "plain" / "bids.csv").read_text() == (project.folder / "given" / "bids.csv").read_text()
 
 
 def test_a_sweep_is_scored_by_variant_and_changes_no_other_view(project, command):
@@ -182,6 +189,19 @@ def test_the_queries_of_the_docs_find_something(done, copy_of, command):
     assert len(queries) >= 3
     for query in queries:
         assert project.sql(query).notna().any().all(), query
+
+
+@pytest.mark.skipif(not CHROMIUM, reason="needs Chromium on PATH")
+def test_a_variant_stays_text_and_the_page_fits_a_phone(project, tmp_path):
+    settings = project.settings()
+    with Forecasting(project.folder, settings, DAYS[0], DAYS[0], {MARKUP: settings}) as forecasting:
+        [path] = write_forecast_files(project.folder, settings, forecasting.finish(), tmp_path)
+    with chromium(tmp_path / "profile") as page:
+        page.open(path, width=360)
+        assert page.complaints == [] and page.requests == [path.as_uri()]
+        assert page.value("[window.ran, document.querySelector('img, main a')]") == [None, None]
+        assert MARKUP in page.value(TEXTS.format(".legend li")) and MARKUP in page.value(TEXTS.format("td"))
+        assert page.value("document.documentElement.scrollWidth") == 360
 
 
 def test_calibration_counts_outcomes_below_each_quantile():
