@@ -44,7 +44,10 @@ class StayForecast:
         return len(self.staying)
 
     def __getitem__(self, rows: Any) -> Self:
-        return type(self)(self.staying[rows], self.wanting[rows])
+        part = type(self)(self.staying[rows], self.wanting[rows])
+        if "_taken" in vars(self):  # Summing again would be a tenth of a large fleet's dispatch step.
+            vars(part)["_taken"] = self._taken[rows]
+        return part
 
     def staying_at(self, hours: Floats) -> Floats:
         """The chance of still being there. Cars run along the last axis of `hours`, here and below."""
@@ -69,8 +72,10 @@ class StayForecast:
 
     @cached_property
     def _taken(self) -> Floats:
-        steps = (self.wanting[:, 1:] + self.wanting[:, :-1]) * (NEED_EDGES[1] / 2)
-        return np.pad(steps.cumsum(axis=1, dtype=np.float64), ((0, 0), (1, 0)))
+        taken = np.zeros(self.wanting.shape)
+        np.add(self.wanting[:, 1:], self.wanting[:, :-1], out=taken[:, 1:])
+        taken *= NEED_EDGES[1] / 2
+        return taken.cumsum(axis=1, out=taken)
 
 
 def _between(table: NDArray[Any], edges: Floats, at: Floats) -> Floats:
