@@ -11,12 +11,20 @@ from warehouse.ingest.formats.headers import Name
 from warehouse.ingest.formats.raw_table import Findings
 from warehouse.ingest.formats.table import Table
 
+_FIRST_CELLS = 2000
+
 
 def names(table: Table, column: Name) -> pd.Series:
-    """A charger numbered 12 stays the same charger in a copy that was saved with 12.0."""
+    """A charger numbered 12 stays the same charger in a copy that was saved with 12.0 or 1.2E+01."""
     text = table.text(column)
-    as_floats = (text.str.endswith(".0") | (text == "")).all() and text.str.fullmatch(r"(\d+\.0)?").all()
-    return text.str.removesuffix(".0") if as_floats else text
+    if all_match(text, r"(?:\d(?:\.\d+)?E\+0\d)?"):
+        return text.map({cell: cell and f"{float(cell):.10g}" for cell in text.unique()}).astype("str")
+    return text.str.removesuffix(".0") if all_match(text, r"(?:\d+\.0)?") else text
+
+
+def all_match(text: pd.Series, pattern: str) -> bool:
+    """The first cells nearly always settle it, which spares a large file the search."""
+    return bool(text.head(_FIRST_CELLS).str.fullmatch(pattern).all() and text.str.fullmatch(pattern).all())
 
 
 def amount(table: Table, column: Name, most: float, setting: str, scale: float = 1.0) -> pd.Series:

@@ -27,7 +27,7 @@ _OF_A_SESSION = Word.SESSION | Word.CHARGING | Word.TOTAL
 _LEVELS = (Word.SITE | Word.PLACE, Word.STATION, Word.DEVICE, Word.CHARGER, Word.POINT)
 _ANY_LEVEL = Word.SITE | Word.PLACE | Word.STATION | Word.DEVICE | Word.CHARGER | Word.POINT
 _NEEDED = {"charger": "the charger", "plug_in": "arrival", "plug_out": "departure", "energy_kwh": "energy"}
-_NOTHING_KNOWN = Export("", "", "")
+_NOTHING_KNOWN = Export((), (), ())
 
 
 def missing(headers: Sequence[str], mapping: SessionColumns) -> list[str]:

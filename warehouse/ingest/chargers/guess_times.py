@@ -98,7 +98,7 @@ def _starts(headers: Sequence[str], sample: Sample, given: Roles) -> list[str]:
 def _has_no_end(sample: Sample, header: str) -> bool:
     """Whether a column of departures has only sessions that are open, or end at midnight."""
     return sample.kind(header) == Kind.EMPTY or (
-        sample.kind(header) == Kind.DATE and sample.stamps(header).has_clock.any()
+        sample.kind(header) == Kind.DATE and bool(sample.stamps(header).has_clock.any())
     )
 
 

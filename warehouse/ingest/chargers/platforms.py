@@ -1,5 +1,6 @@
 """Platforms and open data sets whose headers alone would mislead. What is not named here is guessed."""
 
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -8,7 +9,7 @@ from domain.settings import Settings
 from warehouse.ingest.chargers.export import Export
 from warehouse.ingest.chargers.guess import read_guessed
 from warehouse.ingest.chargers.rows import read_export
-from warehouse.ingest.formats.headers import Name
+from warehouse.ingest.formats.headers import Name, absent
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.layout import Layout
 
@@ -22,6 +23,7 @@ def _platform(name: str, export: Export, *marks: Name) -> Layout:
 ZAPTEC = Export(
     "ChargerId", "StartDateTime", "Energy", "EndDateTime", record="Id", aliases=("DeviceId", "DeviceName"), in_utc=True
 )
+_OF_ZAPTEC = ("ChargerId", "DeviceId", "CommitMetadata", "CommitEndDateTime", "ExternallyEnded", "SignedSession")
 EASEE = Export("chargerId", "carConnected", "kiloWattHours", "carDisconnected", record=("sessionId", "id"), in_utc=True)
 MONTA = Export(
     "chargePointId",
@@ -36,7 +38,7 @@ EVCC = Export("loadpoint", "created", "chargedEnergy", "finished", record="id")
 STEVE = Export(
     "chargeBoxId",
     ("startTimestamp", "Start Date/Time"),
-    "",
+    (),
     ("stopTimestamp", "Stop Date/Time"),
     meter_start="startValue",
     meter_end="stopValue",
@@ -45,7 +47,7 @@ STEVE = Export(
     in_utc=True,
 )
 CHARGEPOINT = Export(
-    "",
+    (),
     "Start Date",
     "Energy (kWh)",
     "End Date",
@@ -85,7 +87,10 @@ def _read_go_e(table: Table, settings: Settings) -> pd.DataFrame:
 
 
 LAYOUTS = (
-    _platform("Zaptec", ZAPTEC, "ChargerId", ("CommitMetadata", "CommitEndDateTime", "ExternallyEnded", "DeviceId")),
+    replace(
+        _platform("Zaptec", ZAPTEC, _OF_ZAPTEC),
+        also=lambda headers: len(_OF_ZAPTEC) - len(absent(headers, _OF_ZAPTEC)) > 1,
+    ),
     _platform("Easee", EASEE),
     _platform("Monta", MONTA, "chargePointId"),
     _platform("evcc", EVCC, "loadpoint"),

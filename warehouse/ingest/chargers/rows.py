@@ -10,7 +10,7 @@ from domain.fleet.sessions import SHORTEST_STAY_HOURS
 from domain.settings import Settings
 from domain.timegrid import HOUR
 from warehouse.db.loaded_tables import EXTRA_NAMES
-from warehouse.ingest.chargers.cells import amount, kilo_scale_of, names
+from warehouse.ingest.chargers.cells import all_match, amount, kilo_scale_of, names
 from warehouse.ingest.chargers.energy import by_the_meter, energy_header, read_energy
 from warehouse.ingest.chargers.export import Export
 from warehouse.ingest.chargers.extras import read_extras
@@ -116,5 +116,5 @@ def _sessions(table: Table, settings: Settings, export: Export, charger: pd.Seri
 
 def _ungrouped(numbers: pd.Series) -> pd.Series:
     """Session 1234 saved as 1,234 is the same session, and not one at a second socket."""
-    grouped = numbers.str.fullmatch(r"(?:[1-9]\d{0,2}(?:[,. ']\d{3})*)?").all()
+    grouped = all_match(numbers, r"(?:[1-9]\d{0,2}(?:[,. ']\d{3})*)?")
     return numbers.str.replace(r"\D", "", regex=True) if grouped else numbers

@@ -20,6 +20,7 @@ NEXT = "2024-06-21 18:00,2024-06-22 06:30"
         ("Station name,EVSE ID", ["Mill,", "Dock,7"], ["Mill", "7"]),
         ("Charger name,Charger ID", ["Mill,", "Mill,7", "Dock,"], ["7", "7", "Dock"]),
         ("Charger ID,EVSE", ["A,1", "A,2", "B,1"], ["A/1", "A/2", "B"]),
+        ("Charger,Port", ["1.2E+01,1E+00", "7E+00,"], ["12/1", "7"]),
         ("Site,Connector", ["N,1", "S,1"], ["N/1", "S/1"]),
     ],
 )

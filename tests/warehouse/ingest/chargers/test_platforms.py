@@ -24,7 +24,9 @@ def test_an_export_loads_as_it_comes_and_as_windows_saves_it(platform):
     if content[0] not in "[{":
         rows = csv.reader(content.splitlines(), delimiter=";" if ";" in content else ",")
         tabbed = io.StringIO()
-        csv.writer(tabbed, delimiter="\t", quoting=csv.QUOTE_ALL).writerows([["Report"], [], *rows])
+        csv.writer(tabbed, delimiter="\t", quoting=csv.QUOTE_ALL).writerows(
+            [["Report"], [], *([*row, ""] for row in rows)]
+        )
         copies.append(tabbed.getvalue().encode("utf-8-sig"))
     assert [read(copy) for copy in copies] == [([NIGHT], [[charger, 12.5]])] * len(copies)
 
