@@ -3,27 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pyomo.core as pyo
 
-from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWN, DOWNWARD, RESERVE_SYMMETRIC, UP, UPWARD
+from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWN, DOWNWARD, UP, UPWARD
 from domain.problem import Problem
 from domain.timegrid import Floats
+from optimize.model.activation import called_discharge
 from optimize.model.offers import Offer, offers_at
 from optimize.model.steps import Steps
-
-# A fleet that can discharge offers far more than it charges. It answers about this much of upward calls that way.
-DISCHARGED_CALL_SHARE = 0.5
-
-
-def called_discharge(problem: Problem) -> Floats:
-    """Per interval of the horizon: the discharge that activation brings, as a share of the upward award.
-
-    It comes from the draws, since calls in both directions cancel in a scenario's mean.
-    """
-    sample, symmetric = problem.sample, RESERVE_SYMMETRIC in problem.rules.reserves
-    called = np.maximum(sample.values(ACTIVATION_UP) - symmetric * sample.values(ACTIVATION_DOWN), 0)
-    return DISCHARGED_CALL_SHARE * problem.settings.fleet.v2g * (sample.probability @ called)
 
 
 def called_discharge_kwh(model: pyo.Block, problem: Problem, offers: Sequence[Offer]) -> Any:

@@ -12,7 +12,7 @@ from domain.plan import Plan
 from domain.problem import Problem
 from domain.scenarios import ScenarioSet, cvar, quantile
 from domain.timegrid import Floats
-from optimize.model.purchase import called_discharge
+from optimize.model.activation import called_discharge
 
 
 @dataclass(frozen=True)

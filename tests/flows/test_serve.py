@@ -206,7 +206,7 @@ class TestWithLogin:
         wait_for(lambda: any(task["name"] == "report" and task["end_time"] for task in held("task_runs")), 1)
         tasks = sorted((t for t in held("task_runs") if t["flow_run_id"] == run["id"]), key=lambda t: t["start_time"])
 
-        assert list(deployment["parameter_openapi_schema"]["properties"]) == ["folder", "day", "strategy"]
+        assert list(deployment["parameter_openapi_schema"]["properties"]) == ["folder", "day", "strategy", "scenarios"]
         assert [task["name"] for task in tasks] == [
             "read",
             "forecast",

@@ -18,12 +18,13 @@ from domain.plan import Plan
 from domain.problem import Problem
 from domain.scenarios import cvar
 from domain.timegrid import Floats
+from optimize.model.activation import called_discharge
 from optimize.model.delivery import FOLLOW_SPREAD, LOOK_AHEAD_SPREAD, derating_factor, headroom_kw, share_when_bid
 from optimize.model.deterministic import add_fleet, lookahead_cost, lookahead_errors
 from optimize.model.expected import cost_scale, expected_fleet, expected_sessions
 from optimize.model.guidance import look_ahead_guidance, rolling_guidance
 from optimize.model.offers import add_offers, candidate_offers, solved_bids
-from optimize.model.purchase import add_purchase, called_discharge
+from optimize.model.purchase import add_purchase
 from optimize.model.risk import add_risk_objective
 from optimize.model.rounding import solve_offers
 from optimize.model.values import offerable

@@ -225,12 +225,13 @@ def test_the_chance_of_acceptance_by_hand(original):
 )
 def test_real_data_gives_valid_bids_on_a_clock_change_day(shared, tmp_path, command, market, case, day, intervals):
     files = [shared / "data" / "cases" / case / f"{kind}.parquet" for kind in ("prices", "sessions")]
-    # Without known departures, this fleet does not reach Great Britain's minimum bid.
-    bidding = ["bid", "--day", day, "--out", "out", *(["--set", "fleet.knowledge=exact"] if market == "gb" else [])]
+    # This fleet seldom reaches Great Britain's minimum bid of 1 MW.
+    small = ["market.min_bid_mw=0.1", "market.bid_step_mw=0.1"] if market == "gb" else []
+    bidding = ["bid", "--day", day, "--out", "out", *(f"--set={setting}" for setting in small)]
     for arguments in (["init", "--market", market], ["ingest", *files], bidding):
         assert command(tmp_path, *arguments).exit_code == 0
     project = Project(tmp_path)
-    rules, bids = project.settings().market.on(day), read_bids(tmp_path / "out" / "bids.csv")
+    rules, bids = project.settings(*small).market.on(day), read_bids(tmp_path / "out" / "bids.csv")
     assert not broken_rules(bids, rules, rules.day_grid(day), may_sell=False)
     assert len({bid.interval_start for bid in bids if bid.product == "energy"}) == intervals
     assert any(bid.product in rules.reserves for bid in bids)

@@ -1,5 +1,6 @@
 """`fleetbid solve`, from files to files."""
 
+import re
 import subprocess
 import sys
 
@@ -85,4 +86,5 @@ def test_the_gap_is_given_in_money_and_as_no_share_of_energy_that_costs_nothing(
     assert ", gap 0.00%" in solve(sessions, scenarios, tmp_path / "paid").stdout
     pd.read_csv(scenarios).assign(energy=0).to_csv(scenarios, index=False)
     free = solve(sessions, scenarios, tmp_path / "free").stdout
-    assert "a gap of 0.00 USD" in free and "%" not in free
+    [gap] = [line for line in free.splitlines() if "gap of" in line]
+    assert "a gap of 0.00 USD" in gap and "%" not in gap and not re.search(r"gap [\d.]+%", free)
