@@ -1,6 +1,6 @@
 """The tables and views of what users load."""
 
-from domain.history import PRECIPITATION, TEMPERATURE
+from domain.history import OUTSIDE, PRECIPITATION, TEMPERATURE
 from warehouse.db.declare import (
     INSTANT,
     INTERVAL_END,
@@ -13,16 +13,19 @@ from warehouse.db.declare import (
 )
 
 WEATHER = (TEMPERATURE, PRECIPITATION)
+IS_MARKET_SERIES = f"series NOT IN {(*WEATHER, *OUTSIDE)}"
+LIKE_A_FORECAST = "look like a forecast"
+"""In the warning of a load whose `energy` values were known before their auction."""
 
 LOAD = Column("load_id", "INTEGER", "The load, in `loads`. Later loads have higher numbers.")
 FILE = Column("file", "VARCHAR", "The file as it was named, or the API call.")
 KNOWN_AT = Column("known_at", INSTANT, "From when a bid may use the row.")
-SERIES = Column("series", "VARCHAR", "`energy`, `imbalance`, a reserve, an activation or a weather series.")
+SERIES = Column("series", "VARCHAR", "`energy`, `imbalance`, a reserve, an activation, weather or an outside forecast.")
 VALUE = Column(
     "value",
     "DOUBLE",
     "The series' value over the interval.",
-    "currency per MWh; reserves per MW per hour; activation as a share; weather as its name says",
+    "currency per MWh; reserves per MW per hour; activation as a share; the others as their names say",
 )
 RECORD = Column("record_id", "VARCHAR", "The export's own number for the session, if it has one.")
 
@@ -75,7 +78,7 @@ REJECTED_ROWS = StoredTable(
 )
 SERIES_VERSIONS = StoredTable(
     "series_versions",
-    "Every price, activation and weather value, with corrections beside what they correct.",
+    "Every price, activation, weather value and outside forecast, with corrections beside what they correct.",
     (
         SERIES,
         INTERVAL_START,
@@ -174,13 +177,19 @@ VIEWS = (
     View(
         "prices",
         "The newest price or activation of each interval, for the configured market, node and reserve product.",
-        newest_values(f"series NOT IN {WEATHER}"),
+        newest_values(IS_MARKET_SERIES),
         _SERIES_COLUMNS,
     ),
     View(
         "weather",
         "The newest temperature and precipitation of each interval, observed or forecast.",
         newest_values(f"series IN {WEATHER}"),
+        _SERIES_COLUMNS,
+    ),
+    View(
+        "outside_forecasts",
+        "Every vintage of others' forecasts of load, wind, solar and the energy price, for the configured market.",
+        f"FROM series_versions WHERE {IN_SCOPE} AND series IN {OUTSIDE}",
         _SERIES_COLUMNS,
     ),
     View(

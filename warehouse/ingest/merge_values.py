@@ -1,4 +1,4 @@
-"""Adding prices, activation and weather to those held, without rewriting what an earlier gate knew."""
+"""Adding the values of series to those held, without rewriting what an earlier gate knew."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
+from domain.history import OUTSIDE
 from domain.market.series import ACTIVATIONS, RESERVES
 from domain.settings import Settings
 from domain.timegrid import Floats
@@ -14,7 +15,7 @@ from warehouse.db.loaded_tables import IN_SCOPE, SERIES_VERSIONS, WEATHER
 from warehouse.ingest.formats.cells import Bools
 from warehouse.ingest.formats.local_time import utc_times
 from warehouse.ingest.parsing import INTERVAL
-from warehouse.read.history import read_values
+from warehouse.read.values import read_newest
 
 
 @dataclass(frozen=True)
@@ -37,17 +38,21 @@ def merge_values(
     if replace:
         _forget_overlapped(con, rows)
     names = rows["series"].unique().tolist()
-    rows = _beside_newest(rows, read_values(con, since, until, "list_contains($names, series)", names=names))
+    rows = _beside_newest(rows, read_newest(con, since, until, "list_contains($names, series)", names=names))
     rows = _beside_value_then(con, rows, since, until)
     same_time = rows["held_since"].fillna(rows["newest_since"]) == rows["known_at"]
     # Of several versions in one file, a later one may return to the value held, and is news all the same.
-    repeats = _equal(rows["value"], rows["held_value"]) & (same_time | ~rows.duplicated(INTERVAL, keep=False))
+    # So is a forecast's vintage that changes nothing, since the one before it may yet be loaded.
+    is_vintage = rows["series"].isin(OUTSIDE) & rows["stated"]
+    may_be_news = is_vintage | rows.duplicated(INTERVAL, keep=False)
+    repeats = _equal(rows["value"], rows["held_value"]) & (same_time | ~may_be_news)
     undated = rows["overlaps"] & (~rows["stated"] | same_time)
     new = rows[~((rows["stated"] & repeats) | (undated & rows["agrees"]))]
     noticed = new[["known_at", "newest_since"]].assign(now=now).max(axis=1)
     new = new.assign(known_at=new["known_at"].mask(undated, noticed))
     SERIES_VERSIONS.insert(con, _with_scope(new, settings), load_id=load_id)
-    return Merged(len(new), int((new["overlaps"] & ~new["agrees"]).sum()))
+    corrects = new["overlaps"] & ~new["agrees"] & (undated | ~is_vintage)[new.index]
+    return Merged(len(new), int(corrects.sum()))
 
 
 def _equal(one: Floats, other: Floats) -> Bools:
@@ -102,7 +107,8 @@ def _beside_value_then(
         con,
         f"""SELECT series, interval_start, interval_end, value AS held_value, known_at AS held_since
         FROM series_versions WHERE {IN_SCOPE} AND interval_start >= $since AND interval_end <= $until
-        ORDER BY known_at, load_id""",
+            AND list_contains($names, series) ORDER BY known_at, load_id""",
+        names=rows["series"].unique().tolist(),
         since=since,
         until=until,
     )

@@ -12,6 +12,7 @@ from domain.market import timetable
 from domain.market.series import ACTIVATIONS, SERIES
 from domain.settings import Settings
 from warehouse.ingest.chargers import guess
+from warehouse.ingest.forecast_timing import late_forecasts, unstated_known_at
 from warehouse.ingest.formats.cells import trimmed
 from warehouse.ingest.formats.containers import NO_TABLES, tables
 from warehouse.ingest.formats.local_time import utc_times
@@ -168,7 +169,9 @@ def _checked_values(table: Table, rows: pd.DataFrame, settings: Settings) -> pd.
     table.reject(rows["series"].isin(ACTIVATIONS) & ~value.between(0, 1), "activation must be a share from 0 to 1")
     rows = _accepted(table, rows)
     rows = rows.assign(stated=rows["known_at"].notna())
-    known_at = utc_times(rows["known_at"].fillna(rows["interval_end"])).copy()
+    known_at = utc_times(rows["known_at"].fillna(unstated_known_at(rows, table.received_at))).copy()
+    for remark in late_forecasts(rows, settings.market, table.received_at):
+        table.warn(remark)
     for series in sorted(set(rows["series"].unique()) & set(SERIES)):
         mine = (rows["series"] == series).to_numpy()
         part = rows[mine]

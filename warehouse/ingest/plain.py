@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from domain.errors import suggestion
+from domain.history import OUTSIDE
 from domain.market.series import ENERGY, SERIES
 from domain.settings import Settings
 from domain.timegrid import HOUR
 from warehouse.db.loaded_tables import WEATHER
+from warehouse.ingest.forecast_timing import misnamed_forecasts
 from warehouse.ingest.formats.headers import listed, position
 from warehouse.ingest.formats.local_time import passes
 from warehouse.ingest.formats.stamps import Stamps
@@ -17,6 +19,7 @@ from warehouse.ingest.formats.table import Table
 from warehouse.ingest.layout import Layout, series_rows
 
 _INTERVAL = ("interval_start", "interval_end")
+_KNOWN = (*SERIES, *WEATHER, *OUTSIDE)
 
 
 def read_intervals(table: Table, zone: str, series: pd.Series) -> tuple[pd.Series, pd.Series]:
@@ -51,23 +54,29 @@ def _for_node(table: Table, settings: Settings) -> Table:
 def _read_prices(table: Table, settings: Settings) -> pd.DataFrame:
     table = _for_node(table, settings)
     series = table.text("series").str.lower().str.replace(r"[\s-]+", "_", regex=True)
-    known = (*SERIES, *WEATHER)
-    for name in series[~series.isin(known)].unique()[:100]:
-        table.reject_cells(series == name, "series", f"is unknown. {suggestion(name, known)}")
-    table.reject(~series.isin(known), "the series is unknown")
+    for name in series[~series.isin(_KNOWN)].unique()[:100]:
+        table.reject_cells(series == name, "series", f"is unknown. {suggestion(name, _KNOWN)}")
+    table.reject(~series.isin(_KNOWN), "the series is unknown")
     zone = settings.market.timezone
-    start, end = read_intervals(table, zone, series.where(series.isin(known), ""))
+    start, end = read_intervals(table, zone, series.where(series.isin(_KNOWN), ""))
     stated = read_known_at(table, zone)
-    return series_rows(series, start, end, table.numbers("value", required=True), stated)
+    return _questioned(table, settings, series_rows(series, start, end, table.numbers("value", required=True), stated))
+
+
+def _questioned(table: Table, settings: Settings, rows: pd.DataFrame) -> pd.DataFrame:
+    """Only a user's own file can hold a forecast by mistake: an exchange may well publish before the gate."""
+    for remark in misnamed_forecasts(rows.dropna(subset="value"), settings.market, table.received_at):
+        table.warn(remark)
+    return rows
 
 
 def _series_columns(headers: Sequence[str]) -> dict[str, str]:
     """The header of each series that has a column. `energy` alone could as well be a meter's."""
     if any(position(headers, name) is not None for name in ("scenario", "charger", "series")):
         return {}
-    found = {series: position(headers, (f"{series}_price", series)) for series in (*SERIES, *WEATHER)}
+    found = {series: position(headers, (f"{series}_price", series)) for series in _KNOWN}
     columns = {series: headers[place] for series, place in found.items() if place is not None}
-    has_prices = columns.keys() & set(SERIES) - {ENERGY} or position(headers, f"{ENERGY}_price") is not None
+    has_prices = columns.keys() & {*SERIES, *OUTSIDE} - {ENERGY} or position(headers, f"{ENERGY}_price") is not None
     return columns if has_prices else {}
 
 
@@ -78,7 +87,8 @@ def _read_columns(table: Table, settings: Settings) -> pd.DataFrame:
     read = {position(table.names, name) for name in (*columns.values(), *_INTERVAL, "node", "known_at")}
     if unread := [name for place, name in enumerate(table.names) if place not in read and name.strip()]:
         table.warn(f"These columns name no series, and were not read: {listed(unread)}.")
-    return pd.concat(series_rows(name, start, end, table.numbers(column), stated) for name, column in columns.items())
+    rows = pd.concat(series_rows(name, start, end, table.numbers(column), stated) for name, column in columns.items())
+    return _questioned(table, settings, rows)
 
 
 def read_known_at(table: Table, zone: str) -> pd.Series | None:

@@ -6,16 +6,17 @@ from typing import Any
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
-from domain.history import ROW_COLUMNS, History
+from domain.history import OUTSIDE, ROW_COLUMNS, History
 from domain.market.series import ENERGY, PRODUCTS
 from domain.settings import Settings
 from domain.settlement import Actuals
 from domain.timegrid import DAY, TimeGrid
-from warehouse.db.connection import read_frame
-from warehouse.db.loaded_tables import IN_SCOPE, WEATHER, newest_values
+from warehouse.db.loaded_tables import IN_SCOPE, IS_MARKET_SERIES, WEATHER
+from warehouse.read.outside import read_outside
 from warehouse.read.plug_ins import read_open
 from warehouse.read.session_sql import KNOWN, NEWEST
 from warehouse.read.sessions import read_sessions
+from warehouse.read.values import read_newest
 
 
 def read_history(
@@ -26,14 +27,18 @@ def read_history(
     until: pd.Timestamp,
     energy_since: pd.Timestamp | None = None,
 ) -> History:
-    """The rows that overlap `since` to `until`, as they were known at `as_of`. Energy prices may start earlier."""
+    """The rows that overlap `since` to `until`, as they were known at `as_of`.
+
+    Energy prices and others' forecasts may start earlier.
+    """
     # Stored times follow the rules at the time of loading. This also holds after a user has moved the gate.
     first_open_day = settings.market.delivery_day(as_of)
     while settings.market.gate_of(first_open_day) < as_of:
         first_open_day += DAY
+    earliest = min(since, energy_since or since)
     rows = read_values(
         con,
-        min(since, energy_since or since),
+        earliest,
         until,
         f"""known_at <= $as_of AND (series NOT IN {PRODUCTS} OR interval_start < $still_open)
             AND (series = '{ENERGY}' OR interval_end > $recent)""",
@@ -46,6 +51,7 @@ def read_history(
         read_fleet_history(con, settings, as_of, since, until),
         prices=rows[~is_weather].reset_index(drop=True),
         weather=rows[is_weather].reset_index(drop=True),
+        outside=read_outside(con, settings.market, as_of, earliest, until),
     )
 
 
@@ -62,7 +68,7 @@ def read_fleet_history(
 def read_actuals(con: DuckDBPyConnection, settings: Settings, grid: TimeGrid) -> Actuals:
     """The newest values and sessions on a grid that starts with a delivery day."""
     held = con.execute(
-        f"SELECT DISTINCT series FROM series_versions WHERE {IN_SCOPE} AND series NOT IN {WEATHER} ORDER BY series"
+        f"SELECT DISTINCT series FROM series_versions WHERE {IN_SCOPE} AND {IS_MARKET_SERIES} ORDER BY series"
     ).fetchall()
     rows = read_values(con, grid.start, grid.end)
     gate = settings.market.gate_of(settings.market.delivery_day(grid.start))
@@ -76,18 +82,5 @@ def read_actuals(con: DuckDBPyConnection, settings: Settings, grid: TimeGrid) ->
 def read_values(
     con: DuckDBPyConnection, since: pd.Timestamp, until: pd.Timestamp, condition: str = "true", **parameters: Any
 ) -> pd.DataFrame:
-    """`ROW_COLUMNS` of the newest values that overlap `since` to `until`, among the versions that meet `condition`."""
-    overlaps = "interval_end > $since AND interval_start < $until"
-
-    def read(source: str) -> pd.DataFrame:
-        query = f"SELECT {', '.join(ROW_COLUMNS)} FROM ({source}) WHERE {overlaps} ORDER BY series, interval_start"
-        return read_frame(con, query, since=since, until=until, **parameters)
-
-    # Choosing among versions takes several times as long as reading them, and mostly there is only one.
-    versions = read(f"FROM series_versions WHERE {IN_SCOPE} AND {condition}")
-    return read(newest_values(f"{overlaps} AND {condition}")) if _any_overlap(versions) else versions
-
-
-def _any_overlap(ordered: pd.DataFrame) -> bool:
-    same_series = ordered["series"] == ordered["series"].shift()
-    return bool((same_series & (ordered["interval_start"] < ordered["interval_end"].shift())).any())
+    """`read_newest` of prices, activation and weather."""
+    return read_newest(con, since, until, f"series NOT IN {OUTSIDE} AND {condition}", **parameters)

@@ -15,7 +15,7 @@ from domain.settings import Settings
 from domain.settings.stored import stored_settings
 from domain.timegrid import TimeGrid
 from warehouse.db.connection import read_frame
-from warehouse.db.loaded_tables import IN_SCOPE, newest_values
+from warehouse.db.loaded_tables import IN_SCOPE, IS_MARKET_SERIES, newest_values
 from warehouse.db.result_tables import BACKFILL, BASELINE, FAILED, LIVE
 from warehouse.results.reads import read_guidance
 
@@ -109,7 +109,7 @@ def read_bid_day(con: DuckDBPyConnection, run_id: str) -> BidDay:
         FROM run_plans p LEFT JOIN (FROM outlook_scenarios WHERE outlook_id = $outlook) s
         USING (interval_start, interval_end) WHERE run_id = $run GROUP BY ALL ORDER BY 1"""
     forecasts = "FROM outlook_forecasts WHERE outlook_id = $outlook ORDER BY series, interval_start"
-    prices = newest_values("interval_end > $start AND interval_start < $end")
+    prices = newest_values(f"{IS_MARKET_SERIES} AND interval_end > $start AND interval_start < $end")
     settled = "FROM settlement_versions WHERE run_id = $run ORDER BY settled_at DESC LIMIT 1"
     others = f"""SELECT strategy, created_at, expected_cost, run_id IN (SELECT run_id FROM current_runs) AS counts
         FROM runs WHERE mode = '{LIVE}' AND status <> '{FAILED}' AND day = $day AND run_id <> $run
