@@ -8,6 +8,7 @@ import pandas as pd
 from rich.table import Table
 
 from domain.errors import NotEnoughHistoryError
+from domain.history import ENERGY_FORECAST
 from domain.settings import Settings
 from domain.settings.fleet import FleetSettings
 from domain.timegrid import HOUR
@@ -22,6 +23,7 @@ from warehouse.read.status import (
     FleetHolding,
     Holding,
     fleet_held,
+    forecasts_held_as_prices,
     hidden_prices,
     history_held,
     rejections,
@@ -40,6 +42,7 @@ def show_status(folder: Path, settings: Settings, day: date | None) -> None:
         readiness = beside.submit(_readiness, folder, settings, day)
         holdings = [*series_held(con), *filter(None, [sessions_held(con)])]
         fleet, hidden, rejected = fleet_held(con), hidden_prices(con), rejections(con)
+        misnamed = forecasts_held_as_prices(con)
         verdict, remarks = readiness.result()
     results.print(f"Market {rules.name}, node {rules.node}. Times are in {rules.timezone}.")
     if holdings:
@@ -48,6 +51,11 @@ def show_status(folder: Path, settings: Settings, day: date | None) -> None:
         results.print(f"Not loaded: {', '.join(absent)}.")
     if hidden:
         results.print(f"Prices are also held for {'; '.join(hidden)}, which these settings do not select.")
+    if misnamed:
+        results.print(
+            f"Energy prices in {listed(misnamed)} date from before their auction. If they are a forecast, load them "
+            f"as {ENERGY_FORECAST}, and the real prices with `fleetbid ingest --replace`."
+        )
     for sentence in _fleet_lines(fleet, settings.fleet):
         results.print(sentence)
     results.print(f"Rejected rows: {sum(count for _, count, _, _ in rejected):,}.")

@@ -6,7 +6,7 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from domain.market.series import ENERGY
-from warehouse.db.loaded_tables import IN_SCOPE
+from warehouse.db.loaded_tables import IN_SCOPE, LIKE_A_FORECAST
 from warehouse.read.coverage import Span, gaps
 from warehouse.read.session_sql import IS_BOOKING
 
@@ -76,6 +76,16 @@ def hidden_prices(con: DuckDBPyConnection) -> list[str]:
         FROM series_versions WHERE NOT ({IN_SCOPE}) ORDER BY 1"""
     ).fetchall()
     return [scope for (scope,) in found]
+
+
+def forecasts_held_as_prices(con: DuckDBPyConnection) -> list[str]:
+    """The files whose energy prices were known before their auction, for as long as any of their prices counts."""
+    suspects = f"SELECT load_id FROM loads WHERE contains(array_to_string(warnings, ' '), '{LIKE_A_FORECAST}')"
+    if not con.execute(suspects).fetchall():
+        return []
+    counting = f"SELECT load_id FROM prices WHERE series = '{ENERGY}' AND load_id IN ({suspects})"
+    found = con.execute(f"SELECT DISTINCT file FROM loads WHERE load_id IN ({counting}) ORDER BY file").fetchall()
+    return [file for (file,) in found]
 
 
 def rejections(con: DuckDBPyConnection) -> list[tuple[str, int, int, str]]:
