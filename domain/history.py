@@ -9,7 +9,8 @@ from domain.fleet.sessions import Sessions
 
 TEMPERATURE = "temperature_c"
 PRECIPITATION = "precipitation_mm"  # the total over the row's interval
-FUNDAMENTALS = ("load_forecast_mw", "wind_forecast_mw", "solar_forecast_mw")
+LOAD_FORECAST, WIND_FORECAST, SOLAR_FORECAST = "load_forecast_mw", "wind_forecast_mw", "solar_forecast_mw"
+FUNDAMENTALS = (LOAD_FORECAST, WIND_FORECAST, SOLAR_FORECAST)
 ENERGY_FORECAST = "energy_forecast"  # a forecast of the day-ahead price, per MWh
 OUTSIDE = (*FUNDAMENTALS, ENERGY_FORECAST)
 ROW_COLUMNS = ("series", "interval_start", "interval_end", "value", "known_at")

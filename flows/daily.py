@@ -18,7 +18,7 @@ from flows.report.bid_report import with_report
 from flows.settle import Settled, settle_live_days
 from warehouse.db.connection import WarehouseBusyError
 from warehouse.fetch.clock import Clock
-from warehouse.fetch.update import fetch
+from warehouse.fetch.update import Status, fetch
 from warehouse.results.reads import live_runs
 from warehouse.results.temporary_copy import catch_up, read_regardless
 from warehouse.send.webhook import call_webhook, webhook_url
@@ -44,6 +44,8 @@ class DailyRun:
     error: str = ""
     """Why there is no bid."""
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """Why outside forecasts could not be fetched. That degrades no run."""
 
     @property
     def status(self) -> str:
@@ -89,7 +91,7 @@ def run_daily(folder: Path, settings: Settings, run_stage: RunStage = directly, 
         # However slow the feeds, half of the time to the gate is left for the bid.
         until = min(until, now + (gate - now) / 2)
     try:
-        run_stage(Stage.FETCH, partial(_fetch, folder, settings, clock, until))
+        run.notes = run_stage(Stage.FETCH, partial(_fetch, folder, settings, clock, until))
     except Exception as error:
         run.warnings += error.faults if isinstance(error, FeedError) else [f"Fetch failed: {failure_reason(error)}"]
     try:
@@ -129,9 +131,12 @@ def notify(settings: Settings, run: DailyRun) -> list[str]:
     return []
 
 
-def _fetch(folder: Path, settings: Settings, clock: Clock, until: pd.Timestamp) -> None:
-    if faults := [outcome.error for outcome in fetch(folder, settings, clock=clock, until=until) if outcome.error]:
+def _fetch(folder: Path, settings: Settings, clock: Clock, until: pd.Timestamp) -> list[str]:
+    """Returns what went wrong with feeds that a bid can do without."""
+    outcomes = fetch(folder, settings, clock=clock, until=until)
+    if faults := [outcome.error for outcome in outcomes if outcome.error]:
         raise FeedError(list(dict.fromkeys(faults)), until)
+    return [warning for outcome in outcomes if outcome.status is Status.UNAVAILABLE for warning in outcome.warnings]
 
 
 def _settle(folder: Path, settings: Settings, run_stage: RunStage, clock: Clock, run: DailyRun) -> list[str]:

@@ -165,6 +165,7 @@ def _in_range(day: date) -> date:
 def _tell_of(run: DailyRun, currency: str) -> None:
     lines = [f"{bid_heading(run.bid)}: {run.bid.file}"] if run.bid else []
     lines += [settlement_line(settled, currency) for settled in run.settled.settlements]
+    lines += [f"Note: {note}" for note in run.notes]
     lines += [f"Warning: {warning}" for warning in run.warnings]
     lines += [f"Error: no bids for {run.day}: {run.error}"] if run.error else []
     for line in lines:

@@ -30,6 +30,8 @@ class FetchSettings(Section):
 
     sources: tuple[MarketSource, ...] = ()
     """The publishers to ask for prices. An empty list suits a project fed by files."""
+    outside_forecasts: bool = True
+    """Also ask them for their load, wind and solar forecasts. Turn it off if you load those from elsewhere."""
     history_days: int = Field(120, ge=1)
     """How far back to look for missing data when no first day is given."""
     revision_days: int = Field(7, ge=0)
@@ -68,6 +70,8 @@ class FetchSettings(Section):
         default={2024: "ab130833-3ce4-4361-90fb-69fa3cf30f15", 2025: "be55ee51-b79e-47da-b71e-a0f8865d9d66"}
     )
     """NESO's tables of earlier results, by the year in whose April they begin."""
+    neso_embedded_resource: str = "db6c038f-98af-4570-ab60-24d71ebd0ae5"
+    """NESO's table of the newest embedded wind and solar forecast."""
     open_meteo_url: Url = "https://api.open-meteo.com/v1"
     """Open-Meteo's forecasts."""
     open_meteo_archive_url: Url = "https://archive-api.open-meteo.com/v1"

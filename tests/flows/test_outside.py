@@ -4,9 +4,12 @@ import pandas as pd
 
 from domain.history import OUTSIDE
 from domain.timegrid import HOUR
+from flows.daily import run_daily
 from flows.planning.fingerprints import digest
 from flows.planning.history import history_at_gate
 from tests.flows.projects import DAYS
+from tests.warehouse.fetch.loopback import require
+from tests.warehouse.fetch.servers import Ercot, serving
 from warehouse.db.connection import connect
 
 
@@ -47,3 +50,15 @@ def test_status_lists_the_series_and_points_out_a_forecast_held_as_prices(projec
     assert "before their auction" in " ".join(command(project.folder, "status").output.split())
     project.load(forecast.drop(columns="known_at").assign(value=1.0))
     assert "before their auction" not in " ".join(command(project.folder, "status").output.split())
+
+
+def test_the_daily_run_bids_undegraded_when_the_forecasts_are_down(project, monkeypatch):
+    clock = project.before_gate(DAYS[-1])
+    with serving(Ercot(project.source("prices"), clock)) as feed:
+        for name, value in feed.environ.items():
+            monkeypatch.setenv(name, value)
+        fetching = ('fetch.sources=["ercot"]', "fetch.history_days=3", "fetch.revision_days=0", *feed.overrides)
+        monkeypatch.setattr(feed, "_report", lambda path, query: require(False, "no such report", 404))
+        run = run_daily(project.folder, project.settings("bid.strategy=energy-only", *fetching), clock=clock)
+    assert run.status == "ok" and run.bid.file.exists()
+    assert ["404" in note for note in run.notes] == [True] * 3

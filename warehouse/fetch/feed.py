@@ -32,7 +32,7 @@ class Days(NamedTuple):
 
 @dataclass(frozen=True)
 class Stored:
-    """What the warehouse holds: price and weather rows, and the names of the files that it has loaded."""
+    """What the warehouse holds: prices, weather, the forecasts known at each gate, and the names of loaded files."""
 
     rows: pd.DataFrame | None = None
     files: Sequence[str] = ()

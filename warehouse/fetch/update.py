@@ -20,14 +20,17 @@ from warehouse.fetch.client import Client, DeniedError, FetchError
 from warehouse.fetch.clock import Clock
 from warehouse.fetch.feed import FINEST_MINUTES, Days, Feed, Source, Stored
 from warehouse.fetch.sources import elexon, energinet, ercot, neso, ocpi, open_meteo, pjm
+from warehouse.fetch.vintages import Vintages
 from warehouse.ingest.load import Summary
 from warehouse.read.history import read_values
+from warehouse.read.outside import read_outside
 
 MARKET_SOURCES = {module.SOURCE.name: module.SOURCE for module in (ercot, pjm, energinet, elexon, neso)}
 EARLIEST = date(1990, 1, 1)
 BLIND_DAYS = 14  # what is asked for when the warehouse cannot say what it lacks
 LATE_AFTER = 2 * HOUR
 LONG_GAP = 23 * HOUR
+MOST_EMPTY_QUERIES = 7  # in a row, after which an archive of forecasts is taken to have ended
 
 Progress = Callable[[str], None]
 
@@ -37,6 +40,7 @@ class Status(StrEnum):
     UP_TO_DATE = "up to date"
     NOT_PUBLISHED = "not published"
     WAITING = "waiting"  # fetched and saved, but another process holds the warehouse
+    UNAVAILABLE = "unavailable"  # an outside forecast failed, which a bid can do without
     FAILED = "failed"
 
 
@@ -56,6 +60,7 @@ class Outcome:
 class _Job:
     source: Source
     feed: Feed
+    optional: bool
     saved: list[Path] = field(default_factory=list)
     error: str = ""
 
@@ -117,16 +122,19 @@ def _jobs(settings: Settings) -> tuple[list[_Job], list[Outcome]]:
     jobs, failures = [], []
     for source in sources:
         try:
-            jobs += [_Job(source, feed) for feed in source.feeds(settings)]
+            jobs += [_Job(source, feed, isinstance(feed, Vintages)) for feed in source.feeds(settings)]
         except FleetbidError as error:
             failures.append(Outcome(source.name, "all feeds", Status.FAILED, error=str(error)))
-    return jobs, failures
+    wanted = [job for job in jobs if settings.fetch.outside_forecasts or not job.optional]
+    return sorted(wanted, key=lambda job: job.optional), failures
 
 
 def _stored(folder: Path, settings: Settings, days: Days) -> Stored:
     start, end = days.instants(settings.market.timezone)
     with connect(folder, settings, wait_seconds=replies.BUSY_SECONDS) as con:
         rows = read_values(con, start - DAY, end)
+        if len(outside := read_outside(con, settings.market, end, start - DAY, end)):
+            rows = pd.concat([rows, outside], ignore_index=True)
         return Stored(rows, [name for (name,) in con.execute("SELECT file FROM loads").fetchall()])
 
 
@@ -143,12 +151,12 @@ def _download(
     queries = [(job, job.feed.queries(job.feed.wanted(stored, settings, days, clock.now()))) for job in jobs]
     queries = [(job, spans) for job, spans in queries if spans]
     clients: dict[tuple[str, str], Client] = {}
-    denials: dict[str, str] = {}
+    denials: dict[str, _Job] = {}
     with httpx.Client(headers={"Accept": "application/json", "User-Agent": "fleetbid"}) as http:
         for position, (job, spans) in enumerate(queries, start=1):
             source = job.source
-            if source.name in denials:  # asking again with a wrong password could lock the account
-                job.error = denials[source.name]
+            if denied := denials.get(source.name):  # asking again with a wrong password could lock the account
+                job.error, job.optional = denied.error, denied.optional
                 continue
             on_wait = partial(_report_as, report, source.name)
             client = clients.setdefault(
@@ -156,11 +164,12 @@ def _download(
                 Client(http, settings.fetch, source.calls_per_minute, clock, on_wait),
             )
             # A feed that hangs may use half of the time that is left, so the ones after it get their turn.
-            client.until = until if position == len(queries) else until - (until - clock.now()) / 2
+            shares = any(later.optional == job.optional for later, _ in queries[position:])
+            client.until = until - (until - clock.now()) / 2 if shares else until
             try:
                 _ask(folder, settings, job, spans, client, report)
             except DeniedError as error:
-                job.error = denials[source.name] = f"{source.name}: {error}."
+                job.error, denials[source.name] = f"{source.name}: {error}.", job
             except FetchError as error:
                 job.error = f"{source.name} {job.feed.name}: {error}."
 
@@ -170,7 +179,11 @@ def _report_as(report: Progress, source: str, message: str) -> None:
 
 
 def _ask(folder: Path, settings: Settings, job: _Job, spans: list[Days], client: Client, report: Progress) -> None:
+    empty_queries = 0
     for days in spans:
+        if job.optional and empty_queries == MOST_EMPTY_QUERIES:
+            return
+        saved_before = len(job.saved)
         report(f"{job.source.name} {job.feed.name}: {days.first} to {days.last}")
         try:
             for content in job.feed.replies(client, settings, days):
@@ -180,6 +193,7 @@ def _ask(folder: Path, settings: Settings, job: _Job, spans: list[Days], client:
         except (AttributeError, LookupError, TypeError, ValueError, httpx.InvalidURL) as error:
             fault = client.excerpt(f"{type(error).__name__}: {error}")
             raise FetchError(f"a reply is not in the documented form ({fault})") from None
+        empty_queries = empty_queries + 1 if len(job.saved) == saved_before else 0
 
 
 def _shortfall(feed: Feed, stored: Stored | None, settings: Settings, days: Days, now: pd.Timestamp) -> str:
@@ -211,7 +225,10 @@ def _outcome(job: _Job, results: dict[Path, Summary | FleetbidError], shortfall:
         warnings.append(f"{rejected} rows were rejected; see the rejected_rows table.")
     if shortfall and not error:
         warnings.append(shortfall)
-    if error:
+    if error and job.optional:
+        warnings.append(f"{error.removeprefix(f'{label}: ')} Bids do without what is missing.")
+        status, error = Status.UNAVAILABLE, ""
+    elif error:
         status = Status.FAILED
     elif any(path.exists() for path in job.saved):
         status = Status.WAITING

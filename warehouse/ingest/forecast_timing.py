@@ -1,5 +1,6 @@
 """When the forecasts in a file count as known, and what its user should hear about that."""
 
+import re
 from collections.abc import Iterator
 
 import pandas as pd
@@ -8,12 +9,28 @@ from domain.history import ENERGY_FORECAST, OUTSIDE
 from domain.market.rules import MarketRules
 from domain.market.series import ENERGY
 from warehouse.db.loaded_tables import LIKE_A_FORECAST
+from warehouse.ingest.formats.headers import Name
+from warehouse.ingest.formats.table import Table
 
 
 def unstated_known_at(rows: pd.DataFrame, received_at: pd.Timestamp) -> pd.Series:
     """A value is known at its interval's end. A forecast that is loaded sooner is known from then."""
     ends = rows["interval_end"]
     return ends.mask(rows["series"].isin(OUTSIDE) & (ends > received_at), received_at.as_unit("us"))
+
+
+def issued_on_the_clock(table: Table, column: Name, zone: str, day_first: bool) -> pd.Series:
+    """When each row was issued. In the repeated hour it is the later pass, which cannot look ahead."""
+    return table.instants(column, zone, day_first, second=pd.Series(True, table.index))
+
+
+def issued_by_name(table: Table, pattern: str, form: str, zone: str) -> pd.Timestamp:
+    """The time of issue in a download's name, which its rows lack. Without one, the time of loading."""
+    written = re.findall(pattern, table.name)
+    issued = pd.to_datetime(written[-1], format=form, errors="coerce") if written else pd.NaT
+    if pd.isna(issued):
+        return table.received_at
+    return min(issued.tz_localize(zone, ambiguous=False, nonexistent="shift_forward"), table.received_at)
 
 
 def misnamed_forecasts(rows: pd.DataFrame, rules: MarketRules, received_at: pd.Timestamp) -> Iterator[str]:

@@ -43,7 +43,7 @@ def series_rows(
     known_at: pd.Series | pd.Timestamp | None = None,
     market_wide: bool = False,
 ) -> pd.DataFrame:
-    """Values of a price, activation or weather series. `end` may be the intervals' length.
+    """Values of a series. `end` may be the intervals' length.
 
     Without `known_at`, the market's timetable gives it. A `market_wide` value holds for every node.
     """

@@ -31,7 +31,7 @@ class Project(ExitStack):
 
     @property
     def all_overrides(self):
-        return [*self.overrides, f"fetch.sources={self.sources}"]
+        return ["fetch.outside_forecasts=false", *self.overrides, f"fetch.sources={self.sources}"]
 
     def settings(self, *overrides):
         return market_settings(self.market, [*self.all_overrides, *overrides])

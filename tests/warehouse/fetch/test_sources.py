@@ -54,7 +54,7 @@ def test_a_wrong_password_is_tried_once_and_never_shown(project, monkeypatch):
     project.begin("ercot", "2025-12-01")
     server = project.serve(Ercot)
     monkeypatch.setenv("ERCOT_PASSWORD", 'mistyped "é"')
-    errors = {outcome.error for outcome in project.fetch().values()}
+    errors = {outcome.error for outcome in project.fetch(None, None, "fetch.outside_forecasts=true").values()}
     assert len(errors) == len(server.calls) == 1
     assert "ERCOT_PASSWORD" in str(errors)
     assert "wrong: ***" in str(errors)

@@ -6,15 +6,23 @@ from itertools import count
 
 import pandas as pd
 
+from domain.history import LOAD_FORECAST, SOLAR_FORECAST, WIND_FORECAST
 from domain.market.series import ENERGY, IMBALANCE
 from domain.settings.root import Settings
+from domain.timegrid import DAY
 from warehouse.fetch.client import Client, DeniedError, FetchError, Query, Reply
 from warehouse.fetch.feed import Days, Feed, Source
-from warehouse.ingest.publishers.ercot import PRODUCTS
+from warehouse.fetch.vintages import by_issue
+from warehouse.ingest.publishers.ercot import PRODUCTS, ZONE
 
 CLIENT_ID = "fec253ea-0d06-4272-a5e6-b478baeecd70"  # public, and the same for every user
 TOKEN_LIFE = pd.Timedelta(minutes=50)  # it lasts 60; the rest is for a call's retries
 PAGE_ROWS = 10_000
+FORECASTS: tuple[tuple[str, str, str, Query], ...] = (
+    ("load forecast", LOAD_FORECAST, "np3-565-cd/lf_by_model_weather_zone", {"inUseFlag": "true"}),
+    ("wind forecast", WIND_FORECAST, "np4-732-cd/wpp_hrly_avrg_actl_fcast", {}),
+    ("solar forecast", SOLAR_FORECAST, "np4-737-cd/spp_hrly_avrg_actl_fcast", {}),
+)
 
 
 class _Login:
@@ -70,8 +78,19 @@ def _pages(
                 break
 
 
+def _postings(
+    login: _Login, path: str, only: Query, client: Client, settings: Settings, since: pd.Timestamp, until: pd.Timestamp
+) -> Iterator[bytes]:
+    """Of each posting's week, the next day and the one after, which the look-ahead reaches into."""
+    since, until = since.tz_convert(ZONE), until.tz_convert(ZONE)
+    posted = {"postedDatetimeFrom": f"{since:%Y-%m-%dT%H:%M:%S}", "postedDatetimeTo": f"{until:%Y-%m-%dT%H:%M:%S}"}
+    days = Days(until.date() + DAY, until.date() + 2 * DAY)
+    return _pages(login, path, [{**only, **posted}], client, settings, days)
+
+
 def _feeds(settings: Settings) -> list[Feed]:
-    pages = partial(_pages, _Login())
+    login = _Login()
+    pages = partial(_pages, login)
     node: list[Query] = [{"settlementPoint": settings.market.node.upper()}]
     feeds = [
         Feed("day-ahead prices", partial(pages, "np4-190-cd/dam_stlmnt_pnt_prices", node), (ENERGY,)),
@@ -81,7 +100,10 @@ def _feeds(settings: Settings) -> list[Feed]:
         types: list[Query] = [{"ancillaryType": code} for code in PRODUCTS.chosen(settings)]
         capacity = partial(pages, "np4-188-cd/dam_clear_price_for_cap", types)
         feeds.insert(1, Feed("capacity prices", capacity, PRODUCTS.series(settings)))
-    return feeds
+    return feeds + [
+        by_issue(name, series, partial(_postings, login, path, only), reach_hours=3)
+        for name, series, path, only in FORECASTS
+    ]
 
 
 SOURCE = Source("ercot", 30, _feeds)

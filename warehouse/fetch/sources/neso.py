@@ -1,4 +1,4 @@
-"""NESO's data portal: one table of auction results for each year from April, which cannot be filtered by a range."""
+"""NESO's data portal: the newest solar forecast, and auction results in yearly tables that no range can filter."""
 
 import json
 from collections.abc import Iterator
@@ -6,10 +6,12 @@ from datetime import date
 
 import pandas as pd
 
+from domain.history import SOLAR_FORECAST
 from domain.settings.root import Settings
 from domain.timegrid import DAY
 from warehouse.fetch.client import Client, FetchError
 from warehouse.fetch.feed import Days, Feed, Source
+from warehouse.fetch.vintages import Vintages
 from warehouse.ingest.publishers.neso import PRODUCTS
 
 MOST_ROWS = 32_000
@@ -53,11 +55,20 @@ def _newest_first(client: Client, settings: Settings, resource: str, since: pd.T
             return
 
 
+def _embedded(client: Client, settings: Settings, days: Days) -> Iterator[bytes]:
+    query: dict[str, str | int] = {"resource_id": settings.fetch.neso_embedded_resource, "limit": MOST_ROWS}
+    reply = client.get(f"{settings.fetch.neso_url}/datastore_search", query, "result")
+    if reply.document["result"]["records"]:
+        yield reply.content
+
+
 def _feeds(settings: Settings) -> list[Feed]:
+    solar = Vintages("solar forecast", _embedded, (SOLAR_FORECAST,), kept_days=0)
     if not settings.market.reserves:
-        return []
+        return [solar]
     # Every query reads back from the newest result, so one is enough.
-    return [Feed("auction results", _results, PRODUCTS.series(settings), longest_days=36_500, bridge_days=36_500)]
+    results = Feed("auction results", _results, PRODUCTS.series(settings), longest_days=36_500, bridge_days=36_500)
+    return [results, solar]
 
 
 SOURCE = Source("neso", 2, _feeds)

@@ -8,16 +8,19 @@ from typing import Any
 
 import pandas as pd
 
+from domain.history import LOAD_FORECAST, SOLAR_FORECAST, WIND_FORECAST
 from domain.market.series import ENERGY, IMBALANCE
 from domain.settings.root import Settings
 from domain.timegrid import DAY, HOUR, local_instant
 from warehouse.fetch.client import Client, FetchError, Query, Reply, next_query
 from warehouse.fetch.feed import Days, Feed, Source
+from warehouse.fetch.vintages import Vintages, by_issue
 from warehouse.ingest.publishers.pjm import DAY_AHEAD, PRODUCTS, ZONE, reserve_timetable
 
 PAGE_ROWS = 50_000
 ARCHIVED_AFTER = 731 * DAY
 MINUTE = HOUR / 60
+RENEWABLES_KEPT_DAYS = 30
 
 
 class _Node:
@@ -53,9 +56,16 @@ class _Node:
 def _pages(
     feed: str, filters: Query, client: Client, settings: Settings, start: pd.Timestamp, end: pd.Timestamp
 ) -> Iterator[Reply]:
+    return _linked_pages(feed, {"datetime_beginning_utc": _span(start, end - MINUTE), **filters}, client, settings)
+
+
+def _span(first: pd.Timestamp, last: pd.Timestamp) -> str:
+    return f"{first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}"
+
+
+def _linked_pages(feed: str, filters: Query, client: Client, settings: Settings) -> Iterator[Reply]:
     (key,) = client.credentials("PJM_SUBSCRIPTION_KEY")
-    span = f"{start:%Y-%m-%d %H:%M} to {end - MINUTE:%Y-%m-%d %H:%M}"  # the end is included
-    query: Query = {"rowCount": PAGE_ROWS, "startRow": 1, "datetime_beginning_utc": span, **filters}
+    query: Query = {"rowCount": PAGE_ROWS, "startRow": 1, **filters}
     asked = [query]
     while True:
         reply = client.get(f"{settings.fetch.pjm_url}/{feed}", query, "items", {"Ocp-Apim-Subscription-Key": key})
@@ -87,6 +97,30 @@ def _reserve_prices(client: Client, settings: Settings, days: Days) -> Iterator[
     return (reply.content for reply in _pages(feed, filters, client, settings, *days.instants(ZONE)))
 
 
+def _evaluations(
+    feed: str, filters: Query, client: Client, settings: Settings, since: pd.Timestamp, until: pd.Timestamp
+) -> Iterator[bytes]:
+    replies = _linked_pages(feed, {"evaluated_at_utc": _span(since, until), **filters}, client, settings)
+    return (reply.content for reply in replies if reply.document["items"])
+
+
+def _newest_load(client: Client, settings: Settings, days: Days) -> Iterator[bytes]:
+    replies = _linked_pages("load_frcstd_7_day", {"forecast_area": "RTO_COMBINED"}, client, settings)
+    return (reply.content for reply in replies if reply.document["items"])
+
+
+def _forecasts() -> list[Feed]:
+    past_load = partial(_evaluations, "load_frcstd_hist", {"forecast_area": "RTO"})
+    wind, solar = (partial(_evaluations, f"hourly_{kind}_power_forecast", {}) for kind in ("wind", "solar"))
+    return [
+        # The archive may not list this morning's issue in time for the gate.
+        Vintages("newest load forecast", _newest_load, (LOAD_FORECAST,), kept_days=0),
+        by_issue("load forecast", LOAD_FORECAST, past_load, reach_hours=6, longest_days=180),
+        by_issue("wind forecast", WIND_FORECAST, wind, reach_hours=2, kept_days=RENEWABLES_KEPT_DAYS),
+        by_issue("solar forecast", SOLAR_FORECAST, solar, reach_hours=2, kept_days=RENEWABLES_KEPT_DAYS),
+    ]
+
+
 def _feeds(settings: Settings) -> list[Feed]:
     prices = partial(_node_prices, _Node(settings.market.node))
     feeds = [
@@ -97,7 +131,7 @@ def _feeds(settings: Settings) -> list[Feed]:
         # Five-minute rows of 160 days fit one page, whose stamps then show their step.
         series, rules = PRODUCTS.series(settings), reserve_timetable(settings)
         feeds.insert(1, Feed("reserve prices", _reserve_prices, series, revised=True, longest_days=160, rules=rules))
-    return feeds
+    return feeds + _forecasts()
 
 
 SOURCE = Source("pjm", 6, _feeds)

@@ -1,10 +1,12 @@
-"""Elexon's system prices and market index, from the Insights API, its downloads and the Elexon Portal."""
+"""Elexon's system prices, market index and forecasts, from the Insights API, its downloads and the Elexon Portal."""
 
 import pandas as pd
 
+from domain.history import LOAD_FORECAST, WIND_FORECAST
 from domain.market.series import ENERGY, IMBALANCE
 from domain.settings.root import Settings
 from domain.timegrid import HOUR
+from warehouse.ingest.formats.headers import position
 from warehouse.ingest.formats.local_time import day_spans
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.layout import STAND_IN, Layout, series_rows
@@ -17,6 +19,8 @@ SELL_PRICE = ("System Sell Price", "System Sell Price (£/MWh)", "System Sell Pr
 PROVIDER = ("Data Provider", "Market Index Data Provider Id", "Market Index Data Provider")
 INDEX_PRICE = ("Price", "Market Index Price", "Market Index Price (£/MWh)", "Market Index Price (GBP/MWh)")
 INDEX_VOLUME = ("Volume", "Market Index Volume", "Market Index Volume (MWh)")
+ISSUE = ("Publish Time", "Start Time")
+DEMAND = ("Demand", "National Demand")
 TRADED_INDEX = "APXMIDP"  # the other provider reports almost no trades
 
 
@@ -34,6 +38,26 @@ def _market_index(table: Table, settings: Settings) -> pd.DataFrame:
     starts, price = _period_starts(table), table.numbers(INDEX_PRICE)
     no_trade = (price == 0) & (table.numbers(INDEX_VOLUME) == 0)
     return series_rows(ENERGY, starts, PERIOD, price.mask(no_trade), starts + PERIOD, market_wide=True)
+
+
+def _demand_forecast(table: Table, settings: Settings) -> pd.DataFrame:
+    table = _of_dataset(table, "NDF").select("Boundary", "N", "the download's boundary")
+    return _forecast_rows(table, LOAD_FORECAST, PERIOD, table.numbers(DEMAND))
+
+
+def _wind_forecast(table: Table, settings: Settings) -> pd.DataFrame:
+    table = _of_dataset(table, "WINDFOR")
+    return _forecast_rows(table, WIND_FORECAST, HOUR, table.numbers("Generation"))
+
+
+def _of_dataset(table: Table, name: str) -> Table:
+    """Other data sets have the same columns."""
+    return table.select("Dataset", name, "the download's data set") if table.has("Dataset") else table
+
+
+def _forecast_rows(table: Table, series: str, length: pd.Timedelta, values: pd.Series) -> pd.DataFrame:
+    published, starts = (table.instants(column, "UTC", day_first=True) for column in ISSUE)
+    return series_rows(series, starts, length, values, published, market_wide=True)
 
 
 def _period_starts(table: Table) -> pd.Series:
@@ -65,5 +89,20 @@ LAYOUTS = (
         (*SETTLEMENT, PROVIDER, INDEX_PRICE, INDEX_VOLUME),
         _market_index,
         "gb",
+    ),
+    # Outturns lack a boundary, or name a kind of plant.
+    Layout(
+        "Elexon demand forecast",
+        (*ISSUE, DEMAND),
+        _demand_forecast,
+        "gb",
+        also=lambda headers: position(headers, "Boundary") is not None,
+    ),
+    Layout(
+        "Elexon wind forecast",
+        (*ISSUE, "Generation"),
+        _wind_forecast,
+        "gb",
+        also=lambda headers: position(headers, ("Fuel Type", "Boundary")) is None,
     ),
 )

@@ -1,10 +1,14 @@
-"""ERCOT's day-ahead, capacity and real-time reports: daily postings, yearly files and API replies."""
+"""ERCOT's day-ahead, capacity, real-time and forecast reports: daily postings, yearly files and API replies."""
+
+from functools import partial
 
 import pandas as pd
 
+from domain.history import LOAD_FORECAST, SOLAR_FORECAST, WIND_FORECAST
 from domain.market.series import ENERGY, IMBALANCE, RESERVE_DOWN, RESERVE_UP
 from domain.settings.root import Settings
 from domain.timegrid import HOUR
+from warehouse.ingest.forecast_timing import issued_by_name, issued_on_the_clock
 from warehouse.ingest.formats.local_time import day_spans
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.layout import Layout, series_rows
@@ -17,6 +21,8 @@ HOUR_ENDING = ("Hour Ending", "Delivery Hour")
 REPEATED = ("DST Flag", "Repeated Hour Flag", "Repeat Hour Flag")
 POINT = ("Settlement Point", "Settlement Point Name")
 PRICE = "Settlement Point Price"
+POSTED = "Posted Datetime"
+IN_USE = "In Use Flag"
 
 PRODUCTS = Products(
     "ERCOT",
@@ -60,6 +66,20 @@ def _capacity_by_column(table: Table, settings: Settings) -> pd.DataFrame:
     )
 
 
+def _forecast(series: str, column: str, table: Table, settings: Settings) -> pd.DataFrame:
+    if table.has(IN_USE):  # Load is forecast by several models.
+        table = table.where(table.flags(IN_USE))
+    if table.has(POSTED):
+        posted = issued_on_the_clock(table, POSTED, ZONE, day_first=False)
+    else:
+        posted = issued_by_name(table, r"\.(20\d{6}\.\d{6})\d*\.", "%Y%m%d.%H%M%S", ZONE)
+    return series_rows(series, _hour_starts(table), HOUR, table.numbers(column), posted, market_wide=True)
+
+
+def _forecast_layout(kind: str, series: str, column: str) -> Layout:
+    return Layout(f"ERCOT {kind} forecast", (DATE, "Hour Ending", column), partial(_forecast, series, column), "ercot")
+
+
 def _hour_starts(table: Table) -> pd.Series:
     """The start of each row's hour.
 
@@ -89,4 +109,7 @@ LAYOUTS = (
     Layout("ERCOT real-time prices", (DATE, HOUR_ENDING, "Delivery Interval", POINT, PRICE), _real_time, "ercot"),
     Layout("ERCOT daily capacity prices", (DATE, "Hour Ending", "Ancillary Type", "MCPC"), _capacity_by_row, "ercot"),
     Layout("ERCOT yearly capacity prices", (DATE, "Hour Ending", "REGUP", "REGDN"), _capacity_by_column, "ercot"),
+    _forecast_layout("load", LOAD_FORECAST, "System Total"),
+    _forecast_layout("wind", WIND_FORECAST, "STWPF System Wide"),
+    _forecast_layout("solar", SOLAR_FORECAST, "STPPF System Wide"),
 )

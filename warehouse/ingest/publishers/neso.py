@@ -1,12 +1,18 @@
-"""NESO's response and reserve auction results."""
+"""NESO's response and reserve auction results, and its forecast of embedded solar power."""
 
 import pandas as pd
 
+from domain.history import SOLAR_FORECAST
 from domain.market.series import RESERVE_DOWN, RESERVE_UP
 from domain.settings.root import Settings
+from warehouse.ingest.forecast_timing import issued_by_name
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.layout import Layout, series_rows
+from warehouse.ingest.publishers.elexon import PERIOD, SETTLEMENT, ZONE, counted_starts
 from warehouse.ingest.publishers.products import Products
+
+SOLAR = "EMBEDDED_SOLAR_FORECAST"
+ISSUED = "Forecast_Datetime"
 
 # Positive reserve and low-frequency response raise the frequency, which a fleet does by consuming less.
 PRODUCTS = Products(
@@ -28,7 +34,17 @@ def _auction_results(table: Table, settings: Settings) -> pd.DataFrame:
     return series_rows(series, starts, ends, table.numbers("clearingPrice"), market_wide=True)
 
 
+def _solar_forecast(table: Table, settings: Settings) -> pd.DataFrame:
+    if table.has(ISSUED):  # London's time, in spite of its Z.
+        issued = table.localize(table.wall_clock(ISSUED, day_first=True), ZONE, second=pd.Series(True, table.index))
+    else:
+        issued = issued_by_name(table, r"(\d{12})_embedded_forecast", "%Y%m%d%H%M", "UTC")
+    starts = counted_starts(table, "Settlement Date", PERIOD)
+    return series_rows(SOLAR_FORECAST, starts, PERIOD, table.numbers(SOLAR), issued, market_wide=True)
+
+
 LAYOUTS = (
+    Layout("NESO embedded solar forecast", (*SETTLEMENT, SOLAR), _solar_forecast, "gb"),
     Layout(
         "NESO auction results",
         ("auctionProduct", "deliveryStart", "deliveryEnd", "clearingPrice"),

@@ -1,19 +1,28 @@
 """PJM's Data Miner 2 feeds, as downloads and as API replies."""
 
+from functools import partial
+
 import pandas as pd
 
+from domain.history import LOAD_FORECAST, SOLAR_FORECAST, WIND_FORECAST
 from domain.market.rules import MarketRules, Publication
 from domain.market.series import ENERGY, IMBALANCE, RESERVE_SYMMETRIC, RESERVE_UP
 from domain.market.timetable import known_at
 from domain.settings.root import Settings
 from domain.timegrid import HOUR
-from warehouse.ingest.formats.headers import Name, listed
+from warehouse.ingest.forecast_timing import issued_on_the_clock
+from warehouse.ingest.formats.headers import Name, key, listed
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.layout import Layout, series_rows
 from warehouse.ingest.publishers.products import Products
 
 ZONE = "America/New_York"
 START = ("datetime_beginning_utc", "datetime_beginning_ept")
+# The load forecasts name their times in ways of their own. UTC comes first.
+FORECAST_START = tuple(
+    f"{name}_beginning_{zone}" for zone in ("utc", "ept") for name in ("datetime", "forecast_hour", "forecast_datetime")
+)
+EVALUATED = tuple(f"{name}_{zone}" for zone in ("utc", "ept") for name in ("evaluated_at", "evaluated_at_datetime"))
 NODE = ("pnode_name", "pnode_id")
 LMP = {ENERGY: "total_lmp_da", IMBALANCE: "total_lmp_rt"}
 WHOLE_SYSTEM = ("PJM_RTO", "PJM RTO Reserve Zone", "RTO")
@@ -118,6 +127,23 @@ def reserve_rows(
     return series_rows(series, starts, ends, price, published, market_wide=True)
 
 
+def _forecast(series: str, column: str, table: Table, settings: Settings) -> pd.DataFrame:
+    if series == LOAD_FORECAST:
+        table = table.select("forecast_area", ("RTO", "RTO_COMBINED"), "the download's forecast area")
+    starts = table.instants(FORECAST_START, _zone_of(table, FORECAST_START), day_first=False)
+    evaluated = issued_on_the_clock(table, EVALUATED, _zone_of(table, EVALUATED), day_first=False)
+    return series_rows(series, starts, _ends(starts), table.numbers(column), evaluated, market_wide=True)
+
+
+def _forecast_layout(kind: str, series: str, column: str) -> Layout:
+    columns = (EVALUATED, FORECAST_START, column)
+    return Layout(f"PJM {kind} forecast", columns, partial(_forecast, series, column), "pjm")
+
+
+def _zone_of(table: Table, column: Name) -> str:
+    return "UTC" if key(table.header(column)).endswith("utc") else ZONE
+
+
 def _current(table: Table) -> Table:
     """Without the rows that a later version replaced."""
     if not table.has("row_is_current"):
@@ -126,9 +152,7 @@ def _current(table: Table) -> Table:
 
 
 def _starts(table: Table) -> pd.Series:
-    if table.has(START[0]):
-        return table.instants(START[0], "UTC", day_first=False)
-    return table.instants(START[1], ZONE, day_first=False)
+    return table.instants(START, _zone_of(table, START), day_first=False)
 
 
 def _ends(starts: pd.Series) -> pd.Series:
@@ -148,4 +172,7 @@ LAYOUTS = (
     Layout("PJM reserve market results", (START, "locale", "service", "mcp"), _market_results, "pjm"),
     Layout("PJM ancillary service prices", (START, "ancillary_service", "value"), _ancillary_services, "pjm"),
     Layout("PJM regulation billing prices", (START, "rmccp", "rmpcp"), _regulation_bill, "pjm"),
+    _forecast_layout("load", LOAD_FORECAST, "forecast_load_mw"),
+    _forecast_layout("wind", WIND_FORECAST, "wind_forecast_mwh"),
+    _forecast_layout("solar", SOLAR_FORECAST, "solar_forecast_mwh"),
 )
