@@ -1,5 +1,8 @@
 """NESO's response and reserve auction results, and its forecast of embedded solar power."""
 
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 
 from domain.history import SOLAR_FORECAST
@@ -35,8 +38,11 @@ def _auction_results(table: Table, settings: Settings) -> pd.DataFrame:
 
 
 def _solar_forecast(table: Table, settings: Settings) -> pd.DataFrame:
-    if table.has(ISSUED):  # London's time, in spite of its Z.
-        issued = table.localize(table.wall_clock(ISSUED, day_first=True), ZONE, second=pd.Series(True, table.index))
+    if table.has(ISSUED):
+        stamps = table.stamps(ISSUED, day_first=True)
+        # It is London's time, in spite of its Z.
+        stamps = replace(stamps, offset_seconds=np.where(stamps.offset_seconds == 0, np.nan, stamps.offset_seconds))
+        issued = table.in_utc(stamps, ZONE, second=pd.Series(True, table.index))
     else:
         issued = issued_by_name(table, r"(\d{12})_embedded_forecast", "%Y%m%d%H%M", "UTC")
     starts = counted_starts(table, "Settlement Date", PERIOD)

@@ -69,6 +69,11 @@ SAMPLES = {
         lines(f"{NESO},Forecast_Datetime", f"{NESO_ROW},2024-06-14T13:12:00Z"),
         ("solar", 30, utc("2024-06-14 12:12")),
     ),
+    "neso-converted": (
+        ("gb", "converted.csv"),
+        lines(f"{NESO},Forecast_Datetime", f"{NESO_ROW},2024-06-14T14:12:00+02:00"),
+        ("solar", 30, utc("2024-06-14 12:12")),
+    ),
     "neso-newest": (
         ("gb", "202406141225_embedded_forecast.csv"),
         lines(NESO, NESO_ROW),
