@@ -13,6 +13,8 @@ MOST_DRAWS = 5000
 class ForecastSettings(Section):
     """The price and fleet models."""
 
+    fleet_model: Literal["regression", "arima"] = "regression"
+    """The model of the fleet's boundaries. arima is the same regression with ARIMA errors from day to day."""
     history_days: int = Field(112, ge=14, le=730)
     """Days before the delivery day that the models learn from."""
     price_history_days: int = Field(365, ge=14, le=730)

@@ -85,6 +85,11 @@ class Arrivals:
         return (weekdays(self.days)[:, None] + np.array([-1, 0, 1])) % 7 >= 5
 
     @property
+    def after_holiday(self) -> Flags:
+        """Whether a holiday is among the two days before delivery, in which the day up to the gate lies."""
+        return self.holidays[:, 0] | np.append(False, self.holidays[:-1, 0])
+
+    @property
     def record_ends(self) -> pd.Timestamp | None:
         """The last plug-in if the record stops early, else the time of the bid. None without any record."""
         return self.cutoffs[-1] + (self.holes[-1, 0] * HOUR).round("s") if len(self.holes) > 1 else None

@@ -21,8 +21,15 @@ from forecast.fleet.coefficients import hourly_coefficients
 from forecast.fleet.past import past_parts
 from forecast.fleet.record import fleet_record
 from forecast.fleet.regression import fit_regression, forecast_part
-from forecast.fleet.regressors import calendar_regressors, fleet_level, state_regressors, weather_regressors
+from forecast.fleet.regressors import (
+    calendar_regressors,
+    fleet_level,
+    state_regressors,
+    step_regressors,
+    weather_regressors,
+)
 from forecast.fleet.stays import held_out_stays
+from forecast.fleet.steps import find_steps
 from forecast.fleet.unfinished import seen_at
 
 
@@ -51,15 +58,24 @@ def forecast_fleet(settings: Settings, day: date, history: History, as_of: pd.Ti
 
     arrivals, horizon = record.arrivals, record.arrivals.horizons[-1]
 
-    level = fleet_level(arrivals)
+    steps = find_steps(arrivals)
+    steady_level = fleet_level(arrivals, steps)
+    level = steady_level * steps.horizon_size
     ample = record.recorded_days >= AMPLE_DAYS
-    regressors = calendar_regressors(arrivals, each_weekday=ample)
+    regressors = calendar_regressors(arrivals, each_weekday=ample) | step_regressors(steps)
     if ample:
-        regressors |= state_regressors(arrivals, level) | weather_regressors(arrivals, history.weather, as_of)
+        regressors |= state_regressors(arrivals, steps, steady_level)
+        regressors |= weather_regressors(arrivals, history.weather, as_of)
     delay_days = -((arrivals.cutoffs[-1] - horizon.end) // DAY)
     scaled = np.column_stack([values * unit for values, unit in regressors.values()])
-    regression = fit_regression(scaled, level, arrivals.observed, delay_days)
-    past = past_parts(settings, arrivals)
+    fit = partial(fit_regression, scaled, level, arrivals.observed, delay_days)
+    regression, past = fit(), past_parts(settings, arrivals)
+    model, shared = settings.forecast.fleet_model if ample else "mean of similar days", {}
+    if model == "arima" and regression.trust.any():
+        from forecast.fleet.arima import fit_errors
+
+        errors = fit_errors(regression.residuals(past["power_kw"]))
+        regression, shared = fit(errors.correlation(len(level))), errors.parameters
     # A night's vehicles arrived on the day before.
     in_season = arrivals.holiday_season | np.append(False, arrivals.holiday_season[:-1])
     draws = settings.scenarios.draws
@@ -67,12 +83,11 @@ def forecast_fleet(settings: Settings, day: date, history: History, as_of: pd.Ti
 
     known = record.sessions.overlapping(rules.day_begins(day - DAY), horizon.end)
     expected_kwh = parts[UPPER_STEPS].outcomes.mean(axis=0).sum()
-    model = "regression" if ample else "mean of similar days"
     return FleetForecasts(
         boundaries=FleetForecast(fleet_boundaries(known, horizon, taper=settings.fleet.taper), parts, known.round_trip),
         sessions=session_forecast(settings, arrivals, known, level, expected_kwh, with_stays),
         model=model,
         warnings=record.warnings,
-        notes=record.notes,
-        parameters=hourly_coefficients(rules, day, model, regression, regressors, past),
+        notes=record.notes + steps.notes(arrivals),
+        parameters=hourly_coefficients(rules, day, model, regression, regressors, past, shared),
     )

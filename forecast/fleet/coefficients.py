@@ -21,10 +21,11 @@ def hourly_coefficients(
     regression: Regression,
     regressors: Mapping[str, Regressor],
     past: Mapping[str, Floats],
+    shared: Mapping[str, float],
 ) -> dict[str, tuple[Parameter, ...]]:
     """For each series, the regression of each hour's mean, whose coefficients are the means of its intervals'.
 
-    A boundary or a regressor that was zero on every day of the fit is left out.
+    A boundary or a regressor that was zero on every day of the fit is left out. The `shared` parameters have no hour.
     """
     if not regression.trust.any():
         return {}
@@ -48,5 +49,5 @@ def hourly_coefficients(
             for term, by_hour in (terms | {R_SQUARED: r_squared}).items()
             for hour, value in zip(hours.tolist(), by_hour.tolist(), strict=True)
             if not np.isnan(value)
-        )
+        ) + tuple(Parameter(model, term, value) for term, value in shared.items())
     return parameters

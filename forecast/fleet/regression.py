@@ -43,20 +43,35 @@ class Regression:
     """Days by terms: the constant, then the regressors."""
     trust: Floats
     """Each day's weight in the last day's fit."""
+    correlation: Floats | None
+    """Days by days, that of the errors. None if they are independent."""
 
     def last_fit(self, outcomes: Floats) -> tuple[Floats, Floats]:
         """Terms by points, the last day's coefficients at its level; and each point's R², NaN if it never varies."""
-        shares = outcomes / np.where(self.trust > 0, self.level, np.inf)[:, None]
-        weighted, normal = _normal_equations(self.design, self.trust)
-        coefficients = np.linalg.solve(normal, weighted @ shares)
+        shares, coefficients = self._fitted(outcomes)
         variation = self.trust @ (shares - np.average(shares, axis=0, weights=self.trust)) ** 2
         varies = variation > 1e-12 * (self.trust @ shares**2)
         unexplained = self.trust @ (shares - self.design @ coefficients) ** 2
         return coefficients * self.level[-1], 1 - unexplained / np.where(varies, variation, np.nan)
 
+    def residuals(self, outcomes: Floats) -> Floats:
+        """Days by points, what the last day's fit leaves of outcome / level. NaN on the days that it did not see."""
+        shares, coefficients = self._fitted(outcomes)
+        return np.where(self.trust[:, None] > 0, shares - self.design @ coefficients, np.nan)
 
-def fit_regression(regressors: Floats, level: Floats, observed: Flags, delay_days: int) -> Regression:
-    """Ridge regressions of outcome / level, each on the days that had been observed `delay_days` before its own."""
+    def _fitted(self, outcomes: Floats) -> tuple[Floats, Floats]:
+        shares = outcomes / np.where(self.trust > 0, self.level, np.inf)[:, None]
+        weighted, normal = _normal_equations(self.design, self.trust, self.correlation)
+        return shares, np.linalg.solve(normal, weighted @ shares)
+
+
+def fit_regression(
+    regressors: Floats, level: Floats, observed: Flags, delay_days: int, correlation: Floats | None = None
+) -> Regression:
+    """Ridge regressions of outcome / level, each on the days that had been observed `delay_days` before its own.
+
+    With the errors' `correlation` they are generalised least squares, and a forecast adds the error that it expects.
+    """
     count = len(level)
     design = np.column_stack([np.ones(count), regressors])
     usable = observed & (level > 0)
@@ -73,16 +88,32 @@ def fit_regression(regressors: Floats, level: Floats, observed: Flags, delay_day
     weights, leverage = np.zeros((count, count)), np.zeros(count)
     for day in (*np.flatnonzero(tested), count - 1):
         if trust[day].any():
-            weighted, normal = _normal_equations(design, trust[day])
-            influence = np.linalg.solve(normal, design[day])
-            weights[day] = influence @ weighted * level[day] / np.where(usable, level, np.inf)
-            leverage[day] = influence @ design[day]
-    return Regression(weights, tested, level, leverage, design, trust[-1])
+            weighted, normal = _normal_equations(design, trust[day], correlation)
+            carried = np.zeros(count)  # the share of each past day's error that lasts until this day
+            if correlation is not None and level[day] > 0:
+                carried = _decorrelated(correlation[:, [day]], trust[day], correlation)[:, 0]
+                carried *= np.sqrt(trust[day] / level[day])
+            new = design[day] - carried @ design
+            influence = np.linalg.solve(normal, new)
+            weights[day] = (carried + influence @ weighted) * level[day] / np.where(usable, level, np.inf)
+            leverage[day] = influence @ new
+    return Regression(weights, tested, level, leverage, design, trust[-1], correlation)
 
 
-def _normal_equations(design: Floats, trust: Floats) -> tuple[Floats, Floats]:
+def _decorrelated(columns: Floats, trust: Floats, correlation: Floats) -> Floats:
+    """The columns times the inverse of the correlation among the trusted days, and zero on the others."""
+    seen, solved = trust > 0, np.zeros(columns.shape)
+    solved[seen] = np.linalg.solve(correlation[np.ix_(seen, seen)], columns[seen])
+    return solved
+
+
+def _normal_equations(design: Floats, trust: Floats, correlation: Floats | None) -> tuple[Floats, Floats]:
     """X'W, and X'WX plus the penalty, from which the constant is free."""
-    weighted = design.T * trust / trust.max()
+    if correlation is None:
+        weighted = design.T * trust / trust.max()
+    else:
+        root = np.sqrt(trust / trust.max())
+        weighted = _decorrelated(design * root[:, None], trust, correlation).T * root
     return weighted, weighted @ design + RIDGE * np.diag([1e-9, *np.ones(design.shape[1] - 1)])
 
 

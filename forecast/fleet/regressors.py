@@ -9,6 +9,7 @@ from domain.history import PRECIPITATION, TEMPERATURE
 from domain.timegrid import Floats, TimeGrid
 from forecast.days import published, weekdays
 from forecast.fleet.arrivals import Arrivals
+from forecast.fleet.steps import Steps
 from forecast.statistics import fading_mean, known_mean
 
 # The level follows a growing fleet within weeks. The slow mean shows how far it has moved.
@@ -21,6 +22,7 @@ SEASON_UNIT = 1.5
 STATE_UNIT = 4.0
 LATEST_UNIT = 0.5
 WEATHER_UNIT = 0.4
+STEP_UNIT = 1.0
 # Regressors are cut off, so that one odd day is not extrapolated: the state in its units, weather in deviations.
 STATE_LIMIT, WEATHER_LIMIT = 2, 3
 # Weather is used only if its newest day is at most this old, and more than this share of the days have any.
@@ -37,9 +39,9 @@ class Regressor(NamedTuple):
     """What the values are multiplied by in the fit."""
 
 
-def fleet_level(arrivals: Arrivals) -> Floats:
-    """The fleet's size at each gate: the charging power that has lately arrived per day, over whole weeks."""
-    power = _ordinary_days(arrivals, arrivals.sessions.power_kw)
+def fleet_level(arrivals: Arrivals, steps: Steps) -> Floats:
+    """The charging power that had lately arrived per day at each gate, over whole weeks, as if after all steps."""
+    power = _ordinary_days(arrivals, steps, arrivals.sessions.power_kw)
     return np.nan_to_num(fading_mean(_weekly(power), LEVEL_HALF_LIFE_DAYS))
 
 
@@ -58,11 +60,11 @@ def calendar_regressors(arrivals: Arrivals, *, each_weekday: bool) -> dict[str, 
     }
 
 
-def state_regressors(arrivals: Arrivals, level: Floats) -> dict[str, Regressor]:
+def state_regressors(arrivals: Arrivals, steps: Steps, level: Floats) -> dict[str, Regressor]:
     """All against the level: recent and long-run arrivals, and the power plugged in."""
     size = np.where(level > 0, level, np.nan)
-    power = _ordinary_days(arrivals, arrivals.sessions.power_kw)
-    energy = _ordinary_days(arrivals, arrivals.sessions.need_kwh)
+    power = _ordinary_days(arrivals, steps, arrivals.sessions.power_kw)
+    energy = _ordinary_days(arrivals, steps, arrivals.sessions.need_kwh)
     kwh_per_kw = fading_mean(_weekly(energy), LEVEL_HALF_LIFE_DAYS) / size
     usual_kwh_per_kw = np.maximum(fading_mean(kwh_per_kw, SLOW_HALF_LIFE_DAYS), 1e-9)
 
@@ -75,8 +77,13 @@ def state_regressors(arrivals: Arrivals, level: Floats) -> dict[str, Regressor]:
         "arrivals_long_run": limited(fading_mean(_weekly(power), SLOW_HALF_LIFE_DAYS) / size - 1, STATE_UNIT),
         "energy_per_arrival": limited(kwh_per_kw / usual_kwh_per_kw - 1, STATE_UNIT),
         "arrivals_last_two_days": limited(power.rolling(2).sum().to_numpy() / size, LATEST_UNIT),
-        "connected_at_gate": limited(arrivals.connected_kw() / size, LATEST_UNIT),
+        "connected_at_gate": limited(arrivals.connected_kw() / steps.size / size, LATEST_UNIT),
     }
+
+
+def step_regressors(steps: Steps) -> dict[str, Regressor]:
+    """The vehicles that came or went in the last step may have habits of their own."""
+    return {"since_step": Regressor(steps.since_last.astype(float), STEP_UNIT)} if len(steps.starts) else {}
 
 
 def weather_regressors(arrivals: Arrivals, weather: pd.DataFrame, as_of: pd.Timestamp) -> dict[str, Regressor]:
@@ -102,12 +109,10 @@ def weather_regressors(arrivals: Arrivals, weather: pd.DataFrame, as_of: pd.Time
     return regressors
 
 
-def _ordinary_days(arrivals: Arrivals, amounts: Floats) -> pd.Series:
-    """Daily totals, with a holiday or a hole in the record replaced by the same weekday before it."""
-    # The day up to a gate lies in the two days before delivery.
-    after_holiday = arrivals.holidays[:, 0] | np.append(False, arrivals.holidays[:-1, 0])
-    totals, weekday = pd.Series(arrivals.daily(amounts)), weekdays(arrivals.days)
-    return totals.mask(after_holiday).groupby(weekday).ffill().fillna(totals)
+def _ordinary_days(arrivals: Arrivals, steps: Steps, amounts: Floats) -> pd.Series:
+    """Daily totals as if after all steps, with a holiday or a hole replaced by the same weekday before it."""
+    totals, weekday = pd.Series(arrivals.daily(amounts) / steps.size), weekdays(arrivals.days)
+    return totals.mask(arrivals.after_holiday).groupby(weekday).ffill().fillna(totals)
 
 
 def _weekly(totals: pd.Series) -> Floats:
