@@ -62,7 +62,7 @@ class Regression:
     def _fitted(self, outcomes: Floats) -> tuple[Floats, Floats]:
         shares = outcomes / np.where(self.trust > 0, self.level, np.inf)[:, None]
         weighted, normal = _normal_equations(self.design, self.trust, self.correlation)
-        return shares, np.linalg.solve(normal, weighted @ shares)
+        return shares, np.asarray(np.linalg.solve(normal, weighted @ shares), float)
 
 
 def fit_regression(

@@ -45,6 +45,7 @@ def test_the_first_format_migrates_to_what_a_new_warehouse_has(released, project
         "settlement_vehicles",
     ]
     assert [view.name for view in schema.VIEWS if not released.rows(f"FROM {view.name} LIMIT 1")] == [
+        "outside_forecasts",
         "model_fits",
         "variant_scores",
         "settled_sessions",
