@@ -42,6 +42,8 @@ class Forecast:
     """`ERROR_DAYS` by points: out-of-sample errors, oldest first, NaN where unknown. They supply the dependence."""
     parameters: tuple[Parameter, ...] = ()
     """What its models fitted at this gate. They are stored for every day, so keep to one value an hour."""
+    simulated: bool = False
+    """The rows of `outcomes` are instead the paths of a fitted process, to be drawn whole."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """Means and quantiles that skip gaps, which are NaN."""
 
+from functools import cache
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
@@ -8,12 +10,15 @@ from domain.timegrid import Floats
 
 # A Gaussian's weights end this many standard deviations out.
 GAUSSIAN_REACH = 4
+# Fading sums are worked out this many days at a time, which is the quickest.
+BLOCK_DAYS = 64
 
 
 def known_mean(values: Floats, axis: int) -> Floats:
     """The mean of the values that are not NaN. Unlike `np.nanmean`, it gives NaN without a warning if all are."""
-    count = (~np.isnan(values)).sum(axis)
-    return np.asarray(np.nansum(values, axis) / np.where(count > 0, count, np.nan))
+    known = ~np.isnan(values)
+    count = known.sum(axis)
+    return np.asarray(np.where(known, values, 0.0).sum(axis) / np.where(count > 0, count, np.nan))
 
 
 def known_quantiles(values: Floats, levels: ArrayLike) -> Floats:
@@ -44,12 +49,30 @@ def fading_weights(days: int, factor: float) -> Floats:
     return np.ascontiguousarray(sliding_window_view(by_age, days)[::-1])
 
 
+def fading_sum(values: Floats, half_life_days: float) -> Floats:
+    """For each day along the first axis, the sum of it and earlier days, whose weights fade.
+
+    Each block of days takes over the sum before it, so the work grows with the days and not with their square.
+    """
+    factor, table = 0.5 ** (1 / half_life_days), values.reshape(len(values), -1)
+    weights, sums = _block_weights(factor), np.empty(table.shape)
+    for start in range(0, len(table), BLOCK_DAYS):
+        block = table[start : start + BLOCK_DAYS]
+        own = weights[: len(block), : len(block)]
+        sums[start : start + BLOCK_DAYS] = own @ block + (factor * own[:, :1] * sums[start - 1] if start else 0.0)
+    return sums.reshape(values.shape)
+
+
+@cache
+def _block_weights(factor: float) -> Floats:
+    return fading_weights(BLOCK_DAYS, factor)
+
+
 def fading_mean(values: Floats, half_life_days: float) -> Floats:
     """For each day along the first axis, the mean of it and earlier days, recent ones counting most."""
-    weights, table = fading_weights(len(values), 0.5 ** (1 / half_life_days)), values.reshape(len(values), -1)
-    known = ~np.isnan(table)
-    sums, counts = weights @ np.where(known, table, 0.0), weights @ known.astype(float)
-    return (sums / np.where(counts > 0, counts, np.nan)).reshape(values.shape)
+    known = ~np.isnan(values)
+    sums, counts = (fading_sum(each, half_life_days) for each in (np.where(known, values, 0.0), known.astype(float)))
+    return sums / np.where(counts > 0, counts, np.nan)
 
 
 def filled_forward(values: Floats) -> Floats:

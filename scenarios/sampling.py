@@ -43,9 +43,10 @@ def _arranged(forecast: Forecast, mixes: Floats, turns: Ints) -> Floats:
     """The forecast's outcomes, reordered at each point to rank as the draws' errors do.
 
     The draws take the days in turn, newest first, and every other round mirrors them. Where its day has no error, a
-    draw is all mix: a Gaussian copula with the errors' correlation.
+    draw is all mix: a Gaussian copula with the errors' correlation. Simulated paths stay whole, and only their means
+    take that rank, so that a dear day of one series still meets that of another.
     """
-    if (forecast.outcomes[0] == forecast.outcomes[-1]).all():
+    if (forecast.outcomes == forecast.outcomes[0]).all():
         return forecast.outcomes.copy()
     scores = _normal_scores(forecast.errors)
     rounds, age = np.divmod(turns, ERROR_DAYS)
@@ -56,7 +57,13 @@ def _arranged(forecast: Forecast, mixes: Floats, turns: Ints) -> Floats:
     # Errors that never differ tie every draw, and how that sort breaks ties depends on the processor.
     order[~scores.any(axis=0)] = np.arange(len(mixes))
     paths = np.empty_like(forecast.outcomes, order="C")
-    paths[order.T, np.arange(len(order))] = forecast.outcomes
+    if forecast.simulated:
+        ranks = np.argsort(order).sum(axis=0)
+        paths[np.argsort(ranks, kind="stable")] = forecast.outcomes[
+            forecast.outcomes.mean(axis=1).argsort(kind="stable")
+        ]
+    else:
+        paths[order.T, np.arange(len(order))] = forecast.outcomes
     return paths
 
 

@@ -17,8 +17,10 @@ class ForecastSettings(Section):
     """The model of the fleet's boundaries. arima is the same regression with ARIMA errors from day to day."""
     history_days: int = Field(112, ge=14, le=730)
     """Days before the delivery day that the models learn from."""
-    price_history_days: int = Field(365, ge=14, le=730)
-    """Days that one model of the energy price learns from, if they are loaded and more than `history_days`."""
+    price_history_days: int = Field(365, ge=14, le=2200)
+    """Days that the energy price's regression learns from, if they are loaded and more than `history_days`."""
+    price_model: Literal["blend", "arima", "regression", "given"] = "blend"
+    """The model of energy and reserve prices. given takes the series `energy_forecast`, and blend for reserves."""
 
     @property
     def all_price_days(self) -> int:

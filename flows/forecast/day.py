@@ -50,7 +50,7 @@ def _outlook(key: OutlookKey, history: History) -> Outlook:
     as_of = known_until(settings, day, history)
     prices, fleet, lacking = PriceForecasts(), None, []
     try:
-        prices = forecast_prices(settings, day, history.prices, as_of)
+        prices = forecast_prices(settings, day, history.prices, as_of, history.outside)
     except NotEnoughHistoryError as error:
         lacking.append(f"Prices are not forecast. {error}")
     try:

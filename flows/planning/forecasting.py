@@ -72,7 +72,7 @@ def forecast_settings(settings: Settings) -> Settings:
 
 def fit_forecasts(settings: Settings, day: date, history: History) -> FittedForecasts:
     settings, as_of = settings.on(day), known_until(settings, day, history)
-    prices = forecast_prices(settings, day, history.prices, as_of)
+    prices = forecast_prices(settings, day, history.prices, as_of, history.outside)
     return FittedForecasts(prices, forecast_fleet(settings, day, history, as_of))
 
 

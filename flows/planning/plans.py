@@ -96,6 +96,7 @@ def acceptance(plan: Plan, scenarios: ScenarioSet) -> Floats:
 
 def _summary(history: History) -> dict[str, Any]:
     """How much of each input there was, and how far it reached."""
-    inputs = [*history.prices.groupby("series")["interval_end"], *history.weather.groupby("series")["interval_end"]]
+    tables = history.prices, history.weather, history.outside
+    inputs = [each for rows in tables for each in rows.groupby("series")["interval_end"]]
     inputs.append(("sessions", history.sessions.plug_in))
     return {name: {"rows": len(times), "newest": times.max().isoformat()} for name, times in inputs if len(times)}

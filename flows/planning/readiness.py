@@ -27,7 +27,7 @@ def needs_forecasts(case: Case) -> bool:
 def history_remarks(settings: Settings, day: date, history: History) -> tuple[list[str], list[str]]:
     """The warnings and the notes that a bid would get, from the forecasts' own checks. Raises as the bid would."""
     settings, as_of = settings.on(day), known_until(settings, day, history)
-    prices = price_record(settings, day, history.prices, as_of)
+    prices = price_record(settings, day, history.prices, as_of, history.outside)
     fleet = fleet_record(settings, day, history, as_of)
     return [*prices.warnings, *fleet.warnings], [*prices.notes, *fleet.notes]
 

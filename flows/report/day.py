@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from domain.history import OUTSIDE
 from domain.market.series import ENERGY, KW_PER_MW, RESERVES
 from domain.timegrid import HOUR
 from flows.report import day_charts
 from flows.report import wording as w
 from flows.report.parts import Chart, Table, Tile, Verdict
+from flows.report.price_models import ModelTable, model_tables
 from flows.report.verdict import day_verdict
 from warehouse.results.report_reads import BidDay
 
@@ -25,6 +27,7 @@ class DayReport:
     products: Table
     bids: Table
     price_charts: list[Chart]
+    models: list[ModelTable]
     fleet_charts: list[Chart]
     cost_chart: Chart | None
     inputs: Table
@@ -47,6 +50,7 @@ def day_report(day: BidDay, now: pd.Timestamp) -> DayReport:
         products=_products(bids, rules.currency),
         bids=_bids(day),
         price_charts=day_charts.price_charts(day),
+        models=model_tables(day.fits),
         fleet_charts=day_charts.fleet_charts(day),
         cost_chart=day_charts.cost_chart(day),
         inputs=_inputs(day),
@@ -82,6 +86,11 @@ def _remarks(day: BidDay) -> list[str]:
     remarks, rules = [], day.rules
     if file := day.run["scenarios_file"]:
         remarks.append(f"These bids rest on the scenarios in {file}, and on the forecasts only for what it lacks.")
+    remarks += [
+        f"Prices were forecast without {name}, which was late or absent."
+        for name, known in json.loads(day.run["inputs"]).items()
+        if name in OUTSIDE and pd.Timestamp(known["newest"]) <= day.grid.start
+    ]
     if rules.reserves and not day.bids["product"].isin(RESERVES).any():
         remarks.append("No reserve is offered.")
         if (peak_mw := day.path["power_kw"].max() / KW_PER_MW) < rules.min_bid_mw * rules.power_margin:

@@ -9,11 +9,12 @@ from flows.forecast.result import ForecastResult
 from flows.report import forecast_tables as tables
 from flows.report.assumptions import banners
 from flows.report.forecast_charts import draw_charts, error_charts
+from flows.report.price_models import model_tables
 from flows.report.rendering import write_page
 from flows.report.wording import day_span, in_order, local_time, name_of
 from forecast.scores import FLEET_SERIES
 from warehouse.fetch.clock import Clock
-from warehouse.results.report_reads import read_sources
+from warehouse.results.report_reads import read_fits, read_sources
 from warehouse.results.temporary_copy import read_regardless
 from warehouse.send.scenario_file import write_scenarios
 
@@ -27,6 +28,8 @@ def write_forecast_files(folder: Path, settings: Settings, result: ForecastResul
         write_scenarios(scenarios, out / name)
     with read_regardless(folder, settings) as con:
         content = _content(result, settings) | {"banners": banners(read_sources(con))}
+        outside_sweeps = result.forecasts.loc[result.forecasts["variant"] == "", "day"].unique()
+        content["models"] = model_tables(read_fits(con, list(outside_sweeps)))
     write_page("forecast.html", content, settings.market.timezone, Clock().now(), out / PAGE_FILE)
     return [out / name for name in (*sets, PAGE_FILE)]
 

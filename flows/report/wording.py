@@ -8,6 +8,7 @@ from math import floor, log10
 import numpy as np
 import pandas as pd
 
+from domain.history import FUNDAMENTALS
 from domain.market import series
 
 NO_VALUE = "–"
@@ -20,6 +21,7 @@ _NAMES = {
     series.RESERVE_SYMMETRIC: "Symmetric reserve",
     series.ACTIVATION_UP: "Upward activation",
     series.ACTIVATION_DOWN: "Downward activation",
+    **{name: name.removesuffix("_mw").replace("_", " ").capitalize() for name in FUNDAMENTALS},
     "connected_kw": "Connected power",
     "arrival_kw": "Load on arrival",
     "flexible_kwh": "Flexible energy",

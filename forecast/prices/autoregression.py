@@ -1,10 +1,10 @@
-"""A small regression for each hour on the prices before it. Unlike the other models, it does not forget."""
+"""A small regression for each hour on the prices before it. Unlike the other models, its scale does not forget."""
 
 import numpy as np
 
 from domain.timegrid import Floats, Ints
 from forecast.days import Flags
-from forecast.prices.hourly import HOURS, HourlyHistory, summaries, two_days
+from forecast.prices.hourly import HOURS, HourlyHistory, two_days
 from forecast.statistics import filled_forward, known_median
 
 WEEK = 7
@@ -18,22 +18,22 @@ LEAST_WIDTH_SHARE = 0.5
 LARGEST_SCALED = 10.0
 # Past forecasts only size the spread, so this many successive gates share a fit. The last gate has its own.
 GATES_PER_FIT = 28
-# With this many days to learn from, the regression counts as much as the other models together.
-EQUAL_WEIGHT_DAYS = 365
+# With fewer days to learn from, it makes no forecast.
+LEAST_DAYS = 21
 
 
-def autoregression(history: HourlyHistory, count: int) -> tuple[Floats, Floats]:
-    """At each of the last `count` gates: the prices of 48 hours by a fit to what was known then, and their weight."""
+def autoregression(history: HourlyHistory, count: int) -> Floats:
+    """At each of the last `count` gates: the prices of 48 hours by a fit to what was known then, or NaN."""
     seen = history.known.any(axis=1)
     ready = seen.cumsum() > WEEK
     known = ~np.isnan(two_days(history.prices)) & (seen & ready)[:, None]
     gates = np.arange(len(known))
-    prices, days, wanted = np.zeros(known.shape), np.zeros(known.shape), gates[-count:][ready[-count:]]
+    prices, wanted = np.full(known.shape, np.nan), gates[-count:][ready[-count:]]
     for run in np.split(wanted, np.flatnonzero((gates[-1] - wanted[1:]) % GATES_PER_FIT == 0) + 1):
         if len(run):
             learnt = known & (gates[:, None] + history.days_ahead <= run[0])
-            prices[run], days[run] = _by_one_fit(history, learnt, run), learnt.sum(axis=0)
-    return prices[-count:], (days / (days + EQUAL_WEIGHT_DAYS))[-count:]
+            prices[run] = np.where(learnt.sum(axis=0) >= LEAST_DAYS, _by_one_fit(history, learnt, run), np.nan)
+    return prices[-count:]
 
 
 def _by_one_fit(history: HourlyHistory, learnt: Flags, gates: Ints) -> Floats:
@@ -60,5 +60,6 @@ def _regressors(history: HourlyHistory, latest: Floats) -> tuple[Floats, list[Fl
     usual = history.ahead((totals[WEEK:] - totals[:-WEEK]) / np.minimum(gates + 1, WEEK))
     by_hour, same_weekday = history.ahead(latest), -history.days_ahead % WEEK
     earlier = [by_hour[(gates - lag).clip(min=0), HOURS] - usual for lag in (0, 1, same_weekday)]
-    daily = np.column_stack([np.ones(len(latest)), summaries(latest), history.past_days_off[:, 12]])
+    summaries = latest[:, -1], latest.mean(axis=1), latest.min(axis=1), latest.max(axis=1)
+    daily = np.column_stack([np.ones(len(latest)), *summaries, history.past_days_off[:, 12]])
     return usual, [usual, *earlier, *history.coming_days_off.transpose(2, 0, 1), *daily.T[..., None]]

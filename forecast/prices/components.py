@@ -117,11 +117,12 @@ def _advance(states: Floats) -> None:
     states[:, 24:48] *= TRANSITION[24, 24]
 
 
-def components(history: HourlyHistory) -> tuple[Floats, Floats]:
-    """The forecast for working days as gates by 48 hours, and the effects of days off as gates by kinds by hours."""
+def components(history: HourlyHistory) -> Floats:
+    """The scaled forecast as gates by 48 hours: that of a working day, and the effect of any day off."""
     states, working_day = filtered_states(history), observation(np.zeros((24, 2)))
     forecast = np.zeros((len(states), 48))
     for days in np.unique(history.days_ahead):
         later = states @ (working_day @ np.linalg.matrix_power(TRANSITION, days)).T
         forecast = np.where(history.days_ahead == days, history.ahead(later), forecast)
-    return forecast, states[:, -48:].reshape(-1, 2, 24)
+    effects = history.ahead(states[:, -48:].reshape(-1, 2, 24).swapaxes(1, 2))
+    return np.asarray(forecast + np.vecdot(history.coming_days_off, effects))

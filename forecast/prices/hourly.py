@@ -13,9 +13,11 @@ import numpy as np
 from domain.timegrid import Floats, Ints
 from forecast.days import Calendar, Flags
 from forecast.prices.scale import Scale
-from forecast.statistics import known_mean, known_median, rolling_median
+from forecast.statistics import fading_weights, known_mean, known_median, rolling_median
 
 HOURS = np.arange(48)
+# The usual day is a fading mean of each hour.
+USUAL_HALF_LIFE_DAYS = 28.0
 # A spike lies this many typical deviations from its hour's median over these days.
 SPIKE_SIZE = 6.0
 SPIKE_REFERENCE_DAYS = 14
@@ -108,19 +110,31 @@ class HourlyHistory:
         return views
 
     @cached_property
-    def views_or_zero(self) -> Floats:
-        return np.where(np.isnan(self.views), 0.0, self.views)
+    def usual(self) -> Floats:
+        """At each gate, the fading mean of each hour of its view. An hour without any value takes the others' mean."""
+        weights = fading_weights(len(self.recent), 0.5 ** (1 / USUAL_HALF_LIFE_DAYS))
+        sums, counts = (weights[:, None] @ np.where(np.isnan(self.views), 0.0, self.views))[:, 0], weights @ self.known
+        means = sums / np.where(counts > 0, counts, np.nan)
+        return np.where(np.isnan(means), known_mean(means, 1)[:, None], means)
+
+    @cached_property
+    def latest(self) -> Floats:
+        """At each gate, the last 24 hours on its scale, or the usual ones where they are missing."""
+        return np.where(self.known, self.scale.apply(self.recent), self.usual)
+
+
+def once_known(values: Floats, days_ahead: Ints) -> Floats:
+    """Gates by 48 hours, moved from the gate that forecast each hour to the first that knew its outcome."""
+    source = np.arange(len(values))[:, None] - days_ahead
+    moved = values[source.clip(min=0), HOURS]
+    moved[source < 0] = np.nan
+    return moved
 
 
 def two_days(values: Floats) -> Floats:
     """For each gate, the values of its delivery day and the next, NaN where they lie in the future."""
     padded = np.pad(values, ((0, 2), (0, 0)), constant_values=np.nan)
     return np.hstack([padded[:-1], padded[1:]])
-
-
-def summaries(days: Floats) -> Floats:
-    """Each day's last, mean, lowest and highest value."""
-    return np.column_stack([days[:, -1], days.mean(axis=1), days.min(axis=1), days.max(axis=1)])
 
 
 def _follow_the_sun(views: Floats, row: int, hours: int, sunlit: Floats) -> None:

@@ -7,21 +7,17 @@ import numpy as np
 import pandas as pd
 
 from domain.forecasts import Forecast
+from domain.history import ENERGY_FORECAST
 from domain.market.clearing import filled
 from domain.market.rules import MarketRules
 from domain.market.series import ACTIVATIONS, ENERGY, PRODUCTS, RESERVES
 from domain.scenarios import ScenarioSet
 from domain.settings import Settings
 from domain.timegrid import DAY, Floats, Ints, TimeGrid
-from forecast.days import (
-    AMPLE_DAYS,
-    calendar_of,
-    clock_slots,
-    horizon_of,
-)
-from forecast.prices.blend import BLEND, RECENT_MEAN
+from forecast.days import AMPLE_DAYS, calendar_of, clock_slots, horizon_of
+from forecast.prices.models import BLEND, GIVEN, RECENT_MEAN
 from forecast.prices.record import price_record
-from forecast.prices.series import forecast_series
+from forecast.prices.series import Series, forecast_series
 from forecast.statistics import known_mean
 
 
@@ -42,21 +38,29 @@ class PriceForecasts:
         return ScenarioSet(_both_days(rules, day), np.ones(1), series)
 
 
-def forecast_prices(settings: Settings, day: date, prices: pd.DataFrame, as_of: pd.Timestamp) -> PriceForecasts:
+def forecast_prices(
+    settings: Settings, day: date, prices: pd.DataFrame, as_of: pd.Timestamp, outside: pd.DataFrame | None = None
+) -> PriceForecasts:
     """Forecasts over the horizon of `day`. Prices of that day or later, and any published after `as_of`, go unread."""
-    rules, record = settings.market, price_record(settings, day, prices, as_of)
+    rules, record = settings.market, price_record(settings, day, prices, as_of, outside)
+    drivers = {name: table for name, table in record.outside.items() if name != ENERGY_FORECAST}
     calendar = calendar_of(rules, record.days)
     today = _forecast_slots(rules, day, horizon_of(rules, day, settings.bid.lookahead_hours))
     yesterday = _forecast_slots(rules, day - DAY, _both_days(rules, day))
 
     result = PriceForecasts(warnings=record.warnings, notes=record.notes)
     for name, values in record.values.items():
-        # Reserve prices were no better with the autoregression.
-        model, draws = BLEND if name in PRODUCTS else RECENT_MEAN, settings.scenarios.draws
-        forecast = forecast_series(values, calendar, model, draws, record.first, autoregressive=name == ENERGY)
+        given = record.outside.get(ENERGY_FORECAST) if name == ENERGY else None
+        model = settings.forecast.price_model if name in PRODUCTS else RECENT_MEAN
+        if model == GIVEN and given is None:
+            model = BLEND
+        series = Series(values, calendar, record.first, drivers if name in PRODUCTS else {}, given, name == ENERGY)
+        seed = (settings.seed, day.toordinal(), *name.encode())
+        forecast = forecast_series(series, model, settings.scenarios.draws, seed)
         recent = values[record.first :]
         outcomes = _possible(name, forecast.outcomes, recent)
-        result.series[name] = Forecast(outcomes[:, today], forecast.errors[:, today], forecast.parameters)
+        errors = forecast.errors[:, today]
+        result.series[name] = Forecast(outcomes[:, today], errors, forecast.parameters, forecast.simulated)
         result.models[name] = forecast.model
         if name == ENERGY:
             result.usual_energy = filled(known_mean(recent[~np.isnan(recent).all(axis=1)][-AMPLE_DAYS:], 0))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from domain.errors import NotEnoughHistoryError
+from domain.history import ENERGY_FORECAST, OUTSIDE
 from domain.market.rules import MarketRules
 from domain.market.series import ENERGY, IMBALANCE, PRODUCTS, RESERVES
 from domain.market.timetable import known_at
@@ -16,6 +17,8 @@ from forecast.days import AMPLE_DAYS, LEAST_DAYS, clock_slots, days_known, in_wo
 
 # Publishers post real-time values with some delay; only a longer one is worth a warning.
 TOLERATED_DELAY = 6 * HOUR
+# An outside forecast is used if it covers this share of the delivery day.
+LEAST_COVER = 0.75
 
 
 @dataclass(frozen=True)
@@ -26,11 +29,15 @@ class PriceRecord:
     """The first of them that lies within `forecast.history_days`."""
     values: dict[str, Floats] = field(default_factory=dict)
     """Days by intervals, for each series that can be forecast. `imbalance` is its spread over the energy price."""
+    outside: dict[str, Floats] = field(default_factory=dict)
+    """All of `days` by intervals, for each outside series that covers the delivery day."""
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
-def price_record(settings: Settings, day: date, prices: pd.DataFrame, as_of: pd.Timestamp) -> PriceRecord:
+def price_record(
+    settings: Settings, day: date, prices: pd.DataFrame, as_of: pd.Timestamp, outside: pd.DataFrame | None = None
+) -> PriceRecord:
     """The prices before `day` that were published by `as_of`. Raises `NotEnoughHistoryError` if no bid can be made."""
     rules = settings.market
     days = days_between(day - settings.forecast.all_price_days * DAY, day + DAY)
@@ -44,7 +51,17 @@ def price_record(settings: Settings, day: date, prices: pd.DataFrame, as_of: pd.
     for name in (name for name in rules.series if known[name] >= LEAST_DAYS):
         record.values[name] = values[name]
         record.warnings.extend(_staleness(rules, name, rows[name], past, as_of))
+        record.warnings.extend(_missing_hours(rules, name, values[name][record.first :]))
     _remark_on_history(record, known)
+    if outside is not None and len(outside):
+        span = TimeGrid(past.start, rules.day_begins(day + 2 * DAY), past.minutes)
+        tables = _by_wall_clock(rules, days, span, published(outside, OUTSIDE, span, as_of))
+        _take_outside(record, tables, settings.forecast.price_model)
+    if settings.forecast.price_model == "given" and ENERGY_FORECAST not in record.outside:
+        record.warnings.append(
+            f"forecast.price_model is given, but no {ENERGY_FORECAST} for {day} was known at the gate. "
+            "The blend stands in for it."
+        )
     return record
 
 
@@ -58,6 +75,23 @@ def _by_wall_clock(
         tables[name] = np.full((len(days), 1440 // past.minutes), np.nan)
         tables[name].put(slots, past.average(own), mode="clip")
     return tables
+
+
+def _take_outside(record: PriceRecord, tables: dict[str, Floats], model: str) -> None:
+    """Keep the series that the model can use. Note the others, unless the project has none of them."""
+    day = record.days[-2]
+    for name, table in tables.items():
+        cover = np.isfinite(table[record.first : -1]).mean(axis=1)
+        if not cover.any():
+            continue
+        if name == ENERGY_FORECAST and model not in ("blend", "given"):
+            record.notes.append(f"{name} is not used, since forecast.price_model is {model}.")
+        elif cover[-1] >= LEAST_COVER:
+            record.outside[name] = table
+        elif (name, model) != (ENERGY_FORECAST, "given"):
+            last = record.days[record.first + np.flatnonzero(cover)[-1]]
+            found = f"only {cover[-1]:.0%} of {day} was known" if cover[-1] else f"it ended with {last}"
+            record.notes.append(f"Prices are forecast without {name}, which is late or absent: {found} at the gate.")
 
 
 def _require_energy(values: Floats, day: date) -> None:
@@ -80,6 +114,15 @@ def _staleness(rules: MarketRules, name: str, rows: pd.DataFrame, past: TimeGrid
         f"The {name} series is stale: it ends at {last.tz_convert(rules.timezone):%Y-%m-%d %H:%M %Z}, "
         f"{in_words(due[-1] - last)} short of what the market's timetable says is published. Its forecast is less sure."
     ]
+
+
+def _missing_hours(rules: MarketRules, name: str, values: Floats) -> list[str]:
+    """A warning if a product has no price at some time of any day, as when a file's hours were misread."""
+    never = np.flatnonzero(np.isnan(values.reshape(len(values), 24, -1)).all(axis=(0, 2)))
+    if name not in PRODUCTS or not len(never):
+        return []
+    hours = ", ".join(f"{(hour + rules.day_start.hour) % 24:02}:00" for hour in never)
+    return [f"The {name} series has no price at {hours} on any day. Its forecast there follows the hours beside it."]
 
 
 def _remark_on_history(record: PriceRecord, days: dict[str, int]) -> None:

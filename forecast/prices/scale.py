@@ -52,8 +52,10 @@ class Scale:
         size = np.log(np.abs(widths) + np.sqrt(widths * widths + 1))
         return np.copysign(np.minimum(size, self.limit), widths)
 
-    def without_spikes(self, prices: Floats) -> Floats:
-        return np.clip(prices, self.undo(-self.limit), self.undo(self.limit))
+    def without_spikes(self, prices: Floats, forecast: Floats) -> Floats:
+        """Cut off at the limit, or where a spike is forecast, at twice its distance from the centre."""
+        twice = 2 * forecast - self.centre
+        return np.clip(prices, np.fmin(self.undo(-self.limit), twice), np.fmax(self.undo(self.limit), twice))
 
     def undo(self, scaled: Floats) -> Floats:
         return self.centre + self.width * np.sinh(np.clip(scaled, -self.limit, self.limit))

@@ -69,3 +69,12 @@ def test_calm_and_wild_days_stay_apart_although_their_errors_are_uncorrelated():
     calm, wild = np.quantile(draws.series["energy"].std(axis=1), [0.25, 0.75])
     assert calm < 0.6
     assert wild > 1.15
+
+
+def test_simulated_paths_are_drawn_whole_and_meet_the_dear_days_of_other_series():
+    rng = np.random.default_rng(0)
+    errors, paths = (rng.normal(size=(count, 24)).cumsum(axis=1) for count in (ERROR_DAYS, 400))
+    prices = {"energy": Forecast(paths, errors, simulated=True), "reserve_up": normal(9, errors)}
+    drawn = draw_scenarios(prices, FleetForecast(NOBODY, {}, 1.0), rng).series
+    assert sorted(map(tuple, drawn["energy"])) == sorted(map(tuple, paths))
+    assert np.corrcoef(drawn["energy"].mean(axis=1), drawn["reserve_up"].mean(axis=1))[0, 1] > 0.9

@@ -37,6 +37,7 @@ class BidDay:
     """The intended power through the look-ahead, beside the scenarios' mean boundaries and activation."""
     guidance: Guidance
     forecasts: pd.DataFrame
+    fits: pd.DataFrame
     actual_prices: pd.DataFrame
     costs: pd.DataFrame
     settlement: Record | None
@@ -121,11 +122,21 @@ def read_bid_day(con: DuckDBPyConnection, run_id: str) -> BidDay:
         path=read_frame(con, path, run=run_id, outlook=outlook),
         guidance=read_guidance(con, run_id),
         forecasts=read_frame(con, forecasts, outlook=outlook),
+        fits=read_frame(con, "FROM outlook_fits WHERE outlook_id = $outlook AND hour IS NULL", outlook=outlook),
         actual_prices=read_frame(con, prices, start=grid.start, end=grid.end),
         costs=read_frame(con, "FROM run_costs WHERE run_id = $run ORDER BY cost", run=run_id),
         settlement=next(iter(_records(con, settled, run=run_id)), None),
         others=_records(con, others, run=run_id, day=run["day"]),
     )
+
+
+def read_fits(con: DuckDBPyConnection, days: list[date]) -> pd.DataFrame:
+    """What `fleetbid forecast` last fitted for these days outside a sweep, without the values for single hours."""
+    query = """WITH newest AS (
+            SELECT day, arg_max(outlook_id, created_at) AS outlook_id
+            FROM outlooks WHERE variant = '' AND day IN $days::DATE[] GROUP BY day)
+        FROM newest JOIN outlook_fits USING (outlook_id) WHERE hour IS NULL"""
+    return read_frame(con, query, days=days)
 
 
 def read_settled_days(con: DuckDBPyConnection, first: date | None, last: date | None) -> SettledDays:

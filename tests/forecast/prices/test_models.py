@@ -3,17 +3,15 @@
 import numpy as np
 import pytest
 from sklearn.gaussian_process.kernels import Matern
+from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import Ridge
-from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.arima_process import arma_generate_sample
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 from forecast.days import Calendar
 from forecast.fleet import regression
 from forecast.prices import components
-from forecast.prices.arima import fit_arima, forecast_weights
 from forecast.prices.autoregression import autoregression
-from forecast.prices.blend import arima_with_regression, recent_mean
 from forecast.prices.components import (
     CHANGE_COVARIANCE,
     FIRST_COVARIANCE,
@@ -22,10 +20,12 @@ from forecast.prices.components import (
     filtered_states,
     observation,
 )
-from forecast.prices.correction import corrections
 from forecast.prices.hourly import HourlyHistory, two_days
-from forecast.prices.past import Past
+from forecast.prices.models import MODELS, Inputs
+from forecast.prices.outside import anomalies, relevance
+from forecast.prices.regression import _noise, kernel, replayed
 from forecast.prices.spread import spread
+from forecast.prices.weights import learned_weights
 
 
 def arma(ar, ma, days, seed=0):
@@ -41,19 +41,11 @@ def hourly(prices, clock_change=None):
 
 
 def blended(history):
-    return arima_with_regression(history, history)[0]
+    return MODELS["blend"](Inputs(history, history, {}, 0)).prices
 
 
-def test_the_fit_recovers_the_coefficients_despite_gaps():
-    deviations = arma(0.7, 0.3, 60)
-    deviations[20:23] = np.nan
-    assert fit_arima(deviations) == pytest.approx((0.7, 0.3), abs=0.08)
-
-
-def test_the_recursion_gives_the_forecast_of_statsmodels():
-    deviations = arma(0.6, -0.3, 50)
-    expected = ARIMA(deviations[:, 5], order=(1, 0, 1), trend="n").filter([0.6, -0.3, 1.0]).forecast(3)
-    assert forecast_weights(50, 0.6, -0.3)[-1] @ deviations[:, 5] * 0.6 ** np.arange(3) == pytest.approx(expected)
+def recent_mean(history):
+    return MODELS["recent mean"](Inputs(history, history, {}, 0)).prices
 
 
 @pytest.mark.parametrize("unknown_hours", [0, 14, 60])
@@ -63,7 +55,7 @@ def test_a_past_forecast_reads_nothing_after_its_own_gate(unknown_hours):
     changed = values.copy()
     changed.ravel()[gate * 24 - unknown_hours :] += 3
     before, after = (blended(hourly(each, clock_change=30)) for each in (values, changed))
-    np.testing.assert_array_equal(before[: gate + 1], after[: gate + 1])
+    np.testing.assert_allclose(before[: gate + 1], after[: gate + 1], atol=1e-9)
     assert np.abs(before[gate + 1] - after[gate + 1]).mean() > 0.1
 
 
@@ -81,9 +73,8 @@ def test_the_autoregression_is_the_ridge_regression_of_scikit_learn(hour):
     rows, outcomes = np.array(rows), column[8 + ahead :]
     learnt = rows[: len(outcomes)]
     scaled = rows[-1, 0] + Ridge(1.0, fit_intercept=False).fit(learnt, outcomes - learnt[:, 0]).predict(rows[-1:])[0]
-    found, weight = autoregression(history, 40)
+    found = autoregression(history, 40)
     assert found[-1, hour] == pytest.approx(centre + 1.48 * np.median(np.abs(prices - centre)) * np.sinh(scaled))
-    assert weight[-1, hour] == pytest.approx(len(outcomes) / (len(outcomes) + 365))
 
 
 def test_the_model_learns_persistence_and_weekends_that_a_mean_misses():
@@ -91,8 +82,7 @@ def test_the_model_learns_persistence_and_weekends_that_a_mean_misses():
     values = arma(0.8, 0.0, 90)[:, :1] * 0.3 + arma(0.0, 0.0, 90, seed=1) * 0.1 - weekend[:90, None]
     history = hourly(values)
     model, mean = (
-        np.abs(history.scale.undo(forecast(history)) - two_days(values))[-40:-1, :24].mean()
-        for forecast in (blended, recent_mean)
+        np.abs(forecast(history) - two_days(values))[-40:-1, :24].mean() for forecast in (blended, recent_mean)
     )
     assert model < 0.8 * mean
 
@@ -136,18 +126,6 @@ def test_the_shared_weights_are_a_ridge_regression_for_each_time_of_day():
     assert not np.triu(fitted.weights, -2).any()
 
 
-@pytest.mark.parametrize(("ar", "ma"), [(0.7, 0.3), (0.85, -0.4), (0.1, 0.5), (-0.2, -0.2)])
-def test_the_fit_is_the_maximum_likelihood_of_statsmodels(ar, ma):
-    deviations = arma(ar, ma, 21)
-    deviations[4], deviations[10:12, 3:9] = np.nan, np.nan
-    # A long gap lets one sequence stand for 24 independent ones.
-    sequence = np.pad(deviations, ((0, 40), (0, 0)), constant_values=np.nan).T.ravel()
-    model = ARIMA(sequence, order=(1, 0, 1), trend="n", concentrate_scale=True)
-    best, found = model.fit(start_params=[ar, ma], return_params=True), fit_arima(deviations)
-    assert found == pytest.approx(best, abs=0.04)
-    assert model.loglike(np.array(found)) > model.loglike(best) - 0.1
-
-
 def test_the_curves_covariance_is_the_matern_kernel_of_scikit_learn():
     day = np.arange(24.0)[:, None]
     expected = sum(Matern(5)(day, day + turn) for turn in (-48, -24, 0, 24, 48))
@@ -165,21 +143,34 @@ def test_kept_gains_change_no_forecast():
     assert components._gains.cache_info().hits
 
 
-def test_sums_over_the_past_are_those_of_the_whole_table():
-    random, prices = np.random.default_rng(0), arma(0.6, 0.0, 20)
-    prices[7, :5] = np.nan
-    history, effects, weights = hourly(prices, 12), random.normal(size=(21, 2, 24)), np.tril(random.random((21, 21)))
-    table = history.views - np.einsum("rhk,gkh->grh", history.past_days_off, effects)
-    sums, counts = Past(history, effects).sums(weights)
-    assert sums == pytest.approx(np.nansum(weights[..., None] * table, axis=1))
-    assert counts == pytest.approx((weights[..., None] * ~np.isnan(table)).sum(axis=1))
+@pytest.mark.parametrize(("row", "column"), [(20, 0), (39, 1), (39, 2)])
+def test_each_replayed_forecast_is_a_kernel_ridge_regression_on_the_rows_before_it(row, column):
+    rng, ahead = np.random.default_rng(0), np.array([1, 1, 3])
+    products, targets = kernel(rng.normal(size=(40, 5)), 10.0), rng.normal(size=(40, 3))
+    targets[7] = np.nan
+    learnt = np.delete(np.arange(row - ahead[column] + 1), 7)
+    ridge = KernelRidge(alpha=1, kernel="precomputed")
+    ridge.fit(products[learnt][:, learnt], targets[learnt, column], 1 / _noise(targets[:, :2])[learnt])
+    assert replayed(products, targets, ahead)[row, column] == pytest.approx(
+        ridge.predict(products[[row]][:, learnt])[0]
+    )
 
 
-def test_the_correction_learns_a_miss_from_earlier_gates_only():
-    regressors, ahead = np.random.default_rng(0).normal(size=(60, 48, 3)), np.arange(48) // 24 + 1
-    misses = regressors @ [0.5, -0.2, 0.0]
-    found = corrections(regressors, misses, ahead)
-    assert np.abs(found - misses)[-8:].mean() < 0.05 * np.abs(misses).mean()
+def test_only_a_series_that_explains_the_misses_is_relevant():
+    wind, noise = (anomalies(arma(0.6, 0.0, 200, seed)) for seed in (1, 2))
+    misses = arma(0.0, 0.0, 200) - (wind - 0.6 * np.roll(wind, 1, axis=0))
+    found = relevance({"wind": wind, "noise": noise, "still": 0 * wind}, misses)
+    assert found["wind"] > 0.7
+    assert found["noise"] == found["still"] == 0
+
+
+def test_the_weights_are_the_true_mix_and_learnt_from_earlier_gates_only():
+    rng, ahead = np.random.default_rng(0), np.arange(48) // 24 + 1
+    forecasts, prior = rng.normal(size=(60, 48, 3)), np.array([0.0, 0.5, 0.5])
+    outcomes = forecasts @ [0.7, 0.3, 0.0] + rng.normal(0, 0.1, (60, 48))
+    found = learned_weights(forecasts, outcomes, prior, ahead)
+    assert found[0] == pytest.approx(np.tile(prior, (48, 1)))
+    assert found[-1] == pytest.approx(np.tile([0.7, 0.3, 0.0], (48, 1)), abs=0.03)
     for gate in (20, 40):
-        changed = misses + (np.arange(60)[:, None] + ahead > gate)
-        np.testing.assert_array_equal(corrections(regressors, changed, ahead)[: gate + 1], found[: gate + 1])
+        changed = outcomes + (np.arange(60)[:, None] + ahead > gate)
+        np.testing.assert_allclose(learned_weights(forecasts, changed, prior, ahead)[: gate + 1], found[: gate + 1])

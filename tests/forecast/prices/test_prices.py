@@ -39,7 +39,7 @@ def test_the_daily_shape_follows_the_wall_clock_across_clock_changes(market, day
     settings = settings_for(market, "bid.lookahead_hours=24")
     result = forecast(price_rows(settings.market, day=day, noise=0.3), settings=settings, day=day)
     assert mean(result) == pytest.approx(truth(settings, day), abs=0.7)
-    assert result.models["energy"] == "ARIMA with regression"
+    assert result.models["energy"] == "blend"
 
 
 def test_the_80_percent_interval_is_that_of_the_noise():
