@@ -169,8 +169,9 @@ def main() -> None:
     parser.add_argument("--days", type=int, help="end after so many")
     parser.add_argument("--every", type=int, default=1, metavar="DAYS", help="score one day in so many")
     options = parser.parse_args()
-    for each in product(options.case or list(WINDOWS)[:4], options.model or ["blend"], options.outside or ["real"]):
-        measure(*each, options)
+    cases = options.case or list(WINDOWS)[:4]
+    for case, model, kind in product(cases, options.model or ["blend"], options.outside or ["real"]):
+        measure(case, model, kind, options)
 
 
 if __name__ == "__main__":

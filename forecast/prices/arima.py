@@ -135,7 +135,7 @@ def fit_process(series: Floats, regressors: Floats, known: Flags) -> tuple[Proce
 
     def slopes_under(process: Process) -> Floats:
         filtered = process.residuals(np.column_stack([regressors, series]))[known]
-        return np.linalg.lstsq(filtered[:, :-1], filtered[:, -1])[0]
+        return np.asarray(np.linalg.lstsq(filtered[:, :-1], filtered[:, -1])[0], float)
 
     def criterion(process: Process) -> float:
         variance = np.mean(process.residuals(rest)[known] ** 2) + 1e-12

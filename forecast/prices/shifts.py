@@ -28,7 +28,7 @@ def repeated_day(values: Floats) -> Floats | None:
 def since_it_moves(values: Floats) -> Floats:
     """Without the days of a fixed price, if it has moved on every day since: they say nothing about a market."""
     days = np.flatnonzero(~np.isnan(values).all(axis=1))
-    repeats = ~(np.abs(np.diff(values[days], axis=0)) > 1e-9).any(axis=1)
+    repeats = np.asarray(~(np.abs(np.diff(values[days], axis=0)) > 1e-9).any(axis=1))
     last = len(repeats) - int(repeats[::-1].argmax())
     if last < FIXED_DAYS - 1 or not repeats[last - FIXED_DAYS + 1 : last].all() or len(days) - last <= LEAST_STEP_DAYS:
         return values
@@ -67,7 +67,7 @@ def _stepped(values: Floats, before: Floats, after: Floats) -> Floats:
     # As far as noise could account for an interval's own step, it takes the whole day's.
     common, chance = np.nanmean(step), old_variance / len(before) + new_variance / len(after)
     own = np.nan_to_num(step - common)
-    stretch = np.sqrt(max(new_variance / old_variance, 1)) if old_variance > 1e-12 else 1.0
+    stretch = np.sqrt(np.maximum(new_variance / old_variance, 1)) if old_variance > 1e-12 else 1.0
     moved = values + common + own * max(1 - chance / (own.var() + 1e-18), 0)
     return np.asarray(moved + (stretch - 1) * np.nan_to_num(values - old))
 
