@@ -3,6 +3,7 @@ BIN := .venv/bin
 LOWEST := .venv-lowest
 # Between them these use every dependency.
 LOWEST_TESTS ?= tests/domain tests/forecast/test_scores.py tests/forecast/fleet/test_stays.py \
+	tests/forecast/prices/test_arima.py tests/forecast/prices/test_shifts.py \
 	tests/warehouse/db tests/warehouse/fetch/test_client.py tests/warehouse/ingest/test_chargers.py \
 	tests/warehouse/ingest/test_formats.py tests/warehouse/ingest/test_limits.py \
 	tests/flows/cli/test_text_and_limits.py tests/flows/cli/test_warehouse_commands.py \
