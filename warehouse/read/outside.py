@@ -1,14 +1,13 @@
 """Others' forecasts as each day's gate knew them."""
 
-from datetime import date, time
-from functools import lru_cache
+from datetime import date
 
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from domain.history import OUTSIDE, ROW_COLUMNS
 from domain.market.rules import MarketRules
-from domain.timegrid import DAY, days_between, local_instant
+from domain.timegrid import DAY, days_between
 from warehouse.db.connection import read_frame
 from warehouse.db.loaded_tables import IN_SCOPE, newest_values
 from warehouse.read.values import OVERLAPS, any_overlap
@@ -39,19 +38,11 @@ def read_outside(
 
 def _known_at_gate(rules: MarketRules, first: date, last: date) -> str:
     """SQL that finds a row's gate by arithmetic, which is several times quicker than a join or a change of zone."""
-    evening = rules.starts_the_evening_before
     times = [
-        _begin_and_gate(rules.timezone, rules.day_start, evening, rules.gate, day)
+        (int(rules.day_begins(day).timestamp()), int(rules.gate_of(day).timestamp()))
         for day in days_between(first, last + DAY)
     ]
     begins, gates = (f"('{list(column)}'::BIGINT[])" for column in zip(*times, strict=True))
     start = "(epoch_us(interval_start) // 1000000)"
     nearest = f"(({start} - {times[0][0]} + 43200) // 86400 + 1)"
     return f"epoch_us(known_at) <= 1000000 * {gates}[{nearest} - ({start} < {begins}[{nearest}])::INTEGER]"
-
-
-@lru_cache(maxsize=10_000)  # A backfill asks for the same years on each of its days.
-def _begin_and_gate(zone: str, day_start: time, evening: bool, gate: time, day: date) -> tuple[int, int]:
-    """In seconds since 1970."""
-    begins, closes = local_instant(day - DAY * evening, day_start, zone), local_instant(day - DAY, gate, zone)
-    return int(begins.timestamp()), int(closes.timestamp())
