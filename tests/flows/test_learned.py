@@ -150,6 +150,12 @@ def test_the_report_draws_the_saving_against_unmet_energy(project):
     assert "rest on fleet.knowledge = learned" in report.text and "= exact" not in report.text
 
 
+def test_a_bids_report_does_not_claim_that_departures_were_declared(project):
+    project.bid(DAYS[-1])
+    text = Report.of(project).text
+    assert "rest on fleet.knowledge = learned" in text and "taken as declared" not in text
+
+
 def test_status_tells_of_knowledge_declarations_and_unknown_sites(project, command):
     sessions = project.source("sessions")
     project.load(sessions[:1].assign(site="depot"))
