@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from domain.fleet.sessions import Sessions
+from domain.market.clearing import ReportedAward
 from domain.timegrid import Floats, TimeGrid
 
 CARRY_COLUMNS = ("charger", "plug_in", "charged_kwh")
@@ -40,6 +41,16 @@ SESSION_COLUMNS = (
     "cut_short",
     "promise_broken",
 )
+SERVICE_COLUMNS = (
+    "service",
+    "awarded_mwh",
+    "shortfall_mwh",
+    "revenue",
+    "penalty_cost",
+    "reserve_intervals",
+    "reserve_intervals_met",
+    "activation_known",
+)
 VEHICLE_COLUMNS = ("charger", "plug_in", "interval_start", "interval_end", "set_point_kw", "power_kw")
 # Dispatch steers on each charger's sums over the sessions that ended in this many settled days before.
 RECORD_DAYS = 56
@@ -68,6 +79,10 @@ class Actuals:
     """One value per interval, NaN where it is missing. A series that the project does not have is left out."""
     sessions: Sessions
     """Every session that touches the grid."""
+    awards: Mapping[str, ReportedAward] = field(default_factory=dict)
+    """For a live day: what the market reported, by the name of the product's price series."""
+    metered_kwh: Floats | None = None
+    """For a live day that meter readings cover: the fleet's net energy in each of its intervals."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +101,8 @@ class Settlement:
     can tell: that the car left without having been seen full, and what it is likely to have lacked."""
     vehicles: pd.DataFrame | None = None
     """`VEHICLE_COLUMNS`, if asked for: the limit in force after activation, and the mean power over the interval."""
+    services: pd.DataFrame | None = None
+    """`SERVICE_COLUMNS`: the day's totals for each service with an award."""
 
     @property
     def totals(self) -> dict[str, float]:

@@ -5,7 +5,7 @@ from datetime import date, time
 from importlib import resources
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,19 +13,9 @@ from pydantic import Field, field_validator, model_validator
 
 from domain.errors import FleetbidError, suggestion
 from domain.market import series
+from domain.market.services import MOST_SERVICES, RESERVE_KEYS, Publication, ReserveRules, Service, ServiceName
 from domain.section import Section, TimeZone, WallClock
-from domain.timegrid import DAY, Floats, TimeGrid, local_instant
-
-Reserve = Literal["reserve_up", "reserve_down", "reserve_symmetric"]
-
-
-class Publication(Section):
-    """When a series becomes known, for sources that give no publication time."""
-
-    when: Literal["day_before", "next_business_day", "interval_end"] = "interval_end"
-    """The day of publication, counted from the delivery day."""
-    at: time = time(0)
-    """Local time on that day."""
+from domain.timegrid import DAY, TimeGrid, local_instant
 
 
 class EarlierRule(Section):
@@ -35,9 +25,10 @@ class EarlierRule(Section):
     energy_minutes: int | None = None
     reserve_minutes: int | None = None
     pay_as_bid: bool | None = None
+    energy_price_floor: float | None = None
 
 
-class MarketRules(Section):
+class MarketRules(ReserveRules):
     """Everything that differs between markets."""
 
     name: str
@@ -51,7 +42,7 @@ class MarketRules(Section):
     holidays: str = ""
     """Public-holiday calendar: a country code, optionally with a subdivision, such as US-TX."""
     gate: WallClock
-    """Local time, on the day before delivery, at which bids close."""
+    """Local time, on the day before delivery, at which energy bids close."""
     day_start: WallClock = time(0)
     """Local start of the delivery day. From 12:00 on, it falls on the evening before."""
     energy_minutes: int = Field(gt=0)
@@ -66,44 +57,26 @@ class MarketRules(Section):
     """Energy volumes are multiples of this; zero allows any."""
     energy_price_steps: int = Field(1, ge=1)
     """Most energy bids per interval."""
-    reserves: tuple[Reserve, ...] = ()
-    """The reserve products to offer."""
+    energy_price_floor: float | None = None
+    """Lowest price of an energy bid, per MWh."""
+    energy_price_cap: float | None = None
+    """Highest price of an energy bid, per MWh."""
+    services: tuple[ServiceName, ...] = Field((), max_length=MOST_SERVICES)
+    """The reserve services to sell together. Empty, the default service is sold by this table's rules."""
     reserve_product: str = ""
-    """Which of the publisher's reserve products supplies the reserve prices."""
-    reserve_minutes: int = Field(60, gt=0)
-    """Length of a reserve block."""
-    min_bid_mw: float = Field(0, ge=0)
-    """Smallest reserve bid."""
-    max_bid_mw: float | None = Field(None, gt=0)
-    """Largest reserve offer per block and product."""
-    bid_step_mw: float = Field(0, ge=0)
-    """Reserve volumes are multiples of this; zero allows any."""
-    max_bids: int = Field(1, ge=1)
-    """Most reserve bids per block and product."""
-    reserve_price_floor: float = 0.0
-    """Lowest price of a reserve bid, per MW per hour."""
-    reserve_price_cap: float | None = None
-    """Highest price of a reserve bid, per MW per hour."""
-    pay_as_bid: bool = False
-    """An accepted reserve bid earns its own price instead of the clearing price."""
-    sustain_hours: float = Field(0, ge=0)
-    """How long vehicles must be able to sustain the award."""
-    power_margin: float = Field(1, ge=1)
-    """MW of headroom kept per MW awarded."""
+    """The default service: this table's reserve keys are its rules, and a price that names no service is its price."""
     baseline_minutes: int = Field(0, ge=0)
     """Reserve is measured against the mean power of this many earlier minutes; zero means the set point."""
     fixed_activation_mw: float | None = Field(None, gt=0)
     """Full activation is this power whenever any reserve is awarded, instead of the award."""
-    penalty_factor: float = Field(2, ge=0)
-    """Shortfall penalty as a multiple of the clearing price."""
-    penalty_floor: float = Field(0, ge=0)
-    """Least shortfall penalty, per MW per hour."""
     unmet_per_mwh: float | None = Field(None, ge=0)
     """Price at which a plan may leave demand unmet. Unset, drivers come first."""
     timetable: dict[str, Publication] = Field(default_factory=dict)
     """When each series becomes known. One not listed is known at its interval's end."""
     earlier: tuple[EarlierRule, ...] = ()
     """Rules that differed before a date. A key that you set yourself holds on every day."""
+    catalogue: dict[str, Service] = Field(default_factory=dict, exclude=True, repr=False)
+    """The table `[services]`, which `Settings` hands down."""
 
     @field_validator("timetable")
     @classmethod
@@ -114,40 +87,89 @@ class MarketRules(Section):
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
+        self._check_services()
         for rules in (self, *(self.on(change.before - DAY) for change in self.earlier)):
-            lengths = (rules.energy_minutes, rules.reserve_minutes, rules.baseline_minutes)
+            blocks = (service.reserve_minutes for service in rules.sold.values())
+            lengths = (rules.energy_minutes, rules.reserve_minutes, rules.baseline_minutes, *blocks)
             if any(minutes % rules.dispatch_minutes for minutes in (60, *lengths)):
                 raise ValueError(
                     "dispatch_minutes must divide an hour, energy_minutes, reserve_minutes and baseline_minutes"
                 )
             if 60 % rules.energy_minutes:
                 raise ValueError("energy_minutes must divide an hour")
-            if 1440 % rules.reserve_minutes or (60 % rules.reserve_minutes and rules.reserve_minutes % 60):
-                raise ValueError("reserve_minutes must divide an hour, or be whole hours that divide a day")
-        if self.max_bid_mw is not None and self.max_bid_mw < self.min_bid_mw:
-            raise ValueError("max_bid_mw is below min_bid_mw")
-        if self.reserve_price_cap is not None and self.reserve_price_cap < self.reserve_price_floor:
-            raise ValueError("reserve_price_cap is below reserve_price_floor")
-        if len(set(self.reserves)) < len(self.reserves):
-            raise ValueError("reserves names a product twice")
+        floor, cap = self.energy_price_floor, self.energy_price_cap
+        if floor is not None and cap is not None and cap <= floor:
+            raise ValueError("energy_price_cap must be above energy_price_floor")
         if self.starts_the_evening_before and self.gate >= self.day_start:
             raise ValueError("gate must come before day_start")
         return self
 
+    def _check_services(self) -> None:
+        for name in self.services:
+            if name not in self.catalogue and name != self.reserve_product:
+                raise ValueError(f"services: there is no service {name!r}. {suggestion(name, self.catalogue)}")
+            if self.services.count(name) > 1:
+                raise ValueError(f"services names {name} twice")
+        for name, service in self.sold.items():
+            if self.services and not service.reserves:
+                raise ValueError(f"services.{name}.reserves must name a product, such as reserve_up")
+            for other in sorted(set(service.excludes) & self.sold.keys()):
+                raise ValueError(f"{name} may not be sold beside {other}. services.{name}.excludes = [] allows it")
+
     def on(self, day: date) -> Self:
         """The rules in force on a delivery day."""
-        changes: dict[str, Any] = {"earlier": ()}
+        catalogue = {
+            name: service.model_copy(update={"pay_as_bid": True})
+            if day < (service.pay_as_bid_before or day)
+            else service
+            for name, service in self.catalogue.items()
+        }
+        changes: dict[str, Any] = {"earlier": (), "catalogue": catalogue}
         for change in sorted(self.earlier, key=lambda change: change.before, reverse=True):
             if day < change.before:
                 changes |= change.model_dump(exclude={"before"}, exclude_none=True)
         return self.model_copy(update=changes)
 
+    def service(self, name: str) -> Service:
+        """A service's rules. One that the rules file lacks has no product."""
+        listed = self.catalogue.get(name) or Service()
+        if name != self.reserve_product:
+            return listed
+        return listed.model_copy(update={key: getattr(self, key) for key in RESERVE_KEYS})
+
+    @property
+    def sold(self) -> dict[str, Service]:
+        """The services on sale, by name."""
+        return {name: self.service(name) for name in self.services or (self.reserve_product,)}
+
+    @property
+    def products(self) -> dict[str, Service]:
+        """Each reserve product on sale, by the name of its price series."""
+        return {self.series_of(name, each): rules for name, rules in self.sold.items() for each in rules.reserves}
+
+    def series_of(self, service: str, plain: str) -> str:
+        """The name of a series in a `History`, a `ScenarioSet` or a `Bid`. An empty service is the default one."""
+        own = plain in series.PER_SERVICE and service != self.reserve_product
+        return series.of_service(plain, service) if own else plain
+
+    def service_of(self, name: str) -> str:
+        """The service that a series belongs to. Energy and imbalance have none."""
+        plain, service = series.split(name)
+        return service or (self.reserve_product if plain in series.PER_SERVICE else "")
+
     @property
     def series(self) -> tuple[str, ...]:
         """The series that a bid in this market can use."""
-        activations = (series.ACTIVATION_UP,) * any(name in series.UPWARD for name in self.reserves)
-        activations += (series.ACTIVATION_DOWN,) * any(name in series.DOWNWARD for name in self.reserves)
-        return (series.ENERGY, series.IMBALANCE, *self.reserves, *activations)
+        products = self.products
+        calls = [
+            series.activation_of(each, side) for side in series.SIDES for each in products if series.serves(each, side)
+        ]
+        return (series.ENERGY, series.IMBALANCE, *products, *dict.fromkeys(calls))
+
+    @property
+    def first_gate(self) -> time:
+        """When bids are made: the earliest gate among the energy auction and `services`."""
+        return min([self.gate, *(self.service(name).gate or self.gate for name in self.services)])
 
     @property
     def starts_the_evening_before(self) -> bool:
@@ -157,8 +179,8 @@ class MarketRules(Section):
         return local_instant(day - DAY * self.starts_the_evening_before, self.day_start, self.timezone)
 
     def gate_of(self, day: date) -> pd.Timestamp:
-        """The instant at which bids for `day` close."""
-        return local_instant(day - DAY, self.gate, self.timezone)
+        """The instant at which the first bids for `day` close."""
+        return local_instant(day - DAY, self.first_gate, self.timezone)
 
     def delivery_days(self, instants: pd.DatetimeIndex | pd.Series) -> pd.DatetimeIndex:
         """The delivery day of each instant, as a midnight without a zone."""
@@ -173,33 +195,17 @@ class MarketRules(Section):
         """A delivery day of 23, 24 or 25 hours, in dispatch intervals unless `minutes` is given."""
         return TimeGrid(self.day_begins(day), self.day_begins(day + DAY), minutes or self.dispatch_minutes)
 
-    def reserve_blocks(self, grid: TimeGrid) -> list[slice]:
-        """The intervals of each reserve block. Blocks over an hour follow the wall clock, so one may be uneven."""
-        if self.reserve_minutes <= 60:
-            label = grid.starts.floor(f"{self.reserve_minutes}min")
+    def reserve_blocks(self, grid: TimeGrid, service: ReserveRules | None = None) -> list[slice]:
+        """The intervals of each of a service's blocks. Long ones follow the wall clock, so one may be uneven."""
+        minutes = (service or self).reserve_minutes
+        if minutes <= 60:
+            label = grid.starts.floor(f"{minutes}min")
         else:
             wall_clock = grid.starts.tz_convert(self.timezone).tz_localize(None)
             offset = pd.Timedelta(hours=self.day_start.hour, minutes=self.day_start.minute)
-            label = (wall_clock - offset).floor(f"{self.reserve_minutes}min")
+            label = (wall_clock - offset).floor(f"{minutes}min")
         cuts = [0, *(np.flatnonzero(label[1:] != label[:-1]) + 1).tolist(), len(grid)]
         return [slice(first, stop) for first, stop in pairwise(cuts)]
-
-    def penalty_per_mw_hour(self, clearing_price: Floats) -> Floats:
-        """What a shortfall costs on top of its forfeited payment."""
-        return np.maximum(self.penalty_factor * clearing_price, self.penalty_floor)
-
-    @property
-    def smallest_bid_mw(self) -> float:
-        """The smallest reserve volume that both the minimum and the step allow."""
-        step = self.bid_step_mw
-        return float(max(np.ceil(self.min_bid_mw / step - 1e-6), 1) * step) if step else self.min_bid_mw
-
-    def tradable_mw(self, volume_mw: Floats) -> Floats:
-        """The largest reserve volumes that the minimum, maximum and step allow, at or below `volume_mw`."""
-        volume = np.minimum(volume_mw, self.max_bid_mw or np.inf)
-        if self.bid_step_mw:
-            volume = np.round(np.floor(volume / self.bid_step_mw + 1e-6) * self.bid_step_mw, 9)
-        return np.where(volume >= max(self.min_bid_mw - 1e-9, 1e-9), volume, 0.0)
 
 
 def market_names() -> list[str]:

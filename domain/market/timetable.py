@@ -7,8 +7,9 @@ import holidays
 import pandas as pd
 
 from domain.errors import FleetbidError
-from domain.market.rules import MarketRules, Publication
-from domain.market.series import ACTIVATIONS, IMBALANCE
+from domain.market.rules import MarketRules
+from domain.market.series import ACTIVATIONS, IMBALANCE, PROCURED, RESERVES, plain
+from domain.market.services import Publication
 from domain.timegrid import DAY, local_instant
 
 JUST_AFTER = pd.Timedelta(seconds=1)
@@ -33,9 +34,16 @@ def next_business_day(day: date, calendar: str) -> date:
     return day
 
 
+def publication_of(rules: MarketRules, series: str) -> Publication:
+    """A service's own time of results, or else the timetable's. What an auction procured comes with its prices."""
+    name = {volume: price for price, volume in PROCURED.items()}.get(plain(series), plain(series))
+    own = rules.service(rules.service_of(series)).results if name in RESERVES else None
+    return own or rules.timetable.get(name, Publication())
+
+
 def known_at(rules: MarketRules, series: str, starts: pd.Series, ends: pd.Series) -> pd.DatetimeIndex:
     """When each value was published by the market's timetable, for sources that do not say."""
-    publication = rules.timetable.get(series, Publication())
+    publication = publication_of(rules, series)
     if publication.when == "interval_end":
         return pd.DatetimeIndex(ends).tz_convert("UTC")
     codes, days = pd.factorize(rules.delivery_days(starts))
@@ -53,10 +61,13 @@ def no_sooner_than_possible(
 
     An auction's prices follow its gate; imbalance prices and activation follow their interval's end.
     """
-    if series in (IMBALANCE, *ACTIVATIONS):
+    if plain(series) in (IMBALANCE, *ACTIVATIONS):
         earliest = pd.DatetimeIndex(ends).tz_convert("UTC")
     else:
         codes, days = pd.factorize(rules.delivery_days(starts))
-        earliest = pd.DatetimeIndex([rules.gate_of(day) + JUST_AFTER for day in days.date], tz="UTC")[codes]
+        service = rules.service_of(series)
+        gate = min(rules.gate, (service and rules.service(service).gate) or rules.gate)
+        gates = [local_instant(day - DAY, gate, rules.timezone) + JUST_AFTER for day in days.date]
+        earliest = pd.DatetimeIndex(gates, tz="UTC")[codes]
     stated = pd.DatetimeIndex(claimed).tz_convert("UTC").as_unit("us")
     return stated.where(stated >= earliest, earliest.as_unit("us"))

@@ -20,6 +20,12 @@ class BidSettings(Section):
     """The worst outcomes are this share of all outcomes."""
     price_step_error: float = Field(0.12, ge=0, le=0.2)
     """Price steps may miss the day's planned purchase by up to this share, on average. Zero bids at any price."""
+    max_purchase_mw: float | None = Field(None, gt=0)
+    """The most that the bids of one interval may buy or sell."""
+    max_reserve_mw: float | None = Field(None, ge=0)
+    """The most reserve on offer at once in either direction, over all services."""
+    formats: tuple[str, ...] = Field((), max_length=10)
+    """Markets' own formats to write beside `bids.csv`. Plans keep to their steps, in a backfill too."""
     lookahead_hours: int = Field(12, ge=0, le=24)
     """Hours planned beyond the delivery day, for vehicles that stay past its end."""
 

@@ -4,6 +4,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import reduce
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
@@ -12,7 +13,9 @@ from pydantic_core import ErrorDetails
 
 from domain.errors import FleetbidError, suggestion
 from domain.market.rules import market_file, read_toml
+from domain.market.services import Service
 from domain.settings.root import Settings
+from domain.settings.services import with_services
 
 SETTINGS_FILE = "fleetbid.toml"
 Tree = dict[str, Any]
@@ -34,8 +37,10 @@ def market_settings(market: str, overrides: Iterable[str] = ()) -> Settings:
 
 
 def setting_keys(model: type[BaseModel] = Settings, prefix: str = "") -> Iterator[str]:
-    """Every dotted key."""
+    """Every dotted key, but those of `services`."""
     for name, field in model.model_fields.items():
+        if field.exclude or (model is Settings and name == "services"):
+            continue
         sections = [
             kind
             for kind in (field.annotation, *get_args(field.annotation))
@@ -84,7 +89,7 @@ def _validated(from_file: Tree, from_flags: Tree, folder: Path) -> Settings:
     market = chosen.get("market")
     if not isinstance(market, dict) or not isinstance(market.get("name"), str):
         raise FleetbidError(f'market.name is missing. {SETTINGS_FILE} needs name = "ercot", or another, in [market].')
-    tree = _merged(market_file(market["name"], folder), chosen)
+    tree = reduce(_merged, with_services(market_file(market["name"], folder), from_file, from_flags))
     if "earlier" not in market:
         tree["market"]["earlier"] = [
             {key: value for key, value in change.items() if key not in market}
@@ -105,7 +110,7 @@ def _explained(fault: ErrorDetails, from_flags: Tree) -> str:
     source = "--set" if _holds(from_flags, path) else SETTINGS_FILE
     key = ".".join(path)
     if fault["type"] == "extra_forbidden":
-        keys = list(setting_keys())
+        keys = list(setting_keys(Service, f"services.{path[1]}.") if path[0] == "services" else setting_keys())
         siblings = [known for known in keys if known.startswith(f"{path[0]}.")]
         return f"{source}: there is no setting {without_secret(key)}. {suggestion(key, siblings or keys)}"
     reason = fault["msg"].removeprefix("Value error, ").rstrip(".")

@@ -1,11 +1,12 @@
 """All groups of settings, one per table of `fleetbid.toml`."""
 
 from datetime import date
-from typing import Self
+from typing import Any, Self
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
 from domain.market.rules import MarketRules
+from domain.market.services import Service, ServiceName
 from domain.section import Section
 from domain.settings.bidding import BidSettings, DispatchSettings, SolverSettings
 from domain.settings.fleet import FleetSettings
@@ -20,6 +21,8 @@ from domain.settings.studies import CapacityRatioSettings, ChanceSettings, SmpcS
 class Settings(Section):
     seed: int = Field(0, ge=0)
     """Seeds every random draw."""
+    services: dict[ServiceName, Service] = Field(default_factory=dict, max_length=100)
+    """The market's reserve services, by name."""
     market: MarketRules
     fleet: FleetSettings = FleetSettings()
     ingest: IngestSettings = IngestSettings()
@@ -35,6 +38,15 @@ class Settings(Section):
     chance: ChanceSettings = ChanceSettings()
     capacity_ratio: CapacityRatioSettings = CapacityRatioSettings()
     smpc: SmpcSettings = SmpcSettings()
+
+    @field_validator("market", mode="before")
+    @classmethod
+    def _with_catalogue(cls, market: Any, info: ValidationInfo) -> Any:
+        if not isinstance(market, dict):
+            return market
+        if "services" not in info.data:  # They have a fault of their own, which is the one to report.
+            return market | {"services": ()}
+        return market | {"catalogue": info.data["services"]}
 
     @property
     def fleet_timezone(self) -> str:

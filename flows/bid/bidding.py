@@ -93,7 +93,7 @@ def run_bid(
         [run] = planning.new_runs([run.case], day, known, given)
         forecasts = planning.forecast(run, known, run_stage, given)
         plan = run_stage(Stage.OPTIMISE, lambda: planning.optimise(run, forecasts))
-        file = run_stage(Stage.WRITE, lambda: write_bid_files(plan, out))
+        file = run_stage(Stage.WRITE, lambda: write_bid_files(plan, settings.on(day), out))
     except Exception as error:
         _record_failure(folder, run, error)
         raise
@@ -122,7 +122,7 @@ def try_bid(
     [run] = planning.new_runs([Case(settings.bid.strategy, settings)], day, known, given)
     forecasts = planning.forecast(run, known, run_stage, given)
     plan = run_stage(Stage.OPTIMISE, lambda: planning.optimise(run, forecasts))
-    file = run_stage(Stage.WRITE, lambda: write_bid_files(plan, out))
+    file = run_stage(Stage.WRITE, lambda: write_bid_files(plan, settings.on(day), out))
     run, plan = _with_warnings(run, plan, (), clock)
     rows = planning.rows_of(forecasts, [(run, plan)])
     return LiveBid(run, plan, file, False, _notes(settings, forecasts, plan, given), unstored=rows)

@@ -5,15 +5,16 @@ from pathlib import Path
 
 from domain.market.bids import bids_frame
 from domain.plan import SCHEDULE_COLUMNS, Plan
+from domain.settings import Settings
 from warehouse.send.csv_out import write_csv
 
 BIDS_FILE = "bids.csv"
 SCHEDULE_FILE = "schedule.csv"
 
 
-def write_bid_files(plan: Plan, out: Path) -> Path:
+def write_bid_files(plan: Plan, settings: Settings, out: Path) -> Path:
     """Write the bids, and the schedule of a plan that has one. Returns the path of the bids."""
-    write_csv(bids_frame(plan.bids), out / BIDS_FILE)
+    write_csv(bids_frame(plan.bids, settings.market), out / BIDS_FILE)
     if plan.schedule is not None:
         write_csv(plan.schedule[list(SCHEDULE_COLUMNS)], out / SCHEDULE_FILE)
     else:

@@ -10,6 +10,7 @@ from domain.errors import FleetbidError
 from domain.history import History
 from domain.market.bids import bids_frame
 from domain.market.clearing import clears
+from domain.market.rules import MarketRules
 from domain.market.series import ENERGY
 from domain.plan import Plan
 from domain.scenarios import GivenScenarios, ScenarioSet
@@ -65,7 +66,7 @@ def rows_of(shared: DayForecast, plans: list[tuple[Run, Plan]]) -> Rows:
     problem = shared.problem
     rows = outlook_rows(str(plans[0][0].outlook_id), shared.forecasts, problem.scenarios, shared.fits)
     for run, plan in plans:
-        rows += plan_rows(run, plan, problem.scenarios, acceptance(plan, problem.sample))
+        rows += plan_rows(run, plan, problem.scenarios, acceptance(plan, problem.sample, run.case.settings.market))
     return rows
 
 
@@ -84,11 +85,11 @@ def plan_day(runs: list[Run], history: History) -> WorkResult:
     return WorkResult(rows_of(forecasts, plans) if plans else [], failures)
 
 
-def acceptance(plan: Plan, scenarios: ScenarioSet) -> Floats:
+def acceptance(plan: Plan, scenarios: ScenarioSet, rules: MarketRules) -> Floats:
     """The chance that each bid clears, in the order of `bids_frame`."""
     chances = []
-    for start, end, product, volume_mw, price in bids_frame(plan.bids).itertuples(index=False):
-        clearing = scenarios.values(product)[:, scenarios.grid.span(start, end)].mean(axis=1)
+    for start, end, product, volume_mw, price, service in bids_frame(plan.bids, rules).itertuples(index=False):
+        clearing = scenarios.values(rules.series_of(service, product))[:, scenarios.grid.span(start, end)].mean(axis=1)
         accepted = clears(price, clearing, buying=product == ENERGY and volume_mw > 0)
         chances.append(1.0 if np.isnan(price) else scenarios.probability @ accepted)
     return np.round(chances, 6)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from domain.fleet.limits import stored_kw
-from domain.market.bids import bids_from_frame, offered_mw
+from domain.market.bids import BID_COLUMNS, Bid, offered_mw
 from domain.market.series import (
     ACTIVATION_DOWN,
     ACTIVATION_UP,
@@ -172,7 +172,7 @@ def _energy_paths(day: BidDay, horizon: TimeGrid) -> tuple[Floats, Floats, Float
 
 
 def _reserve_mw(bids: pd.DataFrame, products: tuple[str, ...], horizon: TimeGrid) -> Floats:
-    offers = bids_from_frame(bids)
+    offers = [Bid(*row) for row in bids[list(BID_COLUMNS[:4])].itertuples(index=False)]
     return np.sum([offered_mw(offers, product, horizon) for product in products], axis=0)
 
 

@@ -73,7 +73,9 @@ def settle(
     named = strategy_named(strategy)
     at_day_ahead = named.billed_at_day_ahead
     series = {name: values[: len(grid)] for name, values in actuals.series.items()}
-    awards = clear(() if at_day_ahead else plan.bids, settings.market, grid, series)
+    awards = clear(
+        () if at_day_ahead else plan.bids, settings.market, grid, series, None if at_day_ahead else actuals.awards
+    )
     commitments = Commitments(settings, grid, plan, awards)
     dispatcher = dispatcher_for(strategy, commitments)
     sessions, learned = actuals.sessions.overlapping(grid.start, grid.end), None

@@ -48,7 +48,10 @@ def read_plan(con: DuckDBPyConnection, run: Run) -> Plan:
     ).fetchall()
     start, end = path["interval_start"].iloc[0], path["interval_end"].iloc[-1]
     return Plan(
-        bids=bids_from_frame(rows("run_bids", BID_COLUMNS, "interval_start, product, price NULLS FIRST, volume_mw")),
+        bids=bids_from_frame(
+            rows("run_bids", BID_COLUMNS[:-1], "interval_start, product, price NULLS FIRST, volume_mw"),
+            run.case.settings.market,
+        ),
         grid=TimeGrid(start, end, (end - start) // pd.Timedelta(minutes=len(path))),
         power_kw=path["power_kw"].to_numpy(float, copy=True),
         expected_cost=expected_cost,

@@ -95,8 +95,9 @@ def plan_rows(run: Run, plan: Plan, scenarios: ScenarioSet | None = None, accept
         gap=plan.gap,
         figures=figures_json(plan.figures),
     )
+    bids = bids_frame(plan.bids, run.case.settings.market).drop(columns="service")
     parts = [
-        (tables.RUN_BIDS, bids_frame(plan.bids).assign(acceptance=np.nan if acceptance is None else acceptance)),
+        (tables.RUN_BIDS, bids.assign(acceptance=np.nan if acceptance is None else acceptance)),
         (tables.RUN_PLANS, _intervals(plan.grid).assign(power_kw=plan.power_kw)),
     ]
     if signals := as_signals(plan.guidance, len(plan.grid)):

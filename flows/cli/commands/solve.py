@@ -37,7 +37,7 @@ def solve(
     warn([*unused_columns(given, problem.rules, strategy), *input_warnings(problem)])
     step = f"Plan {len(problem.fleet.known):,} sessions on {len(problem.scenarios):,} scenarios with {strategy}"
     plan = show_step(step, lambda: make_plan(strategy, problem))
-    written = write_bid_files(plan, out)
+    written = write_bid_files(plan, problem.settings, out)
     warn(plan.warnings)
     for line in plan_lines(plan, problem.rules):
         results.print(line)

@@ -16,7 +16,7 @@ def bid(product, volume, price=None, start=0, end=1):
 def test_valid_bids_pass_and_survive_a_frame():
     bids = (bid("energy", 0.123), bid("reserve_up", 0.3, 0.0), bid("reserve_up", 0.1, 7.5))
     assert broken_rules(bids, RULES, grid_of(2, 15)) == []
-    assert bids_from_frame(bids_frame(bids)) == bids
+    assert bids_from_frame(bids_frame(bids, RULES), RULES) == bids
 
 
 @pytest.mark.parametrize(

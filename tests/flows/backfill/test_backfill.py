@@ -88,7 +88,8 @@ def test_a_days_bid_is_the_same_alone_in_any_range_and_in_a_new_process(project,
 
     assert fleetbid(dry, "bid", "--dry-run", "--day", DAYS[2], "--out", "new", OPENBLAS_NUM_THREADS="2").returncode == 0
     written = pd.read_csv(dry.folder / "new" / "bids.csv", parse_dates=["interval_start", "interval_end"])
-    assert bids_from_frame(written) == bids_from_frame(expected)
+    rules = market_settings("ercot").market
+    assert bids_from_frame(written, rules) == bids_from_frame(expected, rules)
 
 
 def test_a_backfill_that_is_paused_for_prefect_goes_on_to_the_same_rows(project, plain_backfill):

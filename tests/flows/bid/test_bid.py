@@ -12,6 +12,7 @@ from domain.market.bids import BID_COLUMNS, Bid, bids_frame, bids_from_frame
 from domain.market.timetable import known_at
 from domain.plan import SCHEDULE_COLUMNS, no_bids
 from domain.scenarios import ScenarioSet
+from domain.settings import market_settings
 from domain.timegrid import DAY
 from flows.bid.bidding import run_bid
 from flows.bid.files import write_bid_files
@@ -25,9 +26,11 @@ from warehouse.results.rows import Case, Run, plan_rows
 
 LONG_DAY = DAYS[-1]
 
+RULES = market_settings("ercot").market
+
 
 def read_bids(path):
-    return bids_from_frame(pd.read_csv(path, parse_dates=["interval_start", "interval_end"]))
+    return bids_from_frame(pd.read_csv(path, parse_dates=["interval_start", "interval_end"]), RULES)
 
 
 def test_a_bid_is_written_and_recorded_whole(project):
@@ -36,7 +39,9 @@ def test_a_bid_is_written_and_recorded_whole(project):
     assert not made.in_outbox and not made.degraded
     assert list(pd.read_csv(made.file)) == list(BID_COLUMNS)
     assert (
-        read_bids(made.file) == bids_from_frame(project.sql("FROM bids")) == bids_from_frame(bids_frame(made.plan.bids))
+        read_bids(made.file)
+        == bids_from_frame(project.sql("FROM bids"), RULES)
+        == bids_from_frame(bids_frame(made.plan.bids, RULES), RULES)
     )
     [run] = project.sql("FROM runs").itertuples()
     assert (run.day, run.strategy, run.mode, run.seed) == (LONG_DAY, "fleet", "live", 7)
@@ -108,7 +113,7 @@ def test_a_late_bid_is_flagged_everywhere_and_the_newest_counts(project, command
     assert "DEGRADED" in result.stdout and "01:00 CDT" in result.stdout and "01:00 CST" in result.stdout
     assert "late: the gate closed at 2024-11-02 10:00 CDT" in result.stderr
     assert project.value("SELECT count(*) FROM runs WHERE late AND degraded AND warnings[1] LIKE '%late%'") == 2
-    assert bids_from_frame(project.sql("FROM bids")) == read_bids(project.folder / "sent" / "bids.csv")
+    assert bids_from_frame(project.sql("FROM bids"), RULES) == read_bids(project.folder / "sent" / "bids.csv")
 
 
 def test_a_fallback_is_flagged_in_the_run_record(project, monkeypatch):
@@ -155,13 +160,13 @@ def test_a_day_with_too_little_history_is_told_at_once_which_days_are_loaded(pro
 
 def test_new_bids_are_not_left_beside_an_earlier_plans_schedule(original, tmp_path):
     plan, schedule = no_bids(original.settings().market.day_grid(DAYS[0])), tmp_path / "schedule.csv"
-    write_bid_files(replace(plan, schedule=pd.DataFrame(columns=SCHEDULE_COLUMNS)), tmp_path)
+    write_bid_files(replace(plan, schedule=pd.DataFrame(columns=SCHEDULE_COLUMNS)), original.settings(), tmp_path)
     assert schedule.exists()
-    write_bid_files(plan, tmp_path)
+    write_bid_files(plan, original.settings(), tmp_path)
     assert not schedule.exists()
 
     schedule.write_text("driver,shift\n")
-    write_bid_files(plan, tmp_path)
+    write_bid_files(plan, original.settings(), tmp_path)
     assert schedule.read_text() == "driver,shift\n"
 
 

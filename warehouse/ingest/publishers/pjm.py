@@ -5,8 +5,9 @@ from functools import partial
 import pandas as pd
 
 from domain.history import LOAD_FORECAST, SOLAR_FORECAST, WIND_FORECAST
-from domain.market.rules import MarketRules, Publication
+from domain.market.rules import MarketRules
 from domain.market.series import ENERGY, IMBALANCE, RESERVE_SYMMETRIC, RESERVE_UP
+from domain.market.services import Publication
 from domain.market.timetable import known_at
 from domain.settings.root import Settings
 from domain.timegrid import HOUR
