@@ -10,7 +10,8 @@ from domain.forecasts import Forecast
 from domain.history import ENERGY_FORECAST
 from domain.market.clearing import filled
 from domain.market.rules import MarketRules
-from domain.market.series import ACTIVATIONS, ENERGY, PRODUCTS, RESERVES
+from domain.market.series import ACTIVATIONS, ENERGY, PRODUCTS, plain
+from domain.market.services import Service
 from domain.scenarios import ScenarioSet
 from domain.settings import Settings
 from domain.timegrid import DAY, Floats, Ints, TimeGrid
@@ -51,21 +52,22 @@ def forecast_prices(
     result = PriceForecasts(warnings=record.warnings, notes=record.notes)
     for name, values in record.values.items():
         given = record.outside.get(ENERGY_FORECAST) if name == ENERGY else None
-        model = settings.forecast.price_model if name in PRODUCTS else RECENT_MEAN
+        is_product = plain(name) in PRODUCTS
+        model = settings.forecast.price_model if is_product else RECENT_MEAN
         if model == GIVEN and given is None:
             model = BLEND
-        series = Series(values, calendar, record.first, drivers if name in PRODUCTS else {}, given, name == ENERGY)
+        series = Series(values, calendar, record.first, drivers if is_product else {}, given, name == ENERGY)
         seed = (settings.seed, day.toordinal(), *name.encode())
         forecast = forecast_series(series, model, settings.scenarios.draws, seed)
         recent = values[record.first :]
-        outcomes = _possible(name, forecast.outcomes, recent)
-        errors = forecast.errors[:, today]
+        outcomes = _possible(rules, name, forecast.outcomes, recent)
+        errors = _in_blocks(rules, name, forecast.errors)[:, today]
         result.series[name] = Forecast(outcomes[:, today], errors, forecast.parameters, forecast.simulated)
         result.models[name] = forecast.model
         if name == ENERGY:
             result.usual_energy = filled(known_mean(recent[~np.isnan(recent).all(axis=1)][-AMPLE_DAYS:], 0))
-        if name in PRODUCTS:
-            result.previous[name] = _possible(name, forecast.previous(), recent).mean(axis=0)[yesterday]
+        if is_product:
+            result.previous[name] = _possible(rules, name, forecast.previous(), recent).mean(axis=0)[yesterday]
     return result
 
 
@@ -79,10 +81,29 @@ def _forecast_slots(rules: MarketRules, day: date, grid: TimeGrid) -> Ints:
     return np.where(slots < 2 * per_day, slots, slots - per_day)
 
 
-def _possible(name: str, outcomes: Floats, past: Floats) -> Floats:
-    """Outcomes within the series' range. A reserve price is negative only where one has been."""
-    if name in ACTIVATIONS:
+def _possible(rules: MarketRules, name: str, outcomes: Floats, past: Floats) -> Floats:
+    """Outcomes within the series' range. A reserve price is negative or beyond a limit only where one has been."""
+    if plain(name) in ACTIVATIONS:
         # Activation is often zero and never less, so cutting off alone would overstate the activated energy.
         shares = outcomes.clip(0, 1)
         return np.minimum(shares * max(np.nanmean(past), 0) / (shares.mean() or 1.0), 1.0)
-    return np.maximum(outcomes, min(np.nanmin(past), 0.0)) if name in RESERVES else outcomes
+    if name not in rules.products:
+        return outcomes
+    service = _listed_service(rules, name)
+    lowest = min(np.nanmin(past), max(service.reserve_price_floor, 0.0))
+    highest = np.inf if service.reserve_price_cap is None else max(np.nanmax(past), service.reserve_price_cap)
+    return _in_blocks(rules, name, outcomes.clip(lowest, highest))
+
+
+def _in_blocks(rules: MarketRules, name: str, values: Floats) -> Floats:
+    """With one value for each block of several hours. The models already follow shorter ones."""
+    minutes = _listed_service(rules, name).reserve_minutes
+    if minutes <= 60:
+        return values
+    length = minutes // rules.dispatch_minutes
+    return known_mean(values.reshape(len(values), -1, length), 2).repeat(length, axis=1)
+
+
+def _listed_service(rules: MarketRules, name: str) -> Service:
+    """The rules of a product that `market.services` sells. Any other series is forecast without blocks or limits."""
+    return rules.products.get(name, Service()) if rules.services else Service()

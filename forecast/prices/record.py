@@ -9,7 +9,7 @@ import pandas as pd
 from domain.errors import NotEnoughHistoryError
 from domain.history import ENERGY_FORECAST, OUTSIDE
 from domain.market.rules import MarketRules
-from domain.market.series import ENERGY, IMBALANCE, PRODUCTS, RESERVES
+from domain.market.series import ENERGY, IMBALANCE, PRODUCTS, RESERVES, plain
 from domain.market.timetable import known_at
 from domain.settings import Settings
 from domain.timegrid import DAY, HOUR, Floats, TimeGrid, days_between
@@ -119,7 +119,7 @@ def _staleness(rules: MarketRules, name: str, rows: pd.DataFrame, past: TimeGrid
 def _missing_hours(rules: MarketRules, name: str, values: Floats) -> list[str]:
     """A warning if a product has no price at some time of any day, as when a file's hours were misread."""
     never = np.flatnonzero(np.isnan(values.reshape(len(values), 24, -1)).all(axis=(0, 2)))
-    if name not in PRODUCTS or not len(never):
+    if plain(name) not in PRODUCTS or not len(never):
         return []
     hours = ", ".join(f"{(hour + rules.day_start.hour) % 24:02}:00" for hour in never)
     return [f"The {name} series has no price at {hours} on any day. Its forecast there follows the hours beside it."]
@@ -127,15 +127,15 @@ def _missing_hours(rules: MarketRules, name: str, values: Floats) -> list[str]:
 
 def _remark_on_history(record: PriceRecord, days: dict[str, int]) -> None:
     for name, count in days.items():
-        if count < LEAST_DAYS and name in RESERVES:
+        if count < LEAST_DAYS and plain(name) in RESERVES:
             record.warnings.append(
                 f"No {name} is offered: its prices cover {count} days, and a forecast needs {LEAST_DAYS}."
             )
         elif LEAST_DAYS <= count < AMPLE_DAYS:
-            (record.warnings if name in PRODUCTS else record.notes).append(
+            (record.warnings if plain(name) in PRODUCTS else record.notes).append(
                 f"Short history: {name} covers {count} days, so its forecast is less sure. "
                 f"The models need {AMPLE_DAYS} to settle."
             )
-    absent = [name for name, count in days.items() if count < LEAST_DAYS and name not in PRODUCTS]
+    absent = [name for name, count in days.items() if count < LEAST_DAYS and plain(name) not in PRODUCTS]
     if absent:
         record.notes.append(f"Planned without {', '.join(absent)}: a forecast needs {LEAST_DAYS} days of history.")

@@ -7,10 +7,10 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from domain.history import OUTSIDE
-from domain.market.series import ACTIVATIONS, RESERVES
+from domain.market.series import PER_SERVICE, split
 from domain.settings import Settings
 from domain.timegrid import Floats
-from warehouse.db.connection import read_frame, scope
+from warehouse.db.connection import follow_settings, read_frame, scope
 from warehouse.db.loaded_tables import IN_SCOPE, SERIES_VERSIONS, WEATHER
 from warehouse.ingest.formats.cells import Bools
 from warehouse.ingest.formats.local_time import utc_times
@@ -33,6 +33,27 @@ def merge_values(
     when its source says, if that is a time of its own, and otherwise `now`. With `replace`, what the rows overlap
     is forgotten, so they are all first values.
     """
+    names = {name: split(name) for name in rows["series"].unique()}
+    stored = corrected = 0
+    for service, own in rows.groupby(rows["series"].map({name: service for name, (_, service) in names.items()})):
+        alone = _selling_only(settings, str(service))
+        follow_settings(con, alone)
+        own = own.assign(series=own["series"].map({name: plain for name, (plain, _) in names.items()}))
+        merged = _merge_service(con, alone, own, load_id, now, replace)
+        stored, corrected = stored + merged.stored, corrected + merged.corrected
+    follow_settings(con, settings)
+    return Merged(stored, corrected)
+
+
+def _selling_only(settings: Settings, service: str) -> Settings:
+    """Settings under which the warehouse shows one service, by plain names. An empty one is the default."""
+    alone = {"reserve_product": service or settings.market.reserve_product, "services": ()}
+    return settings.model_copy(update={"market": settings.market.model_copy(update=alone)})
+
+
+def _merge_service(
+    con: DuckDBPyConnection, settings: Settings, rows: pd.DataFrame, load_id: int, now: pd.Timestamp, replace: bool
+) -> Merged:
     rows = rows.drop_duplicates([*INTERVAL, "known_at"]).sort_values(["known_at", *INTERVAL], ignore_index=True)
     since, until = rows["interval_start"].min(), rows["interval_end"].max()
     if replace:
@@ -122,6 +143,6 @@ def _with_scope(rows: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     scoped = rows[[*INTERVAL, "value", "known_at"]].assign(
         market=np.where(is_weather, "", f"{project['timezone']} {project['currency']}"),
         node=np.where(is_weather | rows["market_wide"], "", project["node"]),
-        reserve_product=np.where(rows["series"].isin((*RESERVES, *ACTIVATIONS)), project["reserve_product"], ""),
+        reserve_product=np.where(rows["series"].isin(PER_SERVICE), project["reserve_product"], ""),
     )
     return scoped.sort_values([*INTERVAL, "known_at"])

@@ -2,14 +2,14 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from domain.market import timetable
-from domain.market.series import ACTIVATIONS, SERIES
+from domain.market.series import ACTIVATIONS, PROCURED, SERIES, plain
 from domain.settings import Settings
 from warehouse.ingest.chargers import guess
 from warehouse.ingest.forecast_timing import late_forecasts, unstated_known_at
@@ -26,6 +26,7 @@ from warehouse.ingest.recognition import (
     refuse_other_market,
     unknown_layout,
 )
+from warehouse.ingest.services import why_unused
 
 INTERVAL = ["series", "interval_start", "interval_end"]
 
@@ -166,21 +167,27 @@ def _checked_values(table: Table, rows: pd.DataFrame, settings: Settings) -> pd.
     table.reject(length <= pd.Timedelta(0), "the interval does not end after it starts")
     table.reject(length > _LONGEST_INTERVAL, "the interval is longer than a year")
     table.reject(value.abs() >= _LARGEST_VALUE, "the value is a million or more")
-    table.reject(rows["series"].isin(ACTIVATIONS) & ~value.between(0, 1), "activation must be a share from 0 to 1")
+    table.reject(_among(rows, ACTIVATIONS) & ~value.between(0, 1), "activation must be a share from 0 to 1")
+    table.reject(_among(rows, PROCURED.values()) & (value < 0), "a procured volume cannot be negative")
     rows = _accepted(table, rows)
     rows = rows.assign(stated=rows["known_at"].notna())
     known_at = utc_times(rows["known_at"].fillna(unstated_known_at(rows, table.received_at))).copy()
     for remark in late_forecasts(rows, settings.market, table.received_at):
         table.warn(remark)
-    for series in sorted(set(rows["series"].unique()) & set(SERIES)):
+    for series in sorted(rows["series"][_among(rows, (*SERIES, *PROCURED.values()))].unique()):
         mine = (rows["series"] == series).to_numpy()
         part = rows[mine]
         times = (settings.market, series, part["interval_start"], part["interval_end"])
         claimed = timetable.no_sooner_than_possible(*times, part["known_at"])
         known_at[mine] = np.where(part["stated"], utc_times(claimed), utc_times(timetable.known_at(*times)))
-        if series not in settings.market.series:
-            table.warn(f"{series} was stored, but the market {settings.market.name} does not use it.")
+        if remark := why_unused(settings.market, series):
+            table.warn(remark)
     return rows.assign(known_at=pd.DatetimeIndex(known_at, tz="UTC"))
+
+
+def _among(rows: pd.DataFrame, kinds: Collection[str]) -> pd.Series:
+    """Which rows are of these plain series, in any service."""
+    return rows["series"].isin([name for name in rows["series"].unique() if plain(name) in kinds])
 
 
 def _without_contradictions(values: pd.DataFrame, rejected: list[pd.DataFrame]) -> pd.DataFrame:

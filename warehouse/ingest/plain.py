@@ -7,7 +7,7 @@ import pandas as pd
 
 from domain.errors import suggestion
 from domain.history import OUTSIDE
-from domain.market.series import ENERGY, SERIES
+from domain.market.series import ENERGY, PROCURED, SERIES
 from domain.settings import Settings
 from domain.timegrid import HOUR
 from warehouse.db.loaded_tables import WEATHER
@@ -17,9 +17,10 @@ from warehouse.ingest.formats.local_time import passes
 from warehouse.ingest.formats.stamps import Stamps
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.layout import Layout, series_rows
+from warehouse.ingest.services import with_service
 
 _INTERVAL = ("interval_start", "interval_end")
-_KNOWN = (*SERIES, *WEATHER, *OUTSIDE)
+_KNOWN = (*SERIES, *PROCURED.values(), *WEATHER, *OUTSIDE)
 
 
 def read_intervals(table: Table, zone: str, series: pd.Series) -> tuple[pd.Series, pd.Series]:
@@ -58,7 +59,8 @@ def _read_prices(table: Table, settings: Settings) -> pd.DataFrame:
         table.reject_cells(series == name, "series", f"is unknown. {suggestion(name, _KNOWN)}")
     table.reject(~series.isin(_KNOWN), "the series is unknown")
     zone = settings.market.timezone
-    start, end = read_intervals(table, zone, series.where(series.isin(_KNOWN), ""))
+    series = with_service(table, settings.market, series.where(series.isin(_KNOWN), ""))
+    start, end = read_intervals(table, zone, series)
     stated = read_known_at(table, zone)
     return _questioned(table, settings, series_rows(series, start, end, table.numbers("value", required=True), stated))
 
@@ -82,12 +84,22 @@ def _series_columns(headers: Sequence[str]) -> dict[str, str]:
 
 def _read_columns(table: Table, settings: Settings) -> pd.DataFrame:
     table, zone = _for_node(table, settings), settings.market.timezone
-    start, end = read_intervals(table, zone, pd.Series("", table.index))
+    services = table.text("service") if table.has("service") else pd.Series("", table.index)
+    start, end = read_intervals(table, zone, services)
     stated, columns = read_known_at(table, zone), _series_columns(table.names)
-    read = {position(table.names, name) for name in (*columns.values(), *_INTERVAL, "node", "known_at")}
+    read = {position(table.names, name) for name in (*columns.values(), *_INTERVAL, "node", "known_at", "service")}
     if unread := [name for place, name in enumerate(table.names) if place not in read and name.strip()]:
         table.warn(f"These columns name no series, and were not read: {listed(unread)}.")
-    rows = pd.concat(series_rows(name, start, end, table.numbers(column), stated) for name, column in columns.items())
+    rows = pd.concat(
+        series_rows(
+            with_service(table, settings.market, pd.Series(name, table.index)),
+            start,
+            end,
+            table.numbers(column),
+            stated,
+        )
+        for name, column in columns.items()
+    )
     return _questioned(table, settings, rows)
 
 
