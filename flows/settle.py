@@ -95,7 +95,8 @@ def settlement_work(
     learns = needs_forecasts(case) and settings.fleet.learned
     record = reads.read_record(con, case, day) if learns else None
     # The model of stays comes from the history at the gate, for which the run stands.
-    inputs = digest(actuals, carry, record) if learns else digest(actuals, carry)
+    known = {name: part for name, part in vars(actuals).items() if part is not None and (name != "awards" or part)}
+    inputs = digest(known, carry, record) if learns else digest(known, carry)
     fingerprint = digest(run.run_id, inputs) if run else run_fingerprint(case, day, inputs)
     settled, vehicles_kept = reads.settled_state(con, case, day)
     if fingerprint == settled and (vehicles_kept or not keep_vehicles):

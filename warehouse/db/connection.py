@@ -12,6 +12,7 @@ import duckdb
 from duckdb import DuckDBPyConnection
 
 from domain.errors import FleetbidError
+from domain.market.rules import MarketRules
 from domain.settings import Settings, load_settings
 from warehouse.db import schema
 
@@ -68,8 +69,8 @@ def require_usable_folder(folder: Path) -> None:
 
 
 def follow_settings(con: DuckDBPyConnection, settings: Settings) -> None:
-    """Make the views of an open connection show the prices that `settings` select."""
-    for name, value in scope(settings).items():
+    """Make the views of an open connection show the prices and runs that `settings` select."""
+    for name, value in _followed(settings).items():
         con.execute(f"SET VARIABLE fleetbid_{name} = ?", [value])
 
 
@@ -102,11 +103,22 @@ def scope(settings: Settings) -> dict[str, str]:
     }
 
 
+def book_of(market: MarketRules) -> str:
+    """What tells one market's runs from another's. A rules file goes by its name, wherever it is kept."""
+    name = re.split(r"[/\\]", market.name)[-1].removesuffix(".toml")
+    return f"{name} {market.timezone} {market.currency.upper()}"
+
+
+def _followed(settings: Settings) -> dict[str, str]:
+    services = f",{','.join(settings.market.sold).lower()},"
+    return scope(settings) | {"services": services, "book": book_of(settings.market)}
+
+
 def _bring_up_to_date(con: DuckDBPyConnection, folder: Path, settings: Settings) -> None:
     # A user's own client should see the project as its file describes it, not one command's --set.
     with suppress(FleetbidError):
         settings = load_settings(Path(folder))
-    wanted = scope(settings)
+    wanted = _followed(settings)
     current = schema.is_current(con)
     if current and con.execute(f"SELECT {', '.join(wanted)} FROM project").fetchone() == tuple(wanted.values()):
         return

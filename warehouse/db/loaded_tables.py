@@ -1,6 +1,9 @@
 """The tables and views of what users load."""
 
+from dataclasses import replace
+
 from domain.history import OUTSIDE, PRECIPITATION, TEMPERATURE
+from domain.market.series import PER_SERVICE, PROCURED
 from warehouse.db.declare import (
     INSTANT,
     INTERVAL_END,
@@ -14,6 +17,7 @@ from warehouse.db.declare import (
 
 WEATHER = (TEMPERATURE, PRECIPITATION)
 IS_MARKET_SERIES = f"series NOT IN {(*WEATHER, *OUTSIDE)}"
+NO_PRICES = (*WEATHER, *OUTSIDE, *PROCURED.values())
 LIKE_A_FORECAST = "look like a forecast"
 """In the warning of a load whose `energy` values were known before their auction."""
 
@@ -27,6 +31,8 @@ VALUE = Column(
     "The series' value over the interval.",
     "currency per MWh; reserves per MW per hour; activation as a share; the others as their names say",
 )
+MARKET = Column("market", "VARCHAR", "The market's time zone and currency. Empty for weather.")
+SERVICE = Column("service", "VARCHAR", "The reserve service. Empty for what belongs to none, such as energy.")
 RECORD = Column("record_id", "VARCHAR", "The export's own number for the session, if it has one.")
 
 PROJECT = StoredTable(
@@ -39,6 +45,8 @@ PROJECT = StoredTable(
         Column("currency", "VARCHAR", "`market.currency`, the currency of every price and cost."),
         Column("node", "VARCHAR", "`market.node`, in capitals."),
         Column("reserve_product", "VARCHAR", "`market.reserve_product`."),
+        Column("services", "VARCHAR", "The services on sale, between commas."),
+        Column("book", "VARCHAR", "The market whose runs the views show, as in `runs`."),
     ),
 )
 LOADS = StoredTable(
@@ -59,6 +67,7 @@ LOADS = StoredTable(
         Column("rejected", "BIGINT", "Rows in `rejected_rows`.", "rows"),
         Column("skipped", "BIGINT", "Rows for another node or product, or without a value.", "rows"),
         Column("warnings", "VARCHAR[]", "What the reader repaired, assumed or doubted."),
+        Column("early_prices", "BOOLEAN", "It has energy prices that date from before their auction."),
     ),
 )
 REPLIES = StoredTable(
@@ -85,9 +94,9 @@ SERIES_VERSIONS = StoredTable(
         INTERVAL_END,
         VALUE,
         KNOWN_AT,
-        Column("market", "VARCHAR", "The market's time zone and currency. Empty for weather."),
+        MARKET,
         Column("node", "VARCHAR", "The price node. Empty if the value holds for all."),
-        Column("reserve_product", "VARCHAR", "For reserve prices and activation; otherwise empty."),
+        Column("reserve_product", "VARCHAR", "The service of a reserve price or an activation; otherwise empty."),
         LOAD,
     ),
 )
@@ -128,23 +137,63 @@ SESSION_VERSIONS = StoredTable(
 CANCELLED_RECORDS = StoredTable(
     "cancelled_records", "Sessions that a credit record has withdrawn. No bid or settlement uses them.", (RECORD, LOAD)
 )
+AWARD_VERSIONS = StoredTable(
+    "award_versions",
+    "Every award that the market reported. One load's rows add up, and replace earlier loads' for the time they cover.",
+    (
+        INTERVAL_START,
+        INTERVAL_END,
+        Column("product", "VARCHAR", "`energy`, `reserve_up`, `reserve_down` or `reserve_symmetric`."),
+        SERVICE,
+        Column("awarded_mw", "DOUBLE", "The accepted volume. Energy bought is positive.", "MW"),
+        Column("price", "DOUBLE", "The price paid, if given.", "currency per MWh, or per MW per hour for reserve"),
+        replace(MARKET, meaning="The market's time zone and currency."),
+        LOAD,
+    ),
+)
+METER_VERSIONS = StoredTable(
+    "meter_versions",
+    "Every meter reading. A later load replaces a charger's earlier readings for the time that it covers.",
+    (
+        INTERVAL_START,
+        INTERVAL_END,
+        Column("charger", "VARCHAR", "The charger. Empty for a reading of the whole fleet."),
+        Column("metered_kwh", "DOUBLE", "Net energy taken from the grid.", "kWh"),
+        LOAD,
+    ),
+)
 
-IN_SCOPE = f"""(market = '' OR market = {configured("timezone")} || ' ' || {configured("currency")})
-    AND (node = '' OR node = {configured("node")})
-    AND (reserve_product = '' OR reserve_product = {configured("reserve_product")})"""
+OF_MARKET = f"(market = '' OR market = {configured('timezone')} || ' ' || {configured('currency')})"
+AT_NODE = f"{OF_MARKET} AND (node = '' OR node = {configured('node')})"
+IN_SCOPE = f"{AT_NODE} AND reserve_product IN ('', {configured('reserve_product')})"
+"""The project's rows of `series_versions`, with the default service's and no other's."""
+ON_SALE = f"{AT_NODE} AND (reserve_product = '' OR contains({configured('services')}, ',' || reserve_product || ','))"
 NOT_CANCELLED = "(record_id IS NULL OR record_id NOT IN (SELECT record_id FROM cancelled_records))"
+_SERIES_KEY = f"""CASE WHEN reserve_product IN ('', {configured("reserve_product")}) THEN series
+    ELSE series || '_' || replace(reserve_product, '-', '_') END"""
+_KEYED = f"SELECT rowid AS version, * REPLACE ({_SERIES_KEY} AS series), series AS plain FROM series_versions"
+SOLD_VERSIONS = f"({_KEYED} WHERE {ON_SALE})"
+"""The project's versions, with those of the services on sale. `series` is as `MarketRules.series_of` names it."""
+ALL_VERSIONS = f"({_KEYED} WHERE {AT_NODE})"
+"""The same, with every service that is held."""
+_OF_SERVICE = f"^({'|'.join(PER_SERVICE)})_(.+)$"
+PLAIN_SERIES = f"regexp_replace(series, '{_OF_SERVICE}', '\\1')"
 
 
-def newest_values(condition: str) -> str:
-    """SQL for the project's values that meet `condition`, without overlaps.
+def service_of_series(default: str) -> str:
+    """SQL for `MarketRules.service_of` the column `series`, given SQL for the default service."""
+    named = f"replace(regexp_extract(series, '{_OF_SERVICE}', 2), '_', '-')"
+    return f"CASE WHEN series IN {PER_SERVICE} THEN {default} ELSE {named} END"
+
+
+def newest_values(condition: str, versions: str = SOLD_VERSIONS) -> str:
+    """SQL for the values that meet `condition`, without overlaps.
 
     Time is cut at every interval's edge, and each piece goes to the version known last; among equals, to the later
     load and then the shorter interval. So an hourly price keeps the part that no newer quarter hour covers.
     """
     return f"""
-        WITH versions AS MATERIALIZED (
-            SELECT rowid AS version, * FROM series_versions WHERE {IN_SCOPE} AND {condition}
-        ), edges AS MATERIALIZED (
+        WITH versions AS MATERIALIZED (FROM {versions} WHERE {condition}), edges AS MATERIALIZED (
             SELECT series, edge, row_number() OVER (ORDER BY series, edge) AS piece
             FROM (SELECT series, interval_start AS edge FROM versions UNION SELECT series, interval_end FROM versions)
         ), winners AS (
@@ -172,13 +221,27 @@ def newest_values(condition: str) -> str:
 
 _SERIES_COLUMNS = (SERIES, INTERVAL_START, INTERVAL_END, VALUE, KNOWN_AT, local_column(INTERVAL_START), LOAD)
 
-TABLES = (PROJECT, LOADS, REPLIES, REJECTED_ROWS, SERIES_VERSIONS, SESSION_VERSIONS, CANCELLED_RECORDS)
+TABLES = (
+    PROJECT,
+    LOADS,
+    REPLIES,
+    REJECTED_ROWS,
+    SERIES_VERSIONS,
+    SESSION_VERSIONS,
+    CANCELLED_RECORDS,
+    AWARD_VERSIONS,
+    METER_VERSIONS,
+)
 VIEWS = (
     View(
         "prices",
-        "The newest price or activation of each interval, for the configured market, node and reserve product.",
-        newest_values(IS_MARKET_SERIES),
-        _SERIES_COLUMNS,
+        "The newest price or activation of each interval, for the configured market, node and services.",
+        newest_values(f"plain NOT IN {NO_PRICES}"),
+        (
+            replace(SERIES, expression=PLAIN_SERIES),
+            *_SERIES_COLUMNS[1:],
+            replace(SERVICE, expression=service_of_series(configured("reserve_product"))),
+        ),
     ),
     View(
         "weather",

@@ -29,6 +29,12 @@ FIGURES = Column("figures", "VARCHAR", "Further results by name, as JSON.")
 SERIES = Column("series", "VARCHAR", "A market series, or the fleet's `connected_kw`, `arrival_kw` or `flexible_kwh`.")
 SCENARIO = Column("scenario", "INTEGER", "The scenario's number, from 0.")
 PROBABILITY = number("probability", "The scenario's probability.", "share")
+KEYED_SERIES = Column(
+    "series", "VARCHAR", "As in `forecasts`. That of any service but the default ends in its name: `reserve_up_ecrs`."
+)
+BOOK = Column("book", "VARCHAR", "The market's name, time zone and currency. The views show the configured market's.")
+DEFAULT_SERVICE = Column("default_service", "VARCHAR", "The service of the reserve series that name none.")
+NOTES = Column("notes", "VARCHAR[]", "Remarks that call for no action.")
 CHARGER = Column("charger", "VARCHAR", "The charger.")
 
 RUN = (
@@ -77,7 +83,7 @@ FORECAST = (
 PATHS = Column("paths", "FLOAT[]", "Some of the draws, in the same order in every interval.", OF_SERIES)
 
 FIT = (
-    Column("series", "VARCHAR", "A series of `forecasts`, or a power limit of `scenarios`."),
+    Column("series", "VARCHAR", "A series of `outlook_forecasts`, or a power limit of `scenarios`."),
     Column("model", "VARCHAR", "The model, or the part of a blend, that was fitted."),
     Column("parameter", "VARCHAR", "An order, a coefficient, a weight or a measure of fit."),
     number("value", "The parameter's value.", "the parameter's own"),
@@ -175,9 +181,27 @@ VEHICLE = (
 SETTLED = (
     *TOTALS,
     Column("provisional", "BOOLEAN", "An actual value was missing. The day is settled again when it arrives."),
-    Column("missing", "VARCHAR[]", "The series with a value missing."),
+    Column("missing", "VARCHAR[]", "The series with a value missing, and `sessions` if the day's are incomplete."),
     WARNINGS,
     FIGURES,
+)
+SOURCES = (
+    Column("awards_source", "VARCHAR", "`reported` if the market's own awards were used, else `simulated`."),
+    Column("meter_source", "VARCHAR", "`metered` if imbalance was billed on meter readings, else `simulated`."),
+)
+HYPOTHETICAL = Column(
+    "hypothetical", "BOOLEAN", "No such money changed hands: the bids were replayed, replaced, or late and not awarded."
+)
+
+SERVICE_TOTALS = (
+    Column("service", "VARCHAR", "The reserve service."),
+    number("awarded_mwh", "Awarded power times its hours. A symmetric award counts once.", "MW × hours"),
+    number("shortfall_mwh", "The part that was not held or not followed.", "MW × hours"),
+    number("revenue", "Payments for the reserve held.", MONEY),
+    number("penalty_cost", "Penalties for shortfalls.", MONEY),
+    Column("reserve_intervals", "INTEGER", "Dispatch intervals with an award, for each product.", "count"),
+    Column("reserve_intervals_met", "INTEGER", "Those without a shortfall.", "count"),
+    Column("activation_known", "BOOLEAN", "False if it was settled without activation data. NULL before format 3."),
 )
 
 DETAILS = (

@@ -1,10 +1,23 @@
 """The result tables, which only ever grow, and the views that pick each day's current rows from them."""
 
+from dataclasses import replace
+
 from warehouse.db import result_columns as c
-from warehouse.db.declare import INSTANT, INTERVAL_END, INTERVAL_START, Column, StoredTable, View, local_column
+from warehouse.db.declare import (
+    INSTANT,
+    INTERVAL_END,
+    INTERVAL_START,
+    Column,
+    StoredTable,
+    View,
+    configured,
+    local_column,
+)
+from warehouse.db.loaded_tables import PLAIN_SERIES, SERVICE, service_of_series
 
 LIVE, BACKFILL, BASELINE = "live", "backfill", "baseline"
 FAILED = "failed"
+SIMULATED, REPORTED, METERED = "simulated", "reported", "metered"
 
 _INTERVAL = (INTERVAL_START, INTERVAL_END)
 _SHOWN_INTERVAL = (*_INTERVAL, local_column(INTERVAL_START))
@@ -13,8 +26,24 @@ _COST = c.number("cost", "The plan's cost in the scenario.", c.MONEY)
 _SETTLED_AT = Column("settled_at", INSTANT, "When the settlement was made.")
 _VEHICLES_KEPT = Column("vehicles_kept", "BOOLEAN", "`settlement_vehicles` has its rows.")
 
-RUNS = StoredTable("runs", "Every attempt to plan one day with one strategy.", c.RUN)
-RUN_BIDS = StoredTable("run_bids", "Every run's bids.", (c.RUN_ID, *_INTERVAL, *c.BID))
+RUNS = StoredTable(
+    "runs", "Every attempt to plan one day with one strategy.", (*c.RUN, c.BOOK, c.DEFAULT_SERVICE, c.NOTES)
+)
+RUN_FILES = StoredTable(
+    "run_files",
+    "The files that each live run wrote.",
+    (
+        c.RUN_ID,
+        Column("file", "VARCHAR", "The path, from the project's folder if it lies within."),
+        Column("sha256", "VARCHAR", "Digest of the file's bytes."),
+    ),
+)
+WITHDRAWALS = StoredTable(
+    "withdrawals",
+    "The live runs that `fleetbid withdraw` recorded as not sent. No view shows them.",
+    (c.RUN_ID, Column("withdrawn_at", INSTANT, "When that was recorded.")),
+)
+RUN_BIDS = StoredTable("run_bids", "Every run's bids.", (c.RUN_ID, *_INTERVAL, *c.BID, SERVICE))
 RUN_PLANS = StoredTable(
     "run_plans", "Every run's intended path, through the look-ahead.", (c.RUN_ID, *_INTERVAL, _POWER)
 )
@@ -51,28 +80,35 @@ OUTLOOKS = StoredTable(
         c.VARIANT,
         Column("created_at", INSTANT, "When the forecasts were made."),
         c.WARNINGS,
-        Column("notes", "VARCHAR[]", "Remarks that call for no action."),
+        c.NOTES,
         c.FIGURES,
         RUNS.column("settings"),
         c.FINGERPRINT,
+        c.BOOK,
+        c.DEFAULT_SERVICE,
     ),
 )
 OUTLOOK_FITS = StoredTable("outlook_fits", "What the models of every forecast fitted.", (c.OUTLOOK_ID, *c.FIT))
 OUTLOOK_SCORES = StoredTable(
-    "outlook_scores", "The forecasts of `outlooks` against the actuals.", (c.OUTLOOK_ID, *c.SCORE)
+    "outlook_scores", "The forecasts of `outlooks` against the actuals.", (c.OUTLOOK_ID, c.KEYED_SERIES, *c.SCORE[1:])
 )
 OUTLOOK_FORECASTS = StoredTable(
-    "outlook_forecasts", "Every forecast made.", (c.OUTLOOK_ID, c.SERIES, *_INTERVAL, *c.FORECAST, c.PATHS)
+    "outlook_forecasts", "Every forecast made.", (c.OUTLOOK_ID, c.KEYED_SERIES, *_INTERVAL, *c.FORECAST, c.PATHS)
 )
 OUTLOOK_SCENARIOS = StoredTable(
     "outlook_scenarios",
-    "Every set of reduced scenarios, through the look-ahead.",
+    "Every set of reduced scenarios, through the look-ahead. It gains columns as `scenarios` does.",
     (c.OUTLOOK_ID, c.SCENARIO, c.PROBABILITY, *_INTERVAL, *c.SCENARIO_VALUES),
 )
 SETTLEMENT_VERSIONS = StoredTable(
     "settlement_versions",
     "Every settlement. A run is settled again when its actuals or the charge carried into its day change.",
-    (c.SETTLEMENT_ID, c.RUN_ID, _SETTLED_AT, c.FINGERPRINT, *c.SETTLED, *c.DRIVERS, _VEHICLES_KEPT),
+    (c.SETTLEMENT_ID, c.RUN_ID, _SETTLED_AT, c.FINGERPRINT, *c.SETTLED, *c.DRIVERS, _VEHICLES_KEPT, *c.SOURCES),
+)
+SETTLEMENT_SERVICES = StoredTable(
+    "settlement_services",
+    "Every settlement's totals for each service with an award.",
+    (c.SETTLEMENT_ID, *c.SERVICE_TOTALS),
 )
 SETTLEMENT_DETAILS = StoredTable(
     "settlement_details",
@@ -91,7 +127,9 @@ SETTLEMENT_CARRIES = StoredTable(
     ),
 )
 SETTLEMENT_SCORES = StoredTable(
-    "settlement_scores", "The settled run's forecasts against the actuals.", (c.SETTLEMENT_ID, *c.SCORE)
+    "settlement_scores",
+    "The settled run's forecasts against the actuals.",
+    (c.SETTLEMENT_ID, c.KEYED_SERIES, *c.SCORE[1:]),
 )
 SETTLEMENT_SESSIONS = StoredTable(
     "settlement_sessions", "The sessions that ended in each settlement's day.", (c.SETTLEMENT_ID, *c.SESSION)
@@ -102,6 +140,8 @@ SETTLEMENT_VEHICLES = StoredTable(
 
 TABLES = (
     RUNS,
+    RUN_FILES,
+    WITHDRAWALS,
     RUN_BIDS,
     RUN_PLANS,
     RUN_SIGNALS,
@@ -113,6 +153,7 @@ TABLES = (
     OUTLOOK_FORECASTS,
     OUTLOOK_SCENARIOS,
     SETTLEMENT_VERSIONS,
+    SETTLEMENT_SERVICES,
     SETTLEMENT_DETAILS,
     SETTLEMENT_CARRIES,
     SETTLEMENT_SCORES,
@@ -124,10 +165,13 @@ TABLES = (
 SENT = f"(mode = '{LIVE}' AND NOT late)"
 PRECEDENCE = f"{SENT} DESC, created_at DESC"
 _PLAIN = f"variant = '' AND mode <> '{BASELINE}'"
-_SETTLED_RUNS = (
-    "SELECT day, strategy, mode, variant, late, created_at, outlook_id, s.* "
-    "FROM settlement_versions s JOIN runs USING (run_id)"
-)
+IN_BOOK = f"book = {configured('book')}"
+BOOKED_RUNS = f"(FROM runs WHERE {IN_BOOK} AND run_id NOT IN (SELECT run_id FROM withdrawals))"
+"""The runs that count: the configured market's, unless they were withdrawn."""
+BOOKED_OUTLOOKS = f"(FROM outlooks WHERE {IN_BOOK})"
+SETTLED_RUNS = f"""(SELECT day, strategy, mode, variant, late, created_at, outlook_id, default_service, s.*,
+        NOT {SENT} AND awards_source <> '{REPORTED}' AS hypothetical
+    FROM settlement_versions s JOIN {BOOKED_RUNS} USING (run_id))"""
 
 
 def _first(rows: str, where: str, per: str, order: str = PRECEDENCE) -> str:
@@ -135,40 +179,54 @@ def _first(rows: str, where: str, per: str, order: str = PRECEDENCE) -> str:
 
 
 def _first_settled(where: str, per: str) -> str:
-    return _first(f"({_SETTLED_RUNS})", where, per, f"{PRECEDENCE}, settled_at DESC")
+    return _first(SETTLED_RUNS, where, per, f"{PRECEDENCE}, settled_at DESC")
 
 
-def _joined(chosen: str, table: StoredTable, key: str, order: str) -> str:
-    return f"SELECT day, strategy, t.* FROM {chosen} JOIN {table.name} t USING ({key}) ORDER BY {order}"
+def _joined(chosen: str, table: StoredTable, key: str, order: str, also: str = "") -> str:
+    return f"SELECT day, strategy, {also} t.* FROM {chosen} JOIN {table.name} t USING ({key}) ORDER BY {order}"
 
 
+_CURRENT_RUNS = _first(BOOKED_RUNS, f"{_PLAIN} AND status <> '{FAILED}'", "day, strategy")
 # An outlook has no mode. Its place in the order is that of a backfill.
-_OUTLOOKS = """(SELECT day, strategy, mode, late, created_at, outlook_id FROM current_runs
-    UNION ALL SELECT day, '', '', false, created_at, outlook_id FROM outlooks WHERE variant = '')"""
+_OUTLOOKS = f"""(SELECT day, strategy, mode, late, created_at, outlook_id, default_service FROM {_CURRENT_RUNS}
+    UNION ALL SELECT day, '', '', false, created_at, outlook_id, default_service
+    FROM {BOOKED_OUTLOOKS} WHERE variant = '')"""
 DAY_OUTLOOK = _first(_OUTLOOKS, "outlook_id IS NOT NULL", "day")
 _DAY_SETTLEMENT = _first_settled(_PLAIN, "day, strategy")
 _DAY_REPLAY = _first_settled(f"variant = '' AND mode = '{BACKFILL}'", "day, strategy")
 _DAY_SCORES = _first_settled(f"{_PLAIN} AND outlook_id IS NOT NULL", "day")
-_OWN_SCORES = f"SELECT day, t.* EXCLUDE outlook_id FROM {DAY_OUTLOOK} JOIN outlook_scores t USING (outlook_id)"
+_OWN_SCORES = f"""SELECT day, default_service, t.* EXCLUDE outlook_id
+    FROM {DAY_OUTLOOK} JOIN outlook_scores t USING (outlook_id)"""
 _SCORES = f"""WITH own AS ({_OWN_SCORES}) FROM own UNION ALL BY NAME
-    SELECT day, t.* EXCLUDE settlement_id FROM {_DAY_SCORES} JOIN settlement_scores t USING (settlement_id)
+    SELECT day, default_service, t.* EXCLUDE settlement_id
+    FROM {_DAY_SCORES} JOIN settlement_scores t USING (settlement_id)
     WHERE day NOT IN (SELECT day FROM own) ORDER BY day, series"""
-_VARIANT_OUTLOOK = _first("outlooks", "true", "day, variant", "created_at DESC")
+_VARIANT_OUTLOOK = _first(BOOKED_OUTLOOKS, "true", "day, variant", "created_at DESC")
+_SERVICE_OF_SERIES = replace(SERVICE, expression=service_of_series("default_service"))
+_SHOWN_SCORE = (replace(c.SCORE[0], expression=PLAIN_SERIES), *c.SCORE[1:], _SERVICE_OF_SERIES)
+_BASIS = (c.HYPOTHETICAL, *c.SOURCES)
 
+SCENARIOS = View(
+    "scenarios",
+    "Each day's newest reduced scenarios, with the fleet's boundaries. The reserve columns are the default service's. "
+    "Once another service has been forecast, it adds its own at the end, such as `reserve_up_ecrs`.",
+    _joined(DAY_OUTLOOK, OUTLOOK_SCENARIOS, "outlook_id", "day, scenario, interval_start"),
+    (c.DAY, c.SCENARIO, c.PROBABILITY, *_SHOWN_INTERVAL, *c.SCENARIO_VALUES),
+)
 VIEWS = (
     View(
         "current_runs",
         "Each day's newest run per strategy, outside sweeps. A live run that met its gate gives way only to another.",
-        "SELECT * FROM "
-        + _first("runs", f"{_PLAIN} AND status <> '{FAILED}'", "day, strategy")
-        + " ORDER BY day, strategy",
+        f"FROM {_CURRENT_RUNS} ORDER BY day, strategy",
         (*c.RUN, local_column(RUNS.column("created_at")), local_column(RUNS.column("gate"))),
     ),
     View(
         "bids",
         "The bids of `current_runs`.",
-        _joined("current_runs", RUN_BIDS, "run_id", "day, strategy, interval_start, product, price NULLS FIRST"),
-        (c.DAY, c.STRATEGY, *_INTERVAL, *c.BID, local_column(INTERVAL_START)),
+        _joined(
+            "current_runs", RUN_BIDS, "run_id", "day, strategy, interval_start, product, service, price NULLS FIRST"
+        ),
+        (c.DAY, c.STRATEGY, *_INTERVAL, *c.BID, local_column(INTERVAL_START), SERVICE),
     ),
     View(
         "plans",
@@ -185,15 +243,10 @@ VIEWS = (
     View(
         "forecasts",
         "Each day's newest forecasts, as of its gate. Those of a live run that met its gate come first.",
-        _joined(DAY_OUTLOOK, OUTLOOK_FORECASTS, "outlook_id", "day, series, interval_start"),
-        (c.DAY, c.SERIES, *_SHOWN_INTERVAL, *c.FORECAST),
+        _joined(DAY_OUTLOOK, OUTLOOK_FORECASTS, "outlook_id", "day, series, interval_start", "default_service,"),
+        (c.DAY, replace(c.SERIES, expression=PLAIN_SERIES), *_SHOWN_INTERVAL, *c.FORECAST, _SERVICE_OF_SERIES),
     ),
-    View(
-        "scenarios",
-        "Each day's newest reduced scenarios, with the fleet's boundaries.",
-        _joined(DAY_OUTLOOK, OUTLOOK_SCENARIOS, "outlook_id", "day, scenario, interval_start"),
-        (c.DAY, c.SCENARIO, c.PROBABILITY, *_SHOWN_INTERVAL, *c.SCENARIO_VALUES),
-    ),
+    SCENARIOS,
     View(
         "model_fits",
         "What the models behind `forecasts` fitted.",
@@ -204,31 +257,37 @@ VIEWS = (
         "settlements",
         "Each day's newest settlement per strategy, outside sweeps. Live bids that met their gate come first.",
         f"SELECT * FROM {_DAY_SETTLEMENT} ORDER BY day, strategy",
-        (c.DAY, c.STRATEGY, *c.SETTLED, *c.DRIVERS),
+        (c.DAY, c.STRATEGY, *c.SETTLED, *c.DRIVERS, *_BASIS),
+    ),
+    View(
+        "service_settlements",
+        "`settlements`, for each service with an award.",
+        _joined(_DAY_SETTLEMENT, SETTLEMENT_SERVICES, "settlement_id", "day, strategy, service", "hypothetical,"),
+        (c.DAY, c.STRATEGY, *c.SERVICE_TOTALS, c.HYPOTHETICAL),
     ),
     View(
         "settlement_intervals",
         "`settlements`, interval by interval.",
-        _joined(_DAY_SETTLEMENT, SETTLEMENT_DETAILS, "settlement_id", "day, strategy, interval_start"),
-        (c.DAY, c.STRATEGY, *_SHOWN_INTERVAL, *c.TOTALS, *c.DETAILS, *c.DRIVERS),
+        _joined(_DAY_SETTLEMENT, SETTLEMENT_DETAILS, "settlement_id", "day, strategy, interval_start", "hypothetical,"),
+        (c.DAY, c.STRATEGY, *_SHOWN_INTERVAL, *c.TOTALS, *c.DETAILS, *c.DRIVERS, c.HYPOTHETICAL),
     ),
     View(
         "all_settlements",
         "Each day's newest settlement per strategy, mode and variant: live beside backfilled, and sweeps.",
         f"SELECT * FROM {_first_settled('true', 'day, strategy, mode, variant')} ORDER BY day, strategy, mode, variant",
-        (c.DAY, c.STRATEGY, c.MODE, c.VARIANT, *c.SETTLED, c.RUN_ID, c.SETTLEMENT_ID, *c.DRIVERS),
+        (c.DAY, c.STRATEGY, c.MODE, c.VARIANT, *c.SETTLED, c.RUN_ID, c.SETTLEMENT_ID, *c.DRIVERS, *_BASIS),
     ),
     View(
         "forecast_scores",
         "Each day's out-of-sample forecast errors, from its settlement or from `fleetbid forecast`.",
         _SCORES,
-        (c.DAY, *c.SCORE),
+        (c.DAY, *_SHOWN_SCORE),
     ),
     View(
         "variant_scores",
         "Each day's newest errors from `fleetbid forecast` per variant: sweeps, and days with a sent bid too.",
         f"FROM {_VARIANT_OUTLOOK} JOIN outlook_scores USING (outlook_id) ORDER BY day, variant, series",
-        (c.DAY, c.VARIANT, *c.SCORE),
+        (c.DAY, c.VARIANT, *_SHOWN_SCORE),
     ),
     View(
         "settled_sessions",

@@ -9,6 +9,7 @@ from warehouse.db import loaded_tables as loaded
 from warehouse.db import result_tables as results
 from warehouse.db.declare import StoredTable, View, comments
 from warehouse.db.migrations import MIGRATIONS
+from warehouse.db.service_columns import show_service_columns
 
 TABLES: tuple[StoredTable, ...] = (*loaded.TABLES, *results.TABLES)
 VIEWS: tuple[View, ...] = (*loaded.VIEWS, *results.VIEWS)
@@ -33,6 +34,7 @@ def migrate(con: DuckDBPyConnection) -> None:
         for migration in MIGRATIONS[version - 1 :]:
             con.execute(migration)
     con.execute(_definitions())
+    show_service_columns(con)
     con.execute("UPDATE project SET format_version = ?, definitions = ?", [format_version(), _digest()])
 
 

@@ -3,17 +3,17 @@
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
-from warehouse.db.loaded_tables import IN_SCOPE
+from warehouse.db.loaded_tables import ALL_VERSIONS
 
 Span = tuple[pd.Timestamp, pd.Timestamp]
 
 
 def gaps(con: DuckDBPyConnection, series: str, since: pd.Timestamp, until: pd.Timestamp) -> list[Span]:
-    """The stretches from `since` to `until` without a value, in order."""
+    """The stretches from `since` to `until` without a value, in order. `series` may be of any service."""
     found = con.execute(
         f"""WITH held AS (
-            SELECT interval_start, interval_end FROM series_versions
-            WHERE {IN_SCOPE} AND series = $series AND interval_end > $since AND interval_start < $until
+            SELECT interval_start, interval_end FROM {ALL_VERSIONS}
+            WHERE series = $series AND interval_end > $since AND interval_start < $until
             UNION ALL SELECT $until::TIMESTAMPTZ, $until::TIMESTAMPTZ
         )
         SELECT coalesce(max(interval_end) OVER earlier, $since) AS gap_start, interval_start FROM held

@@ -7,11 +7,11 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from domain.history import OUTSIDE, ROW_COLUMNS, History
-from domain.market.series import ENERGY, PRODUCTS
+from domain.market.series import ENERGY, PROCURED, PRODUCTS
 from domain.settings import Settings
 from domain.settlement import Actuals
 from domain.timegrid import DAY, TimeGrid
-from warehouse.db.loaded_tables import IN_SCOPE, IS_MARKET_SERIES, WEATHER
+from warehouse.db.loaded_tables import IS_MARKET_SERIES, SOLD_VERSIONS, WEATHER
 from warehouse.read.outside import read_outside
 from warehouse.read.plug_ins import read_open
 from warehouse.read.session_sql import KNOWN, NEWEST
@@ -40,8 +40,8 @@ def read_history(
         con,
         earliest,
         until,
-        f"""known_at <= $as_of AND (series NOT IN {PRODUCTS} OR interval_start < $still_open)
-            AND (series = '{ENERGY}' OR interval_end > $recent)""",
+        f"""known_at <= $as_of AND (plain NOT IN {PRODUCTS} OR interval_start < $still_open)
+            AND plain NOT IN {tuple(PROCURED.values())} AND (series = '{ENERGY}' OR interval_end > $recent)""",
         as_of=as_of,
         recent=since,
         still_open=settings.market.day_begins(first_open_day),
@@ -68,7 +68,7 @@ def read_fleet_history(
 def read_actuals(con: DuckDBPyConnection, settings: Settings, grid: TimeGrid) -> Actuals:
     """The newest values and sessions on a grid that starts with a delivery day."""
     held = con.execute(
-        f"SELECT DISTINCT series FROM series_versions WHERE {IN_SCOPE} AND {IS_MARKET_SERIES} ORDER BY series"
+        f"SELECT DISTINCT series FROM {SOLD_VERSIONS} WHERE {IS_MARKET_SERIES} ORDER BY series"
     ).fetchall()
     rows = read_values(con, grid.start, grid.end)
     gate = settings.market.gate_of(settings.market.delivery_day(grid.start))
@@ -82,5 +82,5 @@ def read_actuals(con: DuckDBPyConnection, settings: Settings, grid: TimeGrid) ->
 def read_values(
     con: DuckDBPyConnection, since: pd.Timestamp, until: pd.Timestamp, condition: str = "true", **parameters: Any
 ) -> pd.DataFrame:
-    """`read_newest` of prices, activation and weather."""
+    """`read_newest` of prices, activation, procured volumes and weather, for the services on sale."""
     return read_newest(con, since, until, f"series NOT IN {OUTSIDE} AND {condition}", **parameters)

@@ -6,7 +6,8 @@ from contextlib import contextmanager
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
-from warehouse.db.result_tables import TABLES
+from warehouse.db.result_tables import OUTLOOK_SCENARIOS, TABLES
+from warehouse.db.service_columns import add_service_columns
 
 
 @contextmanager
@@ -16,6 +17,8 @@ def preview(con: DuckDBPyConnection, rows: Sequence[tuple[str, pd.DataFrame]]) -
     for table in tables.values():
         con.execute(table.creation.replace("CREATE TABLE", "CREATE TEMPORARY TABLE", 1))
     for name, frame in rows:
+        if name == OUTLOOK_SCENARIOS.name:
+            add_service_columns(con, frame.columns)
         tables[name].insert(con, frame)
     yield
     for name in tables:

@@ -14,13 +14,13 @@ from domain.fleet.sessions import SHORTEST_STAY_HOURS, Sessions
 from domain.settings import Settings
 from domain.timegrid import Ints
 from warehouse.db.loaded_tables import EXTRA_NAMES, NOT_CANCELLED, SESSION_AMOUNTS
-from warehouse.db.result_tables import LIVE, PRECEDENCE
+from warehouse.db.result_tables import LIVE, PRECEDENCE, SETTLED_RUNS
 from warehouse.read import session_sql as sql
 
 _TIMES = ("plug_in", "plug_out", "known_at")
 _AMOUNTS = tuple(column.name for column in SESSION_AMOUNTS)
 _SEEN_AT_PLUG_IN = ("declared_plug_out", "declared_kwh", "site", "power_kw", "battery_kwh", "arrival_kwh")
-_LIVE_SETTLEMENTS = f"""SELECT settlement_id FROM settlement_versions JOIN runs USING (run_id)
+_LIVE_SETTLEMENTS = f"""SELECT settlement_id FROM {SETTLED_RUNS}
     WHERE mode = '{LIVE}' AND settled_at <= $as_of
     QUALIFY row_number() OVER (PARTITION BY day ORDER BY {PRECEDENCE}, settled_at DESC) = 1"""
 Columns = dict[str, np.ndarray]

@@ -11,7 +11,9 @@ from duckdb import DuckDBPyConnection
 from domain.errors import FleetbidError
 from domain.settings import Settings
 from warehouse.db.connection import WarehouseBusyError, connect, transaction
-from warehouse.db.result_tables import RUNS, TABLES
+from warehouse.db.migrations import COMPLETE_RUNS
+from warehouse.db.result_tables import OUTLOOK_SCENARIOS, RUNS, TABLES
+from warehouse.db.service_columns import add_service_columns, show_service_columns
 
 if TYPE_CHECKING:
     from warehouse.results.rows import Rows
@@ -24,9 +26,15 @@ _TABLES = {table.name: table for table in TABLES}
 
 
 def insert(con: DuckDBPyConnection, rows: "Rows") -> None:
+    if series := {column for name, frame in rows if name == OUTLOOK_SCENARIOS.name for column in frame.columns}:
+        with transaction(con):
+            if add_service_columns(con, sorted(series)):
+                show_service_columns(con)
     with transaction(con):
         for name, frame in rows:
             _TABLES[name].insert(con, frame)
+        if any(name == RUNS.name and "book" not in frame for name, frame in rows):
+            con.execute(COMPLETE_RUNS)
 
 
 def post(folder: Path, settings: Settings, rows: "Rows") -> bool:

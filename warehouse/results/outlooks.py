@@ -12,7 +12,7 @@ from domain.scenarios import ScenarioSet
 from domain.settings import Settings
 from warehouse.db import result_tables as tables
 from warehouse.db.connection import read_frame
-from warehouse.results.rows import Rows, figures_json, new_id, outlook_rows, recorded_settings
+from warehouse.results.rows import Rows, figures_json, market_columns, new_id, outlook_rows, recorded_settings
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def scored_outlook_rows(key: OutlookKey, scored: ScoredOutlook, scenarios: Scena
         "figures": figures_json(scored.reduction),
         "settings": recorded_settings(key.settings),
         "fingerprint": key.fingerprint,
-    }
+    } | market_columns(key.settings)
     return [
         (tables.OUTLOOKS.name, pd.DataFrame([header])),
         (tables.OUTLOOK_SCORES.name, scored.scores.assign(outlook_id=outlook_id)),
@@ -57,8 +57,9 @@ def read_unchanged(con: DuckDBPyConnection, key: OutlookKey) -> ScoredOutlook | 
     same = "day = $day AND variant = $variant"
     found = con.execute(
         f"""SELECT outlook_id, figures, warnings, notes
-        FROM (FROM outlooks WHERE {same} ORDER BY created_at DESC LIMIT 1) o
-        WHERE fingerprint = $fingerprint AND NOT EXISTS (FROM runs r WHERE {same} AND r.created_at > o.created_at)""",
+        FROM (FROM {tables.BOOKED_OUTLOOKS} WHERE {same} ORDER BY created_at DESC LIMIT 1) o
+        WHERE fingerprint = $fingerprint
+            AND NOT EXISTS (FROM {tables.BOOKED_RUNS} r WHERE {same} AND r.created_at > o.created_at)""",
         {"day": key.day, "variant": key.variant, "fingerprint": key.fingerprint},
     ).fetchall()
     if not found:

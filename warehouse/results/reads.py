@@ -16,12 +16,12 @@ from domain.settings.stored import stored_settings
 from domain.settlement import CARRY_COLUMNS, RECORD_COLUMNS, RECORD_DAYS
 from domain.timegrid import DAY, TimeGrid
 from warehouse.db.connection import read_frame
-from warehouse.db.result_tables import FAILED, LIVE, PRECEDENCE
+from warehouse.db.result_tables import BOOKED_RUNS, FAILED, LIVE, PRECEDENCE
 from warehouse.results.guidance import from_signals
 from warehouse.results.rows import Case, Run, as_recorded_now, recorded_settings
 
 _OF_CASE = "strategy = $strategy AND mode = $mode AND variant = $variant AND day = $day"
-_SETTLED_RUNS = "settlement_versions s JOIN runs r USING (run_id)"
+_SETTLED_RUNS = f"settlement_versions s JOIN {BOOKED_RUNS} r USING (run_id)"
 
 
 def current_run(con: DuckDBPyConnection, case: Case, day: date) -> Run | None:
@@ -49,7 +49,7 @@ def read_plan(con: DuckDBPyConnection, run: Run) -> Plan:
     start, end = path["interval_start"].iloc[0], path["interval_end"].iloc[-1]
     return Plan(
         bids=bids_from_frame(
-            rows("run_bids", BID_COLUMNS[:-1], "interval_start, product, price NULLS FIRST, volume_mw"),
+            rows("run_bids", BID_COLUMNS, "interval_start, product, service, price NULLS FIRST, volume_mw"),
             run.case.settings.market,
         ),
         grid=TimeGrid(start, end, (end - start) // pd.Timedelta(minutes=len(path))),
@@ -134,7 +134,7 @@ def has_sessions_from(con: DuckDBPyConnection, instant: pd.Timestamp) -> bool:
 
 def _current_runs(con: DuckDBPyConnection, condition: str, parameters: dict[str, Any]) -> list[Run]:
     query = f"""SELECT strategy, settings, mode, variant, inputs, day, fingerprint, outlook_id, late, run_id
-        FROM runs WHERE status <> '{FAILED}' AND {condition}
+        FROM {BOOKED_RUNS} WHERE status <> '{FAILED}' AND {condition}
         QUALIFY row_number() OVER (PARTITION BY day, strategy ORDER BY {PRECEDENCE}) = 1 ORDER BY day, {PRECEDENCE}"""
     return [
         Run(Case(strategy, stored_settings(settings), mode, variant), day, mark, json.loads(inputs), *rest)

@@ -20,6 +20,7 @@ from domain.settings.stored import stored_settings
 from domain.settlement import DRIVER_COLUMNS, Settlement
 from domain.timegrid import Floats, TimeGrid
 from warehouse.db import result_tables as tables
+from warehouse.db.connection import book_of
 from warehouse.results.guidance import as_signals
 
 Rows = list[tuple[str, pd.DataFrame]]
@@ -38,6 +39,11 @@ def recorded_settings(settings: Settings) -> str:
 def as_recorded_now(settings: str) -> str:
     """Recorded settings with the defaults of any that their release did not have, so that they can be compared."""
     return recorded_settings(stored_settings(settings))
+
+
+def market_columns(settings: Settings) -> dict[str, str]:
+    """What the views need to know of a run's or an outlook's market."""
+    return {"book": book_of(settings.market), "default_service": settings.market.reserve_product}
 
 
 def case_label(strategy: str, variant: str) -> str:
@@ -74,6 +80,7 @@ class Run:
     late: bool = False
     run_id: str = field(default_factory=new_id)
     scenarios_file: str | None = None
+    notes: tuple[str, ...] = ()
 
 
 def failure_rows(run: Run, reason: str) -> Rows:
@@ -95,7 +102,7 @@ def plan_rows(run: Run, plan: Plan, scenarios: ScenarioSet | None = None, accept
         gap=plan.gap,
         figures=figures_json(plan.figures),
     )
-    bids = bids_frame(plan.bids, run.case.settings.market).drop(columns="service")
+    bids = bids_frame(plan.bids, run.case.settings.market)
     parts = [
         (tables.RUN_BIDS, bids.assign(acceptance=np.nan if acceptance is None else acceptance)),
         (tables.RUN_PLANS, _intervals(plan.grid).assign(power_kw=plan.power_kw)),
@@ -131,6 +138,8 @@ def settlement_rows(run_id: str, fingerprint: str, settlement: Settlement, score
             "settled_at": pd.Timestamp.now("UTC"),
             "fingerprint": fingerprint,
             "provisional": bool(settlement.missing),
+            "awards_source": tables.SIMULATED,
+            "meter_source": tables.SIMULATED,
             "missing": list(settlement.missing),
             "warnings": list(settlement.warnings),
             "figures": figures_json(settlement.figures),
@@ -138,6 +147,7 @@ def settlement_rows(run_id: str, fingerprint: str, settlement: Settlement, score
     )
     parts = [
         (tables.SETTLEMENT_VERSIONS, pd.DataFrame([header])),
+        (tables.SETTLEMENT_SERVICES, settlement.services),
         (tables.SETTLEMENT_DETAILS, settlement.intervals),
         (tables.SETTLEMENT_CARRIES, _numbered(settlement.carry)),
         (tables.SETTLEMENT_SCORES, scores),
@@ -150,26 +160,31 @@ def settlement_rows(run_id: str, fingerprint: str, settlement: Settlement, score
 
 def _run_row(run: Run, *, warnings: Sequence[str], **outcome: Any) -> tuple[str, pd.DataFrame]:
     settings = run.case.settings
-    row = outcome | {
-        "run_id": run.run_id,
-        "day": run.day,
-        "strategy": run.case.strategy,
-        "mode": run.case.mode,
-        "variant": run.case.variant,
-        "created_at": pd.Timestamp.now("UTC"),
-        "gate": settings.market.gate_of(run.day),
-        "late": run.late,
-        "warnings": warnings,
-        "market": settings.market.name,
-        "currency": settings.market.currency,
-        "seed": settings.seed,
-        "version": metadata.version("fleetbid"),
-        "settings": recorded_settings(settings),
-        "inputs": json.dumps(run.inputs),
-        "fingerprint": run.fingerprint,
-        "outlook_id": run.outlook_id,
-        "scenarios_file": run.scenarios_file,
-    }
+    row = (
+        outcome
+        | {
+            "run_id": run.run_id,
+            "day": run.day,
+            "strategy": run.case.strategy,
+            "mode": run.case.mode,
+            "variant": run.case.variant,
+            "created_at": pd.Timestamp.now("UTC"),
+            "gate": settings.market.gate_of(run.day),
+            "late": run.late,
+            "warnings": warnings,
+            "market": settings.market.name,
+            "currency": settings.market.currency,
+            "seed": settings.seed,
+            "version": metadata.version("fleetbid"),
+            "settings": recorded_settings(settings),
+            "inputs": json.dumps(run.inputs),
+            "fingerprint": run.fingerprint,
+            "outlook_id": run.outlook_id,
+            "scenarios_file": run.scenarios_file,
+            "notes": list(run.notes),
+        }
+        | market_columns(settings)
+    )
     return tables.RUNS.name, pd.DataFrame([row])
 
 

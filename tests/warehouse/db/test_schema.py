@@ -9,11 +9,11 @@ import duckdb
 import pytest
 
 from domain.errors import FleetbidError
-from tests.warehouse.db.first_format import KEPT
+from tests.warehouse.db.kept_formats import RELEASED, kept
 from tests.warehouse.projects import Project
 from warehouse.db import schema
 from warehouse.db.connection import WAREHOUSE_FILE, connect
-from warehouse.db.declare import Column, StoredTable
+from warehouse.db.declare import Column, StoredTable, quoted
 from warehouse.db.schema_page import schema_page
 from warehouse.read.query import run_query
 
@@ -21,12 +21,15 @@ DOCS = Path(__file__).parents[3] / "docs"
 COLUMNS = "SELECT table_name, column_name, data_type, comment FROM duckdb_columns() WHERE NOT internal ORDER BY ALL"
 
 
+def of_format(folder, version):
+    folder.mkdir()
+    (folder / WAREHOUSE_FILE).write_bytes(gzip.decompress(kept(version).read_bytes()))
+    return Project(folder)
+
+
 @pytest.fixture
 def released(tmp_path):
-    """A project with a warehouse of the first format."""
-    (tmp_path / "old").mkdir()
-    (tmp_path / "old" / WAREHOUSE_FILE).write_bytes(gzip.decompress(KEPT.read_bytes()))
-    return Project(tmp_path / "old")
+    return of_format(tmp_path / "old", 1)
 
 
 def add_migration(monkeypatch, sql):
@@ -35,15 +38,41 @@ def add_migration(monkeypatch, sql):
     monkeypatch.setattr(schema, "TABLES", (*schema.TABLES, notes))
 
 
-def test_the_first_format_migrates_to_what_a_new_warehouse_has(released, project):
-    assert released.rows(COLUMNS) == project.rows(COLUMNS), "a changed table needs an entry in schema.MIGRATIONS"
-    assert [name for name, rows in released.contents().items() if not rows] == [
-        "outlooks",
-        "outlook_fits",
-        "outlook_scores",
-        "settlement_sessions",
-        "settlement_vehicles",
-    ]
+@pytest.mark.parametrize("version", RELEASED)
+def test_a_released_format_migrates_to_what_a_new_warehouse_has_and_keeps_every_row(tmp_path, project, version):
+    old = of_format(tmp_path / "old", version)
+    with duckdb.connect(old.folder / WAREHOUSE_FILE, read_only=True) as con:
+        names = con.execute(
+            "SELECT table_name FROM duckdb_tables() UNION SELECT view_name FROM duckdb_views() WHERE NOT internal"
+        ).fetchall()
+        columns = {name: con.sql(f"FROM {name}").columns for (name,) in names if name != "project"}
+        queries = [f"SELECT {', '.join(map(quoted, own))} FROM {name} ORDER BY ALL" for name, own in columns.items()]
+        before = [repr(con.execute("SET TimeZone = 'UTC'").execute(query).fetchall()) for query in queries]
+    assert old.rows(COLUMNS) == project.rows(COLUMNS), "a changed table needs an entry in schema.MIGRATIONS"
+    with connect(old.folder, old.settings()) as con:
+        assert [repr(con.execute(query).fetchall()) for query in queries] == before
+        moved = [name for name, own in columns.items() if con.sql(f"FROM {name}").columns[: len(own)] != own]
+        assert moved == (["current_runs"] if version == 1 else [])
+
+
+@pytest.mark.parametrize("version", RELEASED)
+def test_old_bids_and_settlements_get_their_service(tmp_path, version):
+    old = of_format(tmp_path / "old", version)
+    service = old.settings().market.reserve_product
+    assert set(old.rows("SELECT product = 'energy', service FROM bids")) == {(True, ""), (False, service)}
+    for view in ("prices", "forecasts", "forecast_scores"):
+        found = old.rows(f"SELECT series SIMILAR TO '(reserve|activation)_.*', service FROM {view}")
+        assert set(found) == {(False, ""), (True, service)}
+    cleared = old.rows(
+        """SELECT day, strategy, sum(volume_mw), any_value(reserve_revenue) FROM bids b
+        JOIN settlements USING (day, strategy) JOIN prices p ON series = product AND p.interval_start = b.interval_start
+        WHERE product <> 'energy' AND coalesce(price <= value, true) GROUP BY ALL ORDER BY ALL"""
+    )
+    settled = old.rows("SELECT day, strategy, awarded_mwh, revenue FROM service_settlements")
+    assert settled == [(day, strategy, pytest.approx(mwh), revenue) for day, strategy, mwh, revenue in cleared] != []
+
+
+def test_the_first_format_fills_the_views_that_it_had_data_for(released):
     assert [view.name for view in schema.VIEWS if not released.rows(f"FROM {view.name} LIMIT 1")] == [
         "outside_forecasts",
         "model_fits",

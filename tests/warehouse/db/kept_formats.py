@@ -1,6 +1,6 @@
-"""Makes `format_1.duckdb.gz` from generated data: `python -m tests.warehouse.db.first_format`.
+"""Makes this format's `format_N.duckdb.gz` from generated data: `python -m tests.warehouse.db.kept_formats`.
 
-The file stands for the warehouses that users already have. Once format 1 is released it is never made again: a
+The files stand for the warehouses that users already have. Once a format is released its file is never made again: a
 changed table then needs an entry in `warehouse.db.schema.MIGRATIONS`.
 """
 
@@ -20,7 +20,7 @@ from warehouse.db import schema
 from warehouse.db.connection import WAREHOUSE_FILE
 from warehouse.ingest.load import load_reply
 
-KEPT = Path(__file__).with_name("format_1.duckdb.gz")
+RELEASED = (1, 2)
 DAY = date(2024, 6, 20)
 CORRECTED_HOUR = "2024-06-10T17:00Z,2024-06-10T18:00Z"
 OVERRIDES = (
@@ -41,6 +41,10 @@ CREDIT = {
 }
 
 
+def kept(version):
+    return Path(__file__).with_name(f"format_{version}.duckdb.gz")
+
+
 def fill(folder):
     """Something in every table."""
     project, settings = Project(folder), market_settings("ercot", OVERRIDES)
@@ -53,9 +57,10 @@ def fill(folder):
 
 
 if __name__ == "__main__":
-    if schema.format_version() != 1:
-        raise SystemExit("Format 1 can no longer be made. Keep the file as it is.")
+    target = kept(schema.format_version()).resolve()
+    if target.exists():
+        raise SystemExit(f"{target.name} exists. Keep it as it is.")
     # Relative paths, so that the file names no folder of the machine that made it.
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         fill(Path())
-        KEPT.write_bytes(gzip.compress(Path(WAREHOUSE_FILE).read_bytes(), mtime=0))
+        target.write_bytes(gzip.compress(Path(WAREHOUSE_FILE).read_bytes(), mtime=0))
