@@ -5,12 +5,14 @@ from typing import Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator
 
+from domain.errors import suggestion
 from domain.market.rules import MarketRules
 from domain.market.services import Service, ServiceName
 from domain.section import Section
 from domain.settings.bidding import BidSettings, DispatchSettings, SolverSettings
 from domain.settings.fleet import FleetSettings
 from domain.settings.forecasting import ForecastSettings, ScenarioSettings
+from domain.settings.formats import BID_FORMATS, FormatSettings, ParticipantSettings, ProfileSettings, within_formats
 from domain.settings.ingest import IngestSettings
 from domain.settings.known_sessions import SdirSettings
 from domain.settings.operations import BackfillSettings, ServeSettings
@@ -30,8 +32,11 @@ class Settings(Section):
     forecast: ForecastSettings = ForecastSettings()
     scenarios: ScenarioSettings = ScenarioSettings()
     bid: BidSettings = BidSettings()
+    participant: ParticipantSettings = ParticipantSettings()
+    formats: FormatSettings = FormatSettings()
     solver: SolverSettings = SolverSettings()
     dispatch: DispatchSettings = DispatchSettings()
+    profiles: ProfileSettings = ProfileSettings()
     backfill: BackfillSettings = BackfillSettings()
     serve: ServeSettings = ServeSettings()
     sdir: SdirSettings = SdirSettings()
@@ -48,11 +53,19 @@ class Settings(Section):
             return market | {"services": ()}
         return market | {"catalogue": info.data["services"]}
 
+    @field_validator("bid")
+    @classmethod
+    def _names_formats(cls, bid: BidSettings) -> BidSettings:
+        for name in bid.formats:
+            if name not in BID_FORMATS:
+                raise ValueError(f"there is no bid format {name[:60]!r}. {suggestion(name, BID_FORMATS)}")
+        return bid.model_copy(update={"formats": tuple(sorted(set(bid.formats)))})
+
     @property
     def fleet_timezone(self) -> str:
         """The zone of session times that carry no offset."""
         return self.fleet.timezone or self.market.timezone
 
     def on(self, day: date) -> Self:
-        """These settings with the market's rules as they stood on a delivery day."""
-        return self.model_copy(update={"market": self.market.on(day)})
+        """These settings with the market's rules as they stood on a delivery day, in the steps of `bid.formats`."""
+        return self.model_copy(update={"market": within_formats(self.market.on(day), self.bid.formats)})

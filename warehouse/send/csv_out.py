@@ -4,6 +4,7 @@ import os
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from domain.errors import FleetbidError
@@ -52,9 +53,22 @@ def require_writable(folder: Path) -> None:
 def _written(column: pd.Series) -> pd.Series:
     if column.dtype.kind == "M":
         return column.astype("category").map(pd.Timestamp.isoformat, na_action="ignore")
-    if column.dtype.kind in "biufm":
+    if column.dtype.kind == "f":
+        return _without_exponents(column)
+    if column.dtype.kind in "bium":
         return column
     return _as_text(column.astype("str"))
+
+
+def _without_exponents(numbers: pd.Series) -> pd.Series:
+    """0.00005 for 5e-05, which people misread and some trading systems refuse."""
+    sizes = numbers.abs()
+    tiny = ((sizes > 0) & (sizes <= 1e-4)).to_numpy(bool, na_value=False)
+    if not tiny.any():
+        return numbers
+    written = numbers.astype("str").to_numpy(object, copy=True)
+    written[tiny] = [np.format_float_positional(number) for number in numbers[tiny].to_numpy()]
+    return pd.Series(written, numbers.index, name=numbers.name)
 
 
 def _as_text(text: pd.Series) -> pd.Series:
