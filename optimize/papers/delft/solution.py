@@ -19,6 +19,8 @@ from optimize.papers.delft.instance import Instance
 from optimize.papers.delft.offers import Auction
 from optimize.papers.delft.program import Schedule
 from optimize.papers.delft.tariff import Tariff
+from optimize.papers.shared.expected_day import ExpectedDay
+from optimize.papers.shared.safe import is_forecast, made_safe
 
 # In the currency: the least cost that a gap is a share of, for a fleet whose energy costs about nothing.
 LEAST_GAP_SCALE = 0.01
@@ -140,6 +142,16 @@ class Solution:
             }
         )
         return (frame.groupby(["charger", "interval_start"]).sum().round(7) + 0.0).reset_index()
+
+
+def submitted(solution: Solution) -> Plan:
+    """The solution's plan, made safe if it rests on guessed sessions.
+
+    A plan for booked sessions alone already holds each vehicle's reserve, derated, and buys just what they need.
+    """
+    instance, plan = solution.instance, solution.plan()
+    guessed = len(instance.vehicles) > len(instance.charger)
+    return made_safe(plan, ExpectedDay.of(instance.problem)) if guessed and is_forecast(instance.problem) else plan
 
 
 def energy_only_cost(instance: Instance) -> float:

@@ -23,12 +23,17 @@ from optimize.papers.faria.inputs import Obligation, Scenario
 from optimize.papers.faria.solving import Solution, deploy, solve_chance
 from optimize.papers.shared.expected_day import ExpectedDay
 from optimize.papers.shared.purchase import Purchase, purchase_for
+from optimize.papers.shared.safe import OwnRules, made_safe
 
 
 def plan(problem: Problem) -> Plan:
-    """The expected cost is that of the bids as deployed, with no violation allowed. The model's own is a metric."""
     day = _banded(ExpectedDay.of(problem))
-    groups = _symmetric_groups(day)
+    return made_safe(_symmetric_offer(day), day, OwnRules(symmetric=True))
+
+
+def _symmetric_offer(day: ExpectedDay) -> Plan:
+    """The expected cost is that of the bids as deployed, with no violation allowed. The model's own is a metric."""
+    problem, groups = day.problem, _symmetric_groups(day)
     days = possible_days(problem, Steps.of(problem.grid, min(problem.rules.reserve_minutes, 60)), day.fleet.start_share)
     solution, volume_kw = _choose_volumes(day, groups, days)
     grouped = not all(possible.single_vehicles for possible in days)

@@ -15,7 +15,7 @@ from domain.fleet.boundaries import fleet_boundaries
 from domain.fleet.sessions import Sessions
 from domain.guidance import ShadowPrices
 from domain.market.bids import Bid
-from domain.market.series import DOWN, ENERGY, KW_PER_MW, UP
+from domain.market.series import DOWN, ENERGY, KW_PER_MW, UP, UPWARD
 from domain.plan import Plan
 from domain.problem import Problem
 from domain.scenarios import cvar
@@ -27,7 +27,7 @@ from optimize.model.delivery import derating_factor
 from optimize.model.deterministic import add_fleet, lookahead_cost
 from optimize.model.expected import ExpectedFleet, cost_scale, expected_fleet, expected_sessions
 from optimize.model.guidance import rolling_guidance
-from optimize.model.offers import Offer, candidate_offers, competing
+from optimize.model.offers import Offer, candidate_offers, competing, offers_at
 from optimize.model.steps import Steps
 from optimize.model.values import offerable
 from optimize.papers.shared.obligations import Obligation
@@ -123,6 +123,7 @@ class ExpectedDay:
         if usable_share is not None:
             share[:end] = np.maximum(steps.least(usable_share)[:end], 1e-3)
         held = {UP: model.held_up, DOWN: model.held_down}
+        model.usable_share = share
         model.usable = pyo.Var(list(held), range(len(steps)))
         model.holding = pyo.Constraint(
             list(model.usable), rule=lambda _, side, t: model.usable[side, t] / share[t] - held[side][t] <= 0
@@ -131,6 +132,15 @@ class ExpectedDay:
         prices = {name: steps.mean(problem.scenarios.mean(name)) for name in (ENERGY, *self.products)}
         later = range(end, len(steps))
         return lookahead_cost(model, self.fleet.cohorts, problem.settings, prices, self.products, later, later_share)
+
+    def add_ratios(self, model: pyo.Block, offers: Sequence[Offer], ratios: Mapping[Sequence[str], float]) -> None:
+        """Σ R ≤ γ × what the cohorts hold, for each direction that has a ratio γ (Wang 2022, (5) and (6))."""
+        model.ratios = pyo.ConstraintList()
+        for t in self.today:
+            for side, ratio in ratios.items():
+                held = (model.held_up if side == UPWARD else model.held_down)[t] / model.usable_share[t]
+                if offered := offers_at(offers, self.steps.intervals(t), side):
+                    model.ratios.add(pyo.quicksum(model.volume_kw[i] for i in offered) <= ratio * held)
 
     def shadow_prices(self, solver: Solver, model: pyo.Block) -> ShadowPrices:
         """After a linear solve: what the plan would pay for held reserve. Dispatch ranks vehicles by it."""
@@ -162,10 +172,11 @@ class ExpectedDay:
         scenario_costs: Floats,
         shadow_prices: ShadowPrices,
         figures: Mapping[str, float],
+        power_kw: Floats | None = None,
     ) -> Plan:
-        """The plan that buys what the solved cohorts consume."""
+        """The plan that buys `power_kw`, by default what the solved cohorts consume."""
         problem, probability = self.problem, self.problem.scenarios.probability
-        power_kw = self.power_kw(model)
+        power_kw = self.power_kw(model) if power_kw is None else power_kw
         purchase = energy_bids(problem.rules, problem.grid, power_kw, may_sell=problem.settings.fleet.v2g)
         guidance = rolling_guidance(problem, self.fleet.sessions, reserve_bids)
         return Plan(

@@ -21,6 +21,7 @@ from optimize.model.unsupported import fixed_activation
 from optimize.papers.shared.energy_costs import energy_cost
 from optimize.papers.shared.expected_day import ExpectedDay
 from optimize.papers.shared.purchase import purchase_for
+from optimize.papers.shared.safe import made_safe
 from optimize.papers.thran.battery import add_battery
 from optimize.papers.thran.spread import normal_slices, spread_boundaries
 from optimize.solver.solver import Outcome, Solver
@@ -38,9 +39,14 @@ class FirstStage:
 
 
 def plan(problem: Problem) -> Plan:
-    """The aggregate battery chooses the offers. The purchase is then the cheapest with which cohorts deliver."""
     day = ExpectedDay.of(problem)
-    offers = day.offers()
+    published = _one_battery_plan(day)
+    return made_safe(published, day) if problem.settings.smpc.check_cohorts else published
+
+
+def _one_battery_plan(day: ExpectedDay) -> Plan:
+    """The aggregate battery chooses the offers. The purchase is then the cheapest with which cohorts deliver."""
+    problem, offers = day.problem, day.offers()
     first = _bid_reserve(day, offers)
     purchase = purchase_for(day, [[offer] for offer in offers], first.volume_kw, _usable_share(day, offers))
     block_hours = np.array([offer.block.stop - offer.block.start for offer in offers]) * problem.grid.step_hours

@@ -12,21 +12,30 @@ from domain.market.series import DOWNWARD, ENERGY, UPWARD
 from domain.plan import Plan
 from domain.problem import Problem
 from domain.settings import Settings
-from optimize.model.offers import Offer, add_offers, offers_at, solved_bids
+from optimize.model.offers import add_offers, solved_bids
 from optimize.model.rounding import solve_offers
 from optimize.model.unsupported import earlier_baseline, fixed_activation
 from optimize.papers.shared.expected_day import ExpectedDay
+from optimize.papers.shared.safe import OwnRules, made_safe
 
 
 def plan(problem: Problem) -> Plan:
-    """Minimise Σ π[s] (λ[s] x − reserve price[s] R), which is (7) of the paper."""
-    settings, ratios = problem.settings, problem.settings.capacity_ratio
     day = ExpectedDay.of(_charging_only(problem))
+    return made_safe(_joint_offer(day), day, OwnRules(ratios=_ratios(problem.settings)))
+
+
+def as_published(problem: Problem) -> Plan:
+    return _joint_offer(ExpectedDay.of(_charging_only(problem)))
+
+
+def _joint_offer(day: ExpectedDay) -> Plan:
+    """Minimise Σ π[s] (λ[s] x − reserve price[s] R), which is (7) of the paper."""
+    problem, settings, ratios = day.problem, day.problem.settings, day.problem.settings.capacity_ratio
     offers = day.offers(max(ratios.up, ratios.down))
     model = pyo.ConcreteModel()
     ahead = day.add_cohorts(model, (ratios.up + ratios.down) / 2)
     add_offers(model, offers, problem.rules)
-    _add_ratios(model, day, offers)
+    day.add_ratios(model, offers, _ratios(settings))
     energy = day.energy_cost(model, problem.scenarios.mean(ENERGY))
     model.objective = pyo.Objective(expr=energy - day.expected_revenue(offers, model.volume_kw) + ahead)
     values: list[ShadowPrices] = []
@@ -50,14 +59,6 @@ def _charging_only(problem: Problem) -> Problem:
     return replace(problem, fleet=replace(fleet, known=charging(fleet.known), comparable=comparable))
 
 
-def _add_ratios(model: pyo.Block, day: ExpectedDay, offers: Sequence[Offer]) -> None:
-    """R↑ ≤ γ↑ × held upward, R↓ ≤ γ↓ × held downward.
-
-    Without a sustain time or margin, the fleet holds Σ P upward and Σ (P max − P) downward, as in (5) and (6).
-    """
-    ratios = day.problem.settings.capacity_ratio
-    model.ratios = pyo.ConstraintList()
-    for t in day.today:
-        for side, ratio, held in ((UPWARD, ratios.up, model.held_up), (DOWNWARD, ratios.down, model.held_down)):
-            if offered := offers_at(offers, day.steps.intervals(t), side):
-                model.ratios.add(pyo.quicksum(model.volume_kw[i] for i in offered) <= ratio * held[t])
+def _ratios(settings: Settings) -> dict[Sequence[str], float]:
+    """Without a sustain time or margin, they are shares of Σ P upward and Σ (P max − P) downward, as in (5) and (6)."""
+    return {UPWARD: settings.capacity_ratio.up, DOWNWARD: settings.capacity_ratio.down}

@@ -4,14 +4,14 @@ from domain.plan import Plan
 from domain.problem import Problem
 from optimize.papers.delft.instance import Instance, unsupported
 from optimize.papers.delft.relaxation import relax
-from optimize.papers.delft.solution import Solution
+from optimize.papers.delft.solution import Solution, submitted
 from optimize.papers.delft.solve import solve_at_prices
 
 __all__ = ["plan", "solve", "unsupported"]
 
 
 def plan(problem: Problem) -> Plan:
-    return solve(problem).plan()
+    return submitted(solve(problem))
 
 
 def solve(problem: Problem) -> Solution:

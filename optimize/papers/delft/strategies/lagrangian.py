@@ -10,7 +10,7 @@ from domain.timegrid import Floats
 from optimize.papers.delft.instance import Instance, unsupported
 from optimize.papers.delft.program import VehicleProgram
 from optimize.papers.delft.relaxation import batches
-from optimize.papers.delft.solution import Solution, gap_scale
+from optimize.papers.delft.solution import Solution, gap_scale, submitted
 from optimize.papers.delft.solve import search_work, solve_at_prices
 from optimize.solver.matrix import Vertex
 
@@ -25,7 +25,7 @@ AIM, SHRINK = 0.05, 0.9
 
 
 def plan(problem: Problem) -> Plan:
-    return solve(problem).plan()
+    return submitted(solve(problem))
 
 
 def solve(problem: Problem) -> Solution:

@@ -9,14 +9,14 @@ from optimize.papers.delft.fleet_program import Choice
 from optimize.papers.delft.instance import Instance, unsupported
 from optimize.papers.delft.relaxation import central_offers, relax
 from optimize.papers.delft.rounding import at_volumes, free_choice
-from optimize.papers.delft.solution import Solution
+from optimize.papers.delft.solution import Solution, submitted
 from optimize.papers.delft.solve import solve_from
 
 __all__ = ["plan", "solve", "unsupported"]
 
 
 def plan(problem: Problem) -> Plan:
-    return solve(problem).plan()
+    return submitted(solve(problem))
 
 
 def solve(problem: Problem) -> Solution:

@@ -9,7 +9,7 @@ from domain.problem import Problem
 from optimize.papers.delft.instance import Instance, unsupported
 from optimize.papers.delft.relaxation import central_offers, relax
 from optimize.papers.delft.rounding import free_choice
-from optimize.papers.delft.solution import Solution
+from optimize.papers.delft.solution import Solution, submitted
 from optimize.papers.delft.solve import solve_at_prices, solve_from
 
 __all__ = ["plan", "solve", "unsupported"]
@@ -19,7 +19,7 @@ SPEED_RATIO = 1.5
 
 
 def plan(problem: Problem) -> Plan:
-    return solve(problem).plan()
+    return submitted(solve(problem))
 
 
 def solve(problem: Problem) -> Solution:
