@@ -128,7 +128,7 @@ class ExpectedDay:
         model.holding = pyo.Constraint(
             list(model.usable), rule=lambda _, side, t: model.usable[side, t] / share[t] - held[side][t] <= 0
         )
-        model.held_up, model.held_down = ([model.usable[side, t] for t in range(len(steps))] for side in held)
+        model.held_up[:], model.held_down[:] = ([model.usable[side, t] for t in range(len(steps))] for side in held)
         prices = {name: steps.mean(problem.scenarios.mean(name)) for name in (ENERGY, *self.products)}
         later = range(end, len(steps))
         return lookahead_cost(model, self.fleet.cohorts, problem.settings, prices, self.products, later, later_share)

@@ -7,7 +7,6 @@ import pytest
 
 from benchmarks.projects import build_project
 from domain.errors import FleetbidError, UnsupportedMarketError
-from domain.market.bids import bids_frame
 from domain.settings import market_settings
 from flows.backfill import run_backfill
 from optimize.papers.thran.spread import normal_slices
@@ -165,7 +164,7 @@ def test_every_market_gets_valid_bids_that_serve_the_drivers(strategy, market, v
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_plans_repeat(strategy):
     first, second = (planned(strategy, random_problem(settings_for(market="gb"), 2, 35, weight=100)) for _ in range(2))
-    assert bids_frame(first.bids).equals(bids_frame(second.bids))
+    assert first.bids == second.bids
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
