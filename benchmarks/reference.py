@@ -1,6 +1,6 @@
 """Settled cost of strategies on the reference windows of the real-data cases.
 
-python -m benchmarks.reference [--case NAME]... [--strategy NAME]... [--set KEY=VALUE]... [--no-activation]
+python -m benchmarks.reference CASES [--case NAME]... [--strategy NAME]... [--set KEY=VALUE]... [--no-activation]
 
 Each project is as `fleetbid init` writes it. `--set fleet.knowledge=exact` gives what perfect declarations are worth.
 """
@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.projects import FIRST_DAYS, build_project, case_files, case_settings
-from benchmarks.replay import SHARED_DATA, show
+from benchmarks.replay import show
 from domain.market.series import ACTIVATIONS, KW_PER_MW
 from domain.settings import Settings
 from domain.settings.fleet import FleetSettings
@@ -26,6 +26,9 @@ STRATEGIES = ("arrival", "fleet", "perfect-foresight")
 _CHARGER_LOSSES = """SELECT strategy, quantile_cont(loss, 0.95) AS loss FROM (
     SELECT strategy, sum(unmet_kwh) / sum(charged_kwh + unmet_kwh) AS loss FROM settled_sessions
     GROUP BY strategy, charger HAVING count(*) >= 20) GROUP BY strategy"""
+_BY_SERVICE = """SELECT strategy, service, sum(awarded_mwh) AS "awarded MWh", sum(revenue) AS revenue,
+    100 * sum(reserve_intervals_met) / sum(reserve_intervals) AS "held %"
+    FROM service_settlements GROUP BY ALL ORDER BY ALL"""
 
 
 def figures(settlements: pd.DataFrame, fleet: FleetSettings) -> pd.DataFrame:
@@ -61,6 +64,11 @@ def charger_losses(folder: Path, settings: Settings) -> pd.Series:
         return 100 * read_frame(con, _CHARGER_LOSSES).set_index("strategy")["loss"]
 
 
+def service_figures(folder: Path, settings: Settings) -> pd.DataFrame:
+    with connect(folder, settings) as con:
+        return read_frame(con, _BY_SERVICE).set_index(["strategy", "service"])
+
+
 def without_activation(file: Path, copy: Path) -> Path:
     prices = pd.read_parquet(file)
     prices[~prices["series"].isin(ACTIVATIONS)].to_parquet(copy, index=False)
@@ -69,6 +77,7 @@ def without_activation(file: Path, copy: Path) -> Path:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", type=Path, help="a folder with a folder for each case")
     parser.add_argument("--case", action="append", choices=FIRST_DAYS)
     parser.add_argument("--strategy", action="append")
     parser.add_argument("--set", action="append", default=[], dest="overrides", metavar="KEY=VALUE")
@@ -82,11 +91,12 @@ def main() -> None:
         last = first + (options.days - 1) * DAY
         began = time.perf_counter()
         with tempfile.TemporaryDirectory() as name:
-            folder, (prices, sessions) = Path(name), case_files(SHARED_DATA / "cases", case)
+            folder, (prices, sessions) = Path(name), case_files(options.cases, case)
+            services = [options.cases / case / "services.parquet"] if settings.market.services else []
             prices = without_activation(prices, folder / prices.name) if options.no_activation else prices
-            build_project(folder, settings, first, last, [prices, sessions])
+            build_project(folder, settings, first, last, [prices, sessions, *services])
             result = run_backfill(folder, settings, first, last, options.strategy or STRATEGIES)
-            losses = charger_losses(folder, settings)
+            losses, by_service = charger_losses(folder, settings), service_figures(folder, settings)
         for failure in result.failures:
             print(f"{failure.day} {failure.case.label} failed: {failure.reason}")
         show(
@@ -94,6 +104,8 @@ def main() -> None:
             figures(result.settlements, settings.fleet).assign(**{"p95 loss %": losses}),
             2,
         )
+        if settings.market.services:
+            show("By service", by_service, 2)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ class ShadowPrices:
 
     energy: Floats
     up: Floats
+    """A row for each of the direction's tiers, or just the first tier's values."""
     down: Floats
 
 
@@ -38,7 +39,7 @@ class LookAhead:
     buffer_share: Floats
     """The reserve that the plan holds beyond its offers, as a share of them."""
     activation_up: Floats
-    """Expected, as a share of the award."""
+    """Expected, as a share of the award. Like the next three, it has a row for each service, or is the only one's."""
     activation_down: Floats
     intended_up_kw: Floats
     """After the delivery day: the reserve that the next day's bids are likely to offer."""

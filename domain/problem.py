@@ -1,9 +1,11 @@
 """The one problem that every strategy solves."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from domain.fleet.sessions import Sessions
 from domain.market.rules import MarketRules
+from domain.market.stack import Stack
 from domain.scenarios import ScenarioSet
 from domain.settings import Settings
 from domain.timegrid import Floats, TimeGrid
@@ -61,6 +63,10 @@ class Problem:
     @property
     def rules(self) -> MarketRules:
         return self.settings.market
+
+    @cached_property
+    def stack(self) -> Stack:
+        return Stack.of(self.rules)
 
     @property
     def horizon(self) -> TimeGrid:

@@ -19,17 +19,25 @@ class Strategy:
     """It is always dispatched this way, whatever `dispatch.method` says."""
     billed_at_day_ahead: bool = False
     """All that it meters counts as bought."""
+    stacks: bool = False
+    """It can bid where `market.services` lists any services."""
     ignores: tuple[str, ...] = ()
     """The columns of a scenarios file that cannot change its bids."""
 
 
 STRATEGIES = {
-    "fleet": Strategy("optimize.strategies.fleet.strategy"),
-    "energy-only": Strategy("optimize.strategies.energy_only", ignores=(*RESERVES, *ACTIVATIONS)),
+    "fleet": Strategy("optimize.strategies.fleet.strategy", stacks=True),
+    "energy-only": Strategy("optimize.strategies.energy_only", stacks=True, ignores=(*RESERVES, *ACTIVATIONS)),
     "arrival": Strategy(
-        "optimize.strategies.arrival", dispatcher="at-once", billed_at_day_ahead=True, ignores=(*SERIES, *LIMITS)
+        "optimize.strategies.arrival",
+        dispatcher="at-once",
+        billed_at_day_ahead=True,
+        stacks=True,
+        ignores=(*SERIES, *LIMITS),
     ),
-    "perfect-foresight": Strategy("optimize.strategies.foresight.strategy", foresight=True, dispatcher="schedule"),
+    "perfect-foresight": Strategy(
+        "optimize.strategies.foresight.strategy", foresight=True, dispatcher="schedule", stacks=True
+    ),
     "sdir": Strategy("optimize.papers.delft.strategies.sdir"),
     "ddir": Strategy("optimize.papers.delft.strategies.ddir"),
     "lagrangian": Strategy("optimize.papers.delft.strategies.lagrangian"),
@@ -51,8 +59,9 @@ def strategy_named(name: str) -> Strategy:
 
 
 # The choices of `dispatch.method`.
+FOLLOW = "follow"
 METHODS = {
-    "follow": "optimize.dispatch.look_ahead:following",
+    FOLLOW: "optimize.dispatch.look_ahead:following",
     "capacity-ratio": "optimize.papers.wang.dispatcher:CapacityRatioDispatcher",
     "smpc": "optimize.papers.thran.dispatcher:SmpcDispatcher",
 }

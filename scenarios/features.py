@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from domain.market.series import ENERGY, RESERVES
+from domain.market.series import ENERGY, RESERVES, plain
 from domain.scenarios import ScenarioSet
 from domain.timegrid import Floats
 
@@ -30,7 +30,7 @@ def features(scenarios: ScenarioSet, like: ScenarioSet | None = None) -> Floats:
 
 def _quantities(scenarios: ScenarioSet) -> dict[str, tuple[Floats, float]]:
     """Each quantity and its weight. Energy, the reserves together and the fleet each have a weight of one."""
-    reserves = [name for name in scenarios.series if name in RESERVES]
+    reserves = [name for name in scenarios.series if plain(name) in RESERVES]
     weights = {ENERGY: 1.0} | {name: 1 / len(reserves) for name in reserves}
     quantities = {name: (values, weights.get(name, MINOR_WEIGHT)) for name, values in scenarios.series.items()}
     if fleet := scenarios.boundaries:

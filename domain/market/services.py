@@ -49,7 +49,7 @@ class ReserveRules(Section):
     power_margin: float = Field(1, ge=1)
     """MW of headroom kept per MW awarded."""
     opposite_margin: float = Field(0, ge=0, le=1)
-    """MW of headroom kept in the opposite direction, per MW awarded of a one-way product."""
+    """MW of headroom kept in the opposite direction, per MW awarded."""
     penalty_factor: float = Field(2, ge=0)
     """Shortfall penalty as a multiple of the clearing price."""
     penalty_floor: float = Field(0, ge=0)

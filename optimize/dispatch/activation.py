@@ -9,7 +9,7 @@ from optimize.dispatch.vehicles import Vehicles
 
 
 def answered(
-    seen: Vehicles, cars: Vehicles, limit_kw: Floats, wished_kw: Floats, change_kw: float, min_kw: float
+    seen: Vehicles, cars: Vehicles, limit_kw: Floats, wished_kw: Floats, change_kw: float, min_kw: Floats
 ) -> Floats:
     """The set points after activation.
 

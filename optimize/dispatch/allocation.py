@@ -1,10 +1,12 @@
 """Sharing a fleet's power among its vehicles."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from domain.market.stack import Tier
 from domain.timegrid import Floats
 from optimize.dispatch.vehicles import Vehicles
 
@@ -30,11 +32,10 @@ def fill(total_kw: float, least_kw: Floats, most_kw: Floats, rank: Floats, slope
     return np.clip(slope_kw * (np.interp(total_kw, totals, levels) - rank), least_kw, most_kw)
 
 
-def held_kw(vehicles: Vehicles, set_point_kw: Floats, baseline_kw: float | None) -> tuple[float, float]:
-    """The fleet's upward and downward reserve, from its set point or from the baseline that the rules name."""
+def held_kw(vehicles: Vehicles, tier: Tier, set_point_kw: Floats, baseline_kw: float | None) -> float:
+    """The fleet's reserve in a tier, from its set point or from the baseline that the rules name."""
     above_baseline = 0.0 if baseline_kw is None else float(set_point_kw.sum()) - baseline_kw
-    up, down = vehicles.held_up_kw(set_point_kw).sum(), vehicles.held_down_kw(set_point_kw).sum()
-    return float(up) - above_baseline, float(down) + above_baseline
+    return float(vehicles.held_kw(tier, set_point_kw).sum()) - tier.sign * above_baseline
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,7 @@ class FleetTarget:
     """What the fleet as a whole should do in an interval."""
 
     total_kw: float
-    up_kw: float
-    down_kw: float
+    reserve_kw: Mapping[Tier, float]
     baseline_kw: float | None = None
     excess_kw: float = 0.0
     """How far above the total the fleet may go where waiting is clearly a loss."""
@@ -56,7 +56,7 @@ def allocate(
 
     `marginal_cost` is per kWh, for going from each of a vehicle's `levels_kw` to the next, cheapest taken first. A
     step that gains or loses more than `dead_band` is clearly worth taking or leaving. While an award is not held,
-    reserve in its direction is valued ever higher, starting from a small part of `scale`.
+    reserve in its tier is valued ever higher, starting from a small part of `scale`.
     """
     sizes_kw = np.diff(levels_kw, axis=0)
     real = sizes_kw > TOLERANCE_KW
@@ -76,17 +76,17 @@ def allocate(
         return levels_kw[0] + np.bincount(np.nonzero(real)[1][order], taken_kw, len(vehicles)), cost[last]
 
     def spare_kw(set_point_kw: Floats) -> Floats:
-        awarded = np.array([target.up_kw, target.down_kw])
-        return np.where(awarded > 0, held_kw(vehicles, set_point_kw, target.baseline_kw) - awarded, 0.0)
+        wanted = target.reserve_kw.items()
+        return np.array([held_kw(vehicles, tier, set_point_kw, target.baseline_kw) - kw for tier, kw in wanted])
 
     best_kw, margin = cheapest(marginal_cost, 0.0, target.excess_kw)
     best_spare = spare = spare_kw(best_kw)
-    if best_spare.min() >= -TOLERANCE_KW:
+    if best_spare.min(initial=0) >= -TOLERANCE_KW:
         return best_kw
-    gains = np.array([per_kw(held(levels_kw), levels_kw) for held in (vehicles.held_up_kw, vehicles.held_down_kw)])
+    gains = np.array([per_kw(vehicles.held_kw(tier, levels_kw), levels_kw) for tier in target.reserve_kw])
     # From here on only reserve may move the total, so cost is counted from the step that is now the last.
     marginal_cost, wanted_kw = marginal_cost - margin, best_kw.sum() - levels_kw[0].sum()
-    worth = np.zeros(2)
+    worth = np.zeros(len(gains))
     for _ in range(RESERVE_ROUNDS):
         worth = np.where(spare < -TOLERANCE_KW, np.maximum(worth * WORTH_GROWTH, scale * FIRST_WORTH_SHARE), worth)
         tried_kw, _ = cheapest(marginal_cost - np.tensordot(worth, gains, 1), np.inf, np.inf)
@@ -104,7 +104,7 @@ def in_order(cost: Floats, real: NDArray[np.bool_]) -> Floats:
 
 
 def hold_reserve(
-    vehicles: Vehicles, set_point_kw: Floats, up_kw: float, down_kw: float, baseline_kw: float | None = None
+    vehicles: Vehicles, set_point_kw: Floats, reserve_kw: Mapping[Tier, float], baseline_kw: float | None = None
 ) -> Floats:
     """The set points, changed as little as it takes to hold the awards. Their total changes last."""
     set_point_kw = np.clip(set_point_kw, vehicles.least_kw, vehicles.most_kw)
@@ -115,7 +115,7 @@ def hold_reserve(
     # Only the order matters: steps up to the set point pay, and those beyond it cost. All lie inside the dead band.
     marginal_cost = np.broadcast_to(np.array([[-0.2], [-0.1], [0.1], [0.2]]), (4, len(vehicles)))
     return allocate(
-        vehicles, FleetTarget(set_point_kw.sum(), up_kw, down_kw, baseline_kw), levels_kw, marginal_cost, 1.0, 5.0
+        vehicles, FleetTarget(set_point_kw.sum(), reserve_kw, baseline_kw), levels_kw, marginal_cost, 1.0, 5.0
     )
 
 
@@ -128,7 +128,7 @@ def per_kw(values: Floats, levels_kw: Floats) -> Floats:
 def _best_share(spare_here: Floats, spare_there: Floats, deviation_kw: float) -> float:
     """How far to move towards other set points. Held reserve is concave, so on the way it is at least the mix."""
     change = spare_there - spare_here
-    crossings = np.divide(-spare_here, change, out=np.zeros(2), where=np.abs(change) > 1e-12)
+    crossings = np.divide(-spare_here, change, out=np.zeros(len(change)), where=np.abs(change) > 1e-12)
     shares = np.sort(np.clip([0, *crossings, 1], 0, 1))
     shortfall_kw = np.maximum(-spare_here - shares[:, None] * change, 0).sum(axis=1)
     return float(shares[np.argmin(np.round(shortfall_kw + DEVIATION_WEIGHT * shares * deviation_kw, 9))])

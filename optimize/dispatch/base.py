@@ -3,10 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from domain.market.clearing import Awards
+from domain.market.series import DOWN, SIDES, UP
+from domain.market.stack import Stack, Tier
 from domain.plan import Plan
 from domain.settings import Settings
 from domain.timegrid import Floats, TimeGrid
@@ -24,6 +27,21 @@ class Commitments:
     grid: TimeGrid
     plan: Plan
     awards: Awards
+
+    @cached_property
+    def stack(self) -> Stack:
+        return Stack.of(self.settings.market)
+
+    @cached_property
+    def awarded_kw(self) -> dict[str, Floats]:
+        """For each direction, services by intervals."""
+        volumes_kw = {product: award.volume_kw for product, award in self.awards.reserves.items()}
+        return {side: self.stack.by_service(volumes_kw, side, len(self.grid)) for side in SIDES}
+
+    @cached_property
+    def needed_kw(self) -> Floats:
+        """Tiers by intervals: what the awards take."""
+        return self.stack.needed_kw(self.awarded_kw[UP], self.awarded_kw[DOWN])
 
 
 @dataclass(frozen=True)
@@ -49,14 +67,11 @@ class Dispatcher(ABC):
     def __init__(self, commitments: Commitments) -> None:
         self.commitments = commitments
 
-    def to_hold_kw(self, situation: Situation) -> tuple[float, float]:
-        """The upward and downward reserve to aim at: the awards, and what may be lost between set point and car."""
-        awards, min_kw = self.commitments.awards, self.commitments.settings.fleet.min_charge_kw
-        up_kw, down_kw = (
-            kw + situation.vehicles.doubt_kw(kw) + ROUNDED_CARS * min_kw if kw else 0.0
-            for kw in (awards.up_kw[situation.interval], awards.down_kw[situation.interval])
-        )
-        return up_kw, down_kw
+    def to_hold_kw(self, situation: Situation) -> dict[Tier, float]:
+        """The reserve to aim at in each tier with an award: that, and what may be lost between set point and car."""
+        commitments, min_kw = self.commitments, self.commitments.settings.fleet.min_charge_kw
+        needed_kw = zip(commitments.stack.tiers, commitments.needed_kw[:, situation.interval], strict=True)
+        return {tier: kw + situation.vehicles.doubt_kw(kw) + ROUNDED_CARS * min_kw for tier, kw in needed_kw if kw}
 
     @abstractmethod
     def set_points(self, situation: Situation) -> Floats:

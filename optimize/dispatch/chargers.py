@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from domain.fleet.sites import Sites
+from domain.market.stack import Tier
 from domain.timegrid import Floats
 from optimize.dispatch.allocation import TOLERANCE_KW
 from optimize.dispatch.vehicles import Vehicles
@@ -18,7 +19,7 @@ HALVINGS = 40
 V = TypeVar("V", bound=Vehicles)
 
 
-def within_sites(vehicles: V, sites: Sites | None, min_kw: float) -> V:
+def within_sites(vehicles: V, sites: Sites | None, min_kw: Floats) -> V:
     """The vehicles with each site's limit shared out, so that whatever they are then given keeps within it.
 
     Those with the least slack come first. Where targets are out of reach, that leaves all equally many hours short.
@@ -54,7 +55,7 @@ def within_sites(vehicles: V, sites: Sites | None, min_kw: float) -> V:
     )
 
 
-def behind_others(arriving: V, sites: Sites | None, used_kw: Floats, min_kw: float) -> V:
+def behind_others(arriving: V, sites: Sites | None, used_kw: Floats, min_kw: Floats) -> V:
     """Vehicles that plug in during an interval get, in turn, what the set points `used_kw` have left of their site."""
     if sites is None or not len(arriving):
         return arriving
@@ -70,7 +71,7 @@ def behind_others(arriving: V, sites: Sites | None, used_kw: Floats, min_kw: flo
     )
 
 
-def after_arrivals(vehicles: V, sites: Sites | None, limit_kw: Floats, used_kw: Floats, min_kw: float) -> V:
+def after_arrivals(vehicles: V, sites: Sites | None, limit_kw: Floats, used_kw: Floats, min_kw: Floats) -> V:
     """The vehicles with no more headroom than their sites have left, at set points that add up to `used_kw`."""
     if sites is None or not len(vehicles):
         return vehicles
@@ -82,7 +83,7 @@ def after_arrivals(vehicles: V, sites: Sites | None, limit_kw: Floats, used_kw: 
 
 
 def set_points_for(
-    vehicles: Vehicles, mean_kw: Floats, least_kw: Floats, min_kw: float, *, pooled: bool = True
+    vehicles: Vehicles, mean_kw: Floats, least_kw: Floats, min_kw: Floats, *, pooled: bool = True
 ) -> Floats:
     """The set points that give these mean powers, none of them between zero and the minimum.
 
@@ -90,31 +91,27 @@ def set_points_for(
     `pooled`, so that the total stays, and goes first to those that are charging already.
     """
     limit_kw = vehicles.limit_for(mean_kw)
-    if not min_kw:
+    if not min_kw.any():
         return limit_kw
     small = (limit_kw > TOLERANCE_KW) & (limit_kw < min_kw)
     raised = small & ((least_kw > TOLERANCE_KW) | (mean_kw >= vehicles.most_kw - TOLERANCE_KW))
     free = np.flatnonzero(small & ~raised)
     if pooled:
-        at_minimum_kw = vehicles.drawn_at(np.full(len(vehicles), min_kw))
+        at_minimum_kw = vehicles.drawn_at(min_kw)
         pool_kw = mean_kw[small].sum() - at_minimum_kw[raised].sum()
         free = free[np.lexsort((-np.round(limit_kw[free], 6), ~vehicles.charging[free]))]
         raised[free] = np.cumsum(at_minimum_kw[free]) - at_minimum_kw[free] / 2 <= pool_kw
     else:
-        raised[free] = limit_kw[free] >= min_kw / 2
+        raised[free] = limit_kw[free] >= min_kw[free] / 2
     return np.where(raised, min_kw, np.where(np.abs(limit_kw) < min_kw, 0.0, limit_kw))
 
 
-def held_within_sites(cars: Vehicles, power_kw: Floats, sites: Sites | None) -> tuple[Floats, Floats]:
-    """The upward and downward reserve that each vehicle holds, less its part of what its site could not carry."""
-    up_kw, down_kw = cars.held_up_kw(power_kw), cars.held_down_kw(power_kw)
+def held_within_sites(cars: Vehicles, tier: Tier, power_kw: Floats, sites: Sites | None) -> Floats:
+    """The reserve that each vehicle holds of a tier, less its part of what its site could not carry."""
+    held_kw = cars.held_kw(tier, power_kw)
     if sites is None:
-        return up_kw, down_kw
-    load_kw, margin = sites.total(power_kw), cars.rules.power_margin
-    return (
-        up_kw * sites.share_within(up_kw, (sites.limit_kw + load_kw) / margin),
-        down_kw * sites.share_within(down_kw, (sites.limit_kw - load_kw) / margin),
-    )
+        return held_kw
+    return held_kw * sites.share_within(held_kw, (sites.limit_kw + tier.sign * sites.total(power_kw)) / tier.margin)
 
 
 def _with_assured_power(vehicles: V, sites: Sites) -> V:
@@ -124,7 +121,7 @@ def _with_assured_power(vehicles: V, sites: Sites) -> V:
     )
 
 
-def _usable_kw(vehicles: Vehicles, min_kw: float) -> Floats:
+def _usable_kw(vehicles: Vehicles, min_kw: Floats) -> Floats:
     """The highest set point that a vehicle has a use for."""
     limit_kw = vehicles.limit_for(vehicles.most_kw)
     return np.where(limit_kw > TOLERANCE_KW, np.maximum(limit_kw, min_kw), 0.0)

@@ -1,5 +1,6 @@
 """The least deviation from the purchase that the vehicles and the awards need, placed where it costs least."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from domain.fleet.cohorts import LEAST_FIRM_SHARE
 from domain.market.series import KW_PER_MW
+from domain.market.stack import Tier
 from domain.settings import Settings
 from domain.timegrid import Floats, Ints
 from optimize.dispatch.window import Cohorts
@@ -44,8 +46,7 @@ class Ahead:
     discharge_kw: Floats
     """Planned. It may go to other vehicles, and then does not show in the purchase."""
     price: Floats
-    up_kw: Floats
-    down_kw: Floats
+    reserve_kw: Mapping[Tier, Floats]
     buffer_share: Floats
     """The share of an award that the plan meant to hold in addition."""
     activation_kw: Floats
@@ -109,7 +110,7 @@ class _Program:
     def __init__(
         self, matrix: RollingMatrix, cohorts: Cohorts, ahead: Ahead, settings: Settings, round_trip: float
     ) -> None:
-        self.cohorts, self.ahead, self.rules, self.matrix = cohorts, ahead, settings.market, matrix
+        self.cohorts, self.ahead, self.matrix = cohorts, ahead, matrix
         matrix.begin()
         self.step_keys = _step_keys(ahead, 60 // settings.market.dispatch_minutes)
         leaves = np.append(self.step_keys, 0)[cohorts.last_step]
@@ -121,8 +122,8 @@ class _Program:
         self._add_deviation()
         self._add_discharge_cost()
         self._add_final_demand()
-        self._add_holding(ahead.up_kw, 1)
-        self._add_holding(ahead.down_kw, -1)
+        for tier, awarded_kw in ahead.reserve_kw.items():
+            self._add_holding(tier, awarded_kw)
 
     def solve(self, rank: Floats) -> Advice:
         first = self.cohorts.step == 0
@@ -191,42 +192,45 @@ class _Program:
         cost = UNBOUGHT_WEIGHT * self.kappa + sign * self.ahead.final_price / KW_PER_MW
         matrix.add(final, matrix.columns("final deviation", [0, 1], 0, np.inf, cost), sign)
 
-    def _add_holding(self, awarded_kw: Floats, sign: int) -> None:
-        """Reserve r upward (sign 1) or downward (−1), as in `model.batteries`, covers the award and its buffer."""
-        matrix, cohorts, ahead, rules = self.matrix, self.cohorts, self.ahead, self.rules
+    def _add_holding(self, tier: Tier, awarded_kw: Floats) -> None:
+        """The reserve held of a tier, as in `model.batteries`, covers the awards and their buffer."""
+        matrix, cohorts, ahead, sign = self.matrix, self.cohorts, self.ahead, tier.sign
         award_kw = ahead.mean(awarded_kw)
         cells = np.flatnonzero((award_kw[cohorts.step] > 0) & (cohorts.firm_share > LEAST_FIRM_SHARE))
         if not len(cells):
             return
         # The first interval's vehicles are known, so it needs no buffer.
         buffer_kw = np.append(0, ahead.mean(awarded_kw * ahead.buffer_share)[1:])
-        wanted_kw = award_kw + buffer_kw + sign * np.append(0, ahead.mean(ahead.activation_kw)[1:]) / rules.power_margin
-        wanted_kw[1:] /= 1 if sign > 0 else cohorts.down_share
-        share, step = cohorts.firm_share[cells] / rules.power_margin, cohorts.step[cells]
+        wanted_kw = award_kw + buffer_kw + sign * np.append(0, ahead.mean(ahead.activation_kw)[1:]) / tier.margin
+        wanted_kw[1:] /= cohorts.holding.share(tier)
+        share, step = cohorts.firm_share[cells] / tier.margin, cohorts.step[cells]
         idle_kw = share * (cohorts.discharge_kw if sign > 0 else cohorts.power_kw)[cells]
         wanted_kw -= np.bincount(step, idle_kw, len(award_kw))
-        covered = matrix.rows(f"covered {sign}", self.step_keys, np.where(award_kw > 0, wanted_kw, -np.inf), np.inf)
+        covered = matrix.rows(
+            f"covered {tier.number}", self.step_keys, np.where(award_kw > 0, wanted_kw, -np.inf), np.inf
+        )
 
-        limit_kwh = (-cohorts.least_kwh if sign > 0 else cohorts.upper_kwh)[cells]
+        least_kwh = cohorts.least_kwh - cohorts.holding.spare_hours(tier) * cohorts.power_kw
+        limit_kwh = (-least_kwh if sign > 0 else cohorts.upper_kwh)[cells]
         # Far from departure the power limit binds first, and the row would only slow the solver.
-        assured_kwh = (cohorts.lower_kwh - cohorts.least_kwh)[cells] * (sign > 0)
-        most_kw = (cohorts.power_kw + cohorts.discharge_kw)[cells] / rules.power_margin
-        binding = np.flatnonzero(assured_kwh < rules.sustain_hours * most_kw)
+        assured_kwh = (cohorts.lower_kwh - least_kwh)[cells] * (sign > 0)
+        most_kw = (cohorts.power_kw + cohorts.discharge_kw)[cells] / tier.margin
+        binding = np.flatnonzero(assured_kwh < tier.sustain_hours * most_kw)
         keys = self.cell_keys[cells[binding]]
         sustain = matrix.rows(
-            f"sustain {sign}", keys, -np.inf, (limit_kwh - rules.sustain_hours * idle_kw)[binding] + 1e-6
+            f"sustain {tier.number}", keys, -np.inf, (limit_kwh - tier.sustain_hours * idle_kw)[binding] + 1e-6
         )
         matrix.add(sustain, self.energy[cells[binding]], -sign)
-        unsustained = matrix.columns(f"unsustained {sign}", keys, 0, np.inf)
-        matrix.add(sustain, unsustained, -rules.sustain_hours)
+        unsustained = matrix.columns(f"unsustained {tier.number}", keys, 0, np.inf)
+        matrix.add(sustain, unsustained, -tier.sustain_hours)
         matrix.add(covered[step[binding]], unsustained, -1)
         for power, direction in ((self.charge, sign), (self.discharge, -sign)):
             matrix.add(covered[step], power[cells], direction * share)
-            matrix.add(sustain, power[cells[binding]], direction * rules.sustain_hours * share[binding])
+            matrix.add(sustain, power[cells[binding]], direction * tier.sustain_hours * share[binding])
 
-        matrix.add(covered, self._slack(f"buffer {sign}", buffer_kw, BUFFER_WEIGHT))
+        matrix.add(covered, self._slack(f"buffer {tier.number}", buffer_kw, BUFFER_WEIGHT))
         weight = np.where(ahead.mean(ahead.bought) > 0.5, SHORTFALL_WEIGHT, INTENDED_WEIGHT)
-        matrix.add(covered, self._slack(f"shortfall {sign}", np.inf, weight))
+        matrix.add(covered, self._slack(f"shortfall {tier.number}", np.inf, weight))
 
     def _slack(self, family: str, most_kw: Floats | float, weight: Floats | float) -> Ints:
         """A column for each step, at `weight` times κ."""

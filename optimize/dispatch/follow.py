@@ -36,12 +36,11 @@ class FollowDispatcher(Dispatcher):
         self.purchase_kw = plan.power_kw.copy()
         if settings.market.flat_energy:
             self.purchase_kw[:day] = commitments.awards.bought_kw
-        energy, up, down = self.plan_values() if plan.guidance.shadow_prices else self._implied_values()
+        energy, reserve = self.plan_values() if plan.guidance.shadow_prices else self._implied_values()
         self.scale = max(float(np.median(np.abs(energy))), float(np.std(energy)) / 2, 1e-3)
         values = Valuation(
             energy=energy,
-            up=up,
-            down=down,
+            reserve=dict(zip(commitments.stack.tiers, reserve, strict=True)),
             after=float(np.quantile(energy, FINAL_ENERGY_QUANTILE)),
             smoothing=SMOOTHING * self.scale,
             wear=settings.fleet.wear_per_kwh * KW_PER_MW,
@@ -56,11 +55,11 @@ class FollowDispatcher(Dispatcher):
 
     def share(self, situation: Situation, total_kw: float, excess_kw: float = 0.0) -> Floats:
         """Set points that add up to a total and hold the awards."""
-        target = FleetTarget(total_kw, *self.to_hold_kw(situation), situation.baseline_kw, excess_kw)
+        target = FleetTarget(total_kw, self.to_hold_kw(situation), situation.baseline_kw, excess_kw)
         return self._allocated(situation, target)
 
     def activated(self, situation: Situation, set_point_kw: Floats, change_kw: float) -> Floats:
-        return self._allocated(situation, FleetTarget(set_point_kw.sum() + change_kw, 0, 0))
+        return self._allocated(situation, FleetTarget(set_point_kw.sum() + change_kw, {}))
 
     def marginal_cost(self, situation: Situation, levels_kw: Floats) -> Floats:
         """The cost per MWh of going from each of a vehicle's power levels to the next."""
@@ -89,28 +88,24 @@ class FollowDispatcher(Dispatcher):
         due_kwh = np.bincount(edge, vehicles.remaining_kwh, len(grid) + 1)[now + 1 : len(grid) + 1].cumsum()
         return float((due_kwh - np.maximum(self.purchase_kw[now:], 0).cumsum() * grid.step_hours).max())
 
-    def plan_values(self) -> tuple[Floats, Floats, Floats]:
-        """The plan's shadow prices, without reserve that was not awarded."""
-        prices, awards = self.commitments.plan.guidance.shadow_prices, self.commitments.awards
+    def plan_values(self) -> tuple[Floats, Floats]:
+        """The plan's shadow prices of energy and of each tier, without reserve that was not awarded."""
+        prices, awarded = self.commitments.plan.guidance.shadow_prices, self.commitments.needed_kw > 0
         assert prices
-        up, down = self.reserve_weight * prices.up, self.reserve_weight * prices.down
-        for values, awarded_kw in ((up, awards.up_kw), (down, awards.down_kw)):
-            values[: len(awarded_kw)] *= awarded_kw > 0
-            values[len(awarded_kw) :] *= awarded_kw.any()
-        return prices.energy, up, down
+        reserve = self.reserve_weight * self.commitments.stack.per_tier(prices.up, prices.down)
+        reserve[:, : awarded.shape[1]] *= awarded
+        reserve[:, awarded.shape[1] :] *= awarded.any(axis=1, keepdims=True)
+        return prices.energy, reserve
 
-    def _implied_values(self) -> tuple[Floats, Floats, Floats]:
+    def _implied_values(self) -> tuple[Floats, Floats]:
         """For a plan that states no values: the more that it buys in an interval, the cheaper it took it to be.
 
         The scale is set by wear, so that the vehicles discharge where the plan sells and nowhere else.
         """
-        awards, purchase_kw = self.commitments.awards, self.purchase_kw
+        awarded, purchase_kw = self.commitments.needed_kw > 0, self.purchase_kw
         unit = max(self.commitments.settings.fleet.wear_per_kwh * KW_PER_MW, 1.0)
         energy = unit * (1 - IMPLIED_DISCOUNT * np.sqrt(np.maximum(purchase_kw, 0) / max(purchase_kw.max(), 1e-9)))
         energy = np.where(purchase_kw < -1e-6, IMPLIED_SALE * unit, energy)
-        up, down = np.zeros(len(energy)), np.zeros(len(energy))
-        up[: len(awards.up_kw)], down[: len(awards.up_kw)] = (
-            IMPLIED_RESERVE * unit * (awards.up_kw > 0),
-            IMPLIED_RESERVE * unit * (awards.down_kw > 0),
-        )
-        return energy, up, down
+        reserve = np.zeros((len(awarded), len(energy)))
+        reserve[:, : awarded.shape[1]] = IMPLIED_RESERVE * unit * awarded
+        return energy, reserve

@@ -10,8 +10,8 @@ from domain.errors import FleetbidError
 from domain.fleet.plug_ins import Connected
 from domain.fleet.sessions import TAPER_POWER_SHARE, Sessions
 from domain.fleet.sites import Sites
-from domain.market.clearing import Awards, clear
-from domain.market.series import ENERGY
+from domain.market.clearing import Awards, ReportedAward, clear
+from domain.market.series import DOWN, ENERGY, UP, activation_of
 from domain.plan import Plan
 from domain.settings import Settings
 from domain.timegrid import Flags, Floats, TimeGrid, hours_since
@@ -39,11 +39,14 @@ def next_set_points(
     activation_down: float = 0,
     past_kw: Sequence[float] = (),
     record: pd.DataFrame | None = None,
+    reported: Mapping[str, ReportedAward] | None = None,
+    activation: Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
     """A row per car that plugs in before the interval that holds `now` ends, with warnings in `attrs["warnings"]`.
 
     `set_point_kw` is the baseline and `power_kw` the limit after activation, both while the car is plugged in.
     `past_kw` is the fleet's power in the intervals just before, for rules that measure reserve against it.
+    `activation_up` and `activation_down` call on every service, but those whose own series is in `activation`.
     """
     named, fleet = strategy_named(strategy), settings.fleet
     if named.foresight:
@@ -51,7 +54,7 @@ def next_set_points(
     interval = grid.position(now)
     start, end = grid.starts[interval], grid.ends[interval]
     connected = connected[np.asarray(connected.cars.plug_in < end)]
-    commitments = Commitments(settings, grid, plan, _awards(settings, grid, plan, cleared))
+    commitments = Commitments(settings, grid, plan, _awards(settings, grid, plan, cleared, reported))
     declared, hurried = _as_declared(connected, settings, start)
     stages = Stages.of(declared, fleet.taper and not fleet.learned)
     rows = plugged_in(stages.sessions.plug_in, stages.sessions.plug_out, start, end)
@@ -69,6 +72,8 @@ def next_set_points(
         )
         vehicles = replace(vehicles, charging=connected.charging[owner], hurried=hurried[owner])
     sites = Sites.of(connected.cars.site, fleet.site_limits_kw)
+    shares = {UP: activation_up, DOWN: activation_down}
+    calls = {activation_of(each, side): shares[side] for each in settings.market.products for side in shares}
     step = dispatch_interval(
         dispatcher_for(strategy, commitments),
         vehicles,
@@ -76,7 +81,7 @@ def next_set_points(
         sites and sites[owner],
         interval,
         np.asarray(past_kw, float),
-        (activation_up, activation_down),
+        {**calls, **(activation or {})},
     )
     frame = pd.DataFrame(
         {
@@ -94,7 +99,13 @@ def next_set_points(
     return frame
 
 
-def _awards(settings: Settings, grid: TimeGrid, plan: Plan, cleared: Mapping[str, Floats]) -> Awards:
+def _awards(
+    settings: Settings,
+    grid: TimeGrid,
+    plan: Plan,
+    cleared: Mapping[str, Floats],
+    reported: Mapping[str, ReportedAward] | None,
+) -> Awards:
     """Until the day's prices are in, price steps are taken to have cleared as the plan expected."""
     unknown = np.full(len(grid), np.nan)
     expected, shadow_prices = plan.guidance.expected_price, plan.guidance.shadow_prices
@@ -102,7 +113,7 @@ def _awards(settings: Settings, grid: TimeGrid, plan: Plan, cleared: Mapping[str
         expected = shadow_prices.energy if shadow_prices else unknown
     published = cleared.get(ENERGY, unknown)
     prices = {**cleared, ENERGY: np.where(np.isnan(published), expected[: len(grid)], published)}
-    return clear(plan.bids, settings.market, grid, prices)
+    return clear(plan.bids, settings.market, grid, prices, reported)
 
 
 def _as_declared(connected: Connected, settings: Settings, start: pd.Timestamp) -> tuple[Sessions, Flags]:
@@ -143,8 +154,8 @@ def _unreachable_kwh(sessions: Sessions, charged_kwh: Floats, start: pd.Timestam
 
 def _warnings(step: Step, frame: pd.DataFrame) -> list[str]:
     warnings = [
-        f"The vehicles hold {shortfall_kw:.1f} kW less {side} reserve than was awarded."
-        for side, shortfall_kw in (("upward", step.shortfall_up_kw), ("downward", step.shortfall_down_kw))
+        f"The vehicles hold {shortfall_kw:.1f} kW less {side}ward reserve than was awarded."
+        for side, shortfall_kw in step.shortfalls.by_side.items()
         if shortfall_kw > 1e-3
     ]
     if late := int((frame["unreachable_kwh"] > 1e-3).sum()):

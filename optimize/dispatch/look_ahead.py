@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from domain.market.series import DOWN, UP
 from domain.timegrid import Floats, Ints, TimeGrid
 from optimize.dispatch.allocation import TOLERANCE_KW, in_order
 from optimize.dispatch.base import Commitments, Situation
@@ -55,18 +56,19 @@ class LookAheadDispatcher(FollowDispatcher):
         self._unseen_kw = self._charging_on_arrival_kw(plan.grid) * commitments.settings.fleet.learned
         self._price = np.append(awards.energy_price, expected_price[day:])
         self._price_error = self._price - expected_price
-        self._up_kw = np.pad(awards.up_kw, beyond) + told.intended_up_kw
-        self._down_kw = np.pad(awards.down_kw, beyond) + told.intended_down_kw
-        self._activation_kw = self._down_kw * told.activation_down - self._up_kw * told.activation_up
+        up_kw = np.pad(commitments.awarded_kw[UP], ((0, 0), beyond)) + told.intended_up_kw
+        down_kw = np.pad(commitments.awarded_kw[DOWN], ((0, 0), beyond)) + told.intended_down_kw
+        self._needed_kw = commitments.stack.needed_kw(up_kw, down_kw)
+        self._activation_kw = (down_kw * told.activation_down - up_kw * told.activation_up).sum(axis=0)
         self._remaining_kwh = np.append(remaining_kwh, remaining_kwh[-1] - plan.power_kw[-1] * plan.grid.step_hours)
         # Set for each interval by `set_points`, and used until its activation has been answered.
         self._deviation_kw, self._marginal_cost = 0.0, np.zeros((0, 0))
         super().__init__(commitments)
 
-    def plan_values(self) -> tuple[Floats, Floats, Floats]:
-        energy, up, down = super().plan_values()
+    def plan_values(self) -> tuple[Floats, Floats]:
+        energy, reserve = super().plan_values()
         share = np.interp(self._told.energy_weight, (0, 1), CLEARED_PRICE_SHARES)
-        return energy + share * self._price_error, up, down
+        return energy + share * self._price_error, reserve
 
     def set_points(self, situation: Situation) -> Floats:
         vehicles, now = situation.vehicles, situation.interval
@@ -112,7 +114,7 @@ class LookAheadDispatcher(FollowDispatcher):
 
     def _ahead(self, situation: Situation) -> Ahead:
         plan, now = self.commitments.plan, situation.interval
-        up_kw, down_kw = self.to_hold_kw(situation)
+        to_hold_kw = self.to_hold_kw(situation)
         per_hour, count = 60 // plan.grid.minutes, len(plan.grid)
         edges = window_edges(now, per_hour, count)
         window, end = slice(now, edges[-1]), int(edges[-1])
@@ -124,8 +126,10 @@ class LookAheadDispatcher(FollowDispatcher):
             bought=(np.arange(now, end) < len(self.commitments.grid)).astype(float),
             discharge_kw=self._told.discharge_kw[window],
             price=self._price[window],
-            up_kw=np.append(up_kw, self._up_kw[window][1:]),
-            down_kw=np.append(down_kw, self._down_kw[window][1:]),
+            reserve_kw={
+                tier: np.append(to_hold_kw.get(tier, 0.0), self._needed_kw[tier.number, window][1:])
+                for tier in self.commitments.stack.tiers
+            },
             buffer_share=self._told.buffer_share[window],
             activation_kw=np.append(-self._unseen_kw[now], self._activation_kw[window][1:]),
             final_demand_kwh=float(self._remaining_kwh[end]),

@@ -40,7 +40,7 @@ class ScheduleDispatcher(Dispatcher):
         lag_kwh = (self._planned(now, vehicles, "start_kwh") - vehicles.charged_kwh).sum()
         planned_kw = self._planned(now, vehicles, "charge_kw").sum() - self._activation_kw[now]
         set_point_kw = self._nearest_to_plan(situation, planned_kw + lag_kwh / CATCH_UP_HOURS)
-        return hold_reserve(vehicles, set_point_kw, *self.to_hold_kw(situation), situation.baseline_kw)
+        return hold_reserve(vehicles, set_point_kw, self.to_hold_kw(situation), situation.baseline_kw)
 
     def activated(self, situation: Situation, set_point_kw: Floats, change_kw: float) -> Floats:
         return self._nearest_to_plan(situation, set_point_kw.sum() + change_kw)

@@ -36,8 +36,11 @@ class Stages:
         """Sums by whole session."""
         return np.bincount(self.owner, values, self.owners).astype(float)
 
-    def limits(self, vehicles: Vehicles, limit_kw: Floats, min_kw: float) -> tuple[Ints, Floats]:
-        """The sessions that the vehicles are stages of, and one set point for each, over both of its stages."""
+    def limits(self, vehicles: Vehicles, limit_kw: Floats, min_kw: Floats | float) -> tuple[Ints, Floats]:
+        """The sessions that the vehicles are stages of, and one set point for each, over both of its stages.
+
+        `min_kw` is one minimum, or one for each of those sessions.
+        """
         rows, owner = np.unique(self.owner[vehicles.rows], return_inverse=True)
         mean_kw, share = (np.bincount(owner, each * vehicles.connected_share, len(rows)) for each in (limit_kw, 1.0))
         joined_kw = mean_kw / np.maximum(share, 1e-12)

@@ -1,11 +1,14 @@
 """What connected cars are expected to do in one interval, when their departures and needs are only forecast."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from domain.fleet.stays import NEED_EDGES, StayForecast
+from domain.market.series import UP
+from domain.market.stack import Tier
 from domain.timegrid import Flags, Floats
 from optimize.dispatch.remaining import RemainingSessions
 from optimize.dispatch.vehicles import Vehicles
@@ -122,19 +125,23 @@ class UncertainVehicles(Vehicles):
         """The set point itself: whether the car would have stopped at it is never seen."""
         return np.minimum(limit_kw, self.power_kw) * self.connected_share
 
+    def held_kw(self, tier: Tier, set_point_kw: Floats) -> Floats:
+        return (self._held_up_kw if tier.side == UP else self._held_down_kw)(tier, set_point_kw)
+
     @cached_property
-    def _pausing(self) -> Floats:
-        """The chance that the car could pause for half the sustain time and still be full when it leaves."""
-        hours = self.remaining_kwh / self.power_kw + self.rules.sustain_hours / self.rules.power_margin / 2
-        return self.firm * self._staying(hours + self.step_hours)
+    def _pausing(self) -> Callable[[float], Floats]:
+        """By a tier's hours: the chance that the car could pause for half of them and still be full when it leaves."""
+        needed_hours, stays, firm = self.remaining_kwh / self.power_kw + self.step_hours, self.stays, self.firm
+        elapsed_hours, now = self.elapsed_hours, self._staying_now
+        return cache(lambda hours: firm * stays.staying_at(elapsed_hours + (needed_hours + hours / 2)) / now)
 
-    def held_up_kw(self, set_point_kw: Floats) -> Floats:
+    def _held_up_kw(self, tier: Tier, set_point_kw: Floats) -> Floats:
         cut_kw = np.maximum(set_point_kw - self.least_called_kw, 0) if self.discharge_kw.any() else set_point_kw
-        return np.where((self.promised_kw > 0) | self.hurried, 0, cut_kw) * self._pausing / self.rules.power_margin
+        return np.where((self.promised_kw > 0) | self.hurried, 0, cut_kw) * self._pausing(tier.hours) / tier.margin
 
-    def held_down_kw(self, set_point_kw: Floats) -> Floats:
-        limit_kw, sustain_hours = self.limit_for(set_point_kw), max(self.rules.sustain_hours, 1e-3)
-        headroom_kw = (self.allowed_kw - limit_kw) / self.rules.power_margin
+    def _held_down_kw(self, tier: Tier, set_point_kw: Floats) -> Floats:
+        limit_kw, sustain_hours = self.limit_for(set_point_kw), max(tier.sustain_hours, 1e-3)
+        headroom_kw = (self.allowed_kw - limit_kw) / tier.margin
         before_kwh, freed_kwh = np.maximum(limit_kw, 0) * self.step_hours, np.maximum(-limit_kw, 0) * self.step_hours
         room_kwh = self._taken_kwh(before_kwh + headroom_kw * sustain_hours) - self._taken_kwh(before_kwh) + freed_kwh
         return np.minimum(room_kwh / sustain_hours, headroom_kw) * self._throughout

@@ -10,6 +10,8 @@ import pandas as pd
 from domain.fleet.limits import least_on_the_way_kwh, stored_kw
 from domain.fleet.sessions import Sessions
 from domain.market.rules import MarketRules
+from domain.market.series import UP
+from domain.market.stack import Tier
 from domain.timegrid import Flags, Floats, Ints, hours_since
 from optimize.dispatch.remaining import RemainingSessions
 
@@ -152,16 +154,14 @@ class Vehicles:
     def charged_after(self, power_kw: Floats) -> Floats:
         return self.charged_kwh + stored_kw(power_kw, self.round_trip) * self.step_hours
 
-    def held_up_kw(self, set_point_kw: Floats) -> Floats:
-        """min((power + discharge limit) / margin, energy above the least / sustain time)"""
-        return self._held(set_point_kw + self.discharge_kw, self.charged_after(set_point_kw) - self.least_kwh)
+    def held_kw(self, tier: Tier, set_point_kw: Floats) -> Floats:
+        """Upward: min((power + discharge limit) / margin, energy above the least / sustain time).
 
-    def held_down_kw(self, set_point_kw: Floats) -> Floats:
-        """min((limit − power) / margin, room left / sustain time)"""
-        return self._held(self.allowed_kw - set_point_kw, self.room_kwh - self.charged_after(set_point_kw))
-
-    def _held(self, headroom_kw: Floats, energy_kwh: Floats) -> Floats:
-        held = headroom_kw / self.rules.power_margin
-        if self.rules.sustain_hours:
-            held = np.minimum(held, energy_kwh / self.rules.sustain_hours)
+        Downward: min((limit − power) / margin, room left / sustain time).
+        """
+        held = (set_point_kw + self.discharge_kw if tier.side == UP else self.allowed_kw - set_point_kw) / tier.margin
+        if tier.sustain_hours:
+            charged_kwh = self.charged_after(set_point_kw)
+            free_kwh = charged_kwh - self.least_kwh if tier.side == UP else self.room_kwh - charged_kwh
+            held = np.minimum(held, free_kwh / tier.sustain_hours)
         return np.maximum(held, 0) * self.firm

@@ -4,10 +4,13 @@ Per kW of charging power, a vehicle is described by its departure and the hours 
 One dynamic program over those two therefore serves a fleet of any size.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from domain.market.series import UP
+from domain.market.stack import Tier
 from domain.settings import Settings
 from domain.timegrid import Floats, Ints
 from optimize.dispatch.vehicles import Vehicles
@@ -18,11 +21,10 @@ LONGEST_CHARGE_HOURS = 10.0
 
 @dataclass(frozen=True)
 class Valuation:
-    """Per interval: energy per MWh, and held reserve per MW per hour."""
+    """Per interval: energy per MWh, and each tier's held reserve per MW per hour."""
 
     energy: Floats
-    up: Floats
-    down: Floats
+    reserve: Mapping[Tier, Floats]
     after: float
     """Energy after the last interval."""
     smoothing: float = 0.0
@@ -34,7 +36,7 @@ class Valuation:
 class WaitingCost:
     """V[t](d, x): the least cost from interval t on, per MW, of a vehicle that leaves at edge d and needs x hours.
 
-    V[t](d, x) = min over power share a of  h (λ a + wear a⁻ − ν up(a) − ω down(a)) + V[t+1](d, x − h a)
+    V[t](d, x) = min over power share a of  h (λ a + wear a⁻ − Σ ν held(a)) + V[t+1](d, x − h a)
     """
 
     def __init__(
@@ -42,7 +44,7 @@ class WaitingCost:
     ) -> None:
         """Keep V for the first `kept` intervals. `tail` is V[kept], if it is already known."""
         rules, fleet = settings.market, settings.fleet
-        self._values, self._rules, self._departures = values, rules, departures
+        self._values, self._departures = values, departures
         self._hours = rules.dispatch_minutes / 60
         self._needs = np.arange(0, LONGEST_CHARGE_HOURS + 1e-9, self._hours / 2)
         self._shares = (0.0, 0.5, 1.0, -1.0) if fleet.v2g else (0.0, 0.5, 1.0)
@@ -61,12 +63,11 @@ class WaitingCost:
     def cost(self, vehicles: Vehicles, interval: int, power_kw: Floats) -> Floats:
         """Each vehicle's cost from this interval on, in thousandths, if it takes this power now."""
         values = self._values
-        per_hour = (
-            power_kw * (values.energy[interval] + values.smoothing * power_kw / vehicles.power_kw)
-            + values.wear * np.maximum(-power_kw, 0)
-            - values.up[interval] * vehicles.held_up_kw(power_kw)
-            - values.down[interval] * vehicles.held_down_kw(power_kw)
-        )
+        per_hour = power_kw * (values.energy[interval] + values.smoothing * power_kw / vehicles.power_kw)
+        per_hour = per_hour + values.wear * np.maximum(-power_kw, 0)
+        for tier, worth in values.reserve.items():
+            if worth[interval]:
+                per_hour -= worth[interval] * vehicles.held_kw(tier, power_kw)
         return per_hour * self._hours + self.later_cost(vehicles, interval, vehicles.charged_after(power_kw))
 
     def later_cost(self, vehicles: Vehicles, interval: int, charged_kwh: Floats) -> Floats:
@@ -87,24 +88,25 @@ class WaitingCost:
         """A vehicle stays, on average, half of the interval in which it leaves. More than that is out of reach."""
         energy, half = self._values.energy, self._hours / 2
         last_price = energy[np.minimum(self._departures, len(energy) - 1), None]
-        too_late = energy.max() + np.ptp(energy) + 2 * (self._values.up.max() + self._values.down.max()) + 1
+        too_late = energy.max() + np.ptp(energy) + 2 * sum(worth.max() for worth in self._values.reserve.values()) + 1
         leaving = last_price * np.minimum(self._needs, half) + too_late * np.maximum(self._needs - half, 0)
         return np.where(self._departures[:, None] >= len(energy), self._values.after * self._needs, leaving)
 
     def _one_earlier(self, later: Floats, interval: int) -> Floats:
-        values, rules = self._values, self._rules
+        values = self._values
         first = int(np.searchsorted(self._departures, interval + 1))
         hours_after = (self._departures[first:, None] + 0.5 - interval - 1) * self._hours
-        per_hour_held = 1 / max(rules.sustain_hours, 1e-9)
         best = np.full_like(later[first:], np.inf)
         for share in self._shares:
             need = self._needs - self._hours * (share / self._round_trip if share < 0 else share)
             left, part = self._position(np.maximum(need, 0))
             now = share * (values.energy[interval] + values.smoothing * share) + values.wear * max(-share, 0)
-            now = now - values.down[interval] * np.minimum((1 - share) / rules.power_margin, need * per_hour_held)
-            headroom = (share - min(self._shares)) / rules.power_margin
-            if values.up[interval] and headroom:
-                now = now - values.up[interval] * np.clip((hours_after - need) * per_hour_held, 0, headroom)
+            for tier, worth in values.reserve.items():
+                headroom = (share - min(self._shares) if tier.side == UP else 1 - share) / tier.margin
+                if worth[interval] and headroom:
+                    free_hours = hours_after - need if tier.side == UP else need
+                    lasting = np.maximum(free_hours, 0) / tier.sustain_hours if tier.sustain_hours else headroom
+                    now = now - worth[interval] * np.minimum(lasting, headroom)
             total = later[first:, left] * (1 - part) + later[first:, left + 1] * part + now * self._hours
             best = np.minimum(best, np.where(need < -1e-9, np.inf, total))
         return np.concatenate([later[:first], best])

@@ -47,7 +47,7 @@ class Cohorts:
     lower_kwh: Floats
     least_kwh: Floats
     """The energy that upward reserve is measured above."""
-    down_share: float
+    holding: Holding
     need_kwh: float
     """Of all stays together, as far as it is within reach."""
 
@@ -93,8 +93,8 @@ class Cohorts:
             firm_share=np.minimum(summed(firm * power) / power_kw[cells], 1),
             upper_kwh=summed(upper),
             lower_kwh=summed(lower),
-            least_kwh=summed(np.minimum(least, lower)) - holding.spare_hours * power_kw[cells],
-            down_share=holding.down_share,
+            least_kwh=summed(np.minimum(least, lower)),
+            holding=holding,
             need_kwh=float(need.sum()),
         )
 

@@ -1,7 +1,7 @@
 """Constraints for any number of virtual batteries: cohorts, scenarios of the whole fleet, or single vehicles."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -10,8 +10,10 @@ import pyomo.core as pyo
 from domain.fleet.boundaries import Boundaries
 from domain.fleet.cohorts import LEAST_FIRM_SHARE
 from domain.market.rules import MarketRules
-from domain.market.series import DOWNWARD, UPWARD
+from domain.market.series import DOWN, UP
+from domain.market.stack import Stack, Tier
 from domain.timegrid import Floats
+from optimize.model.holding import Holding
 from optimize.model.steps import Steps
 
 # Less is the dust that sums leave.
@@ -33,8 +35,7 @@ class Batteries:
     """The energy that upward reserve is measured above. It lies below `lower_kwh` without discharge."""
     start_kwh: Floats
     round_trip: float
-    down_share: float = 1.0
-    """The share of their downward reserve that the fleet can count on."""
+    holding: Holding = field(default_factory=Holding)
 
     @classmethod
     def of(
@@ -112,38 +113,40 @@ def add_charging(
 def add_holding(
     block: pyo.Block, batteries: Batteries, rules: MarketRules, products: Iterable[str], steps: Iterable[int]
 ) -> None:
-    """Upward and downward reserve u, w that a battery holds, with power margin m and sustain time s.
+    """The reserve that a battery holds of each tier that `products` use, with its margin m and sustain time s.
 
-        u = firm share × (c − d + discharge) / m − z,    s u ≤ e − least
-        w = firm share × (power − c + d) / m − z,        s w ≤ upper − e
+        upward:    u = firm share × (c − d + discharge) / m − z,    s u ≤ e − least
+        downward:  w = firm share × (power − c + d) / m − z,        s w ≤ upper − e
 
     z ≥ 0 is headroom that cannot be sustained. With it as the variable, each limit takes one row instead of two.
-    `block.up` and `block.down` hold the expressions by battery and step.
+    `block.reserve` has the expressions by tier, battery and step; `up` and `down` are each direction's first tier.
     """
-    chosen, firm = set(steps), (batteries.firm_share / rules.power_margin).tolist()
+    chosen, stack = set(steps), Stack.of(rules)
     held = [(k, t) for k, t in batteries.active() if t in chosen and batteries.firm_share[k, t] > LEAST_FIRM_SHARE]
-    upward, downward = (held if set(products) & set(side) else [] for side in (UPWARD, DOWNWARD))
-    power, discharge, sustain = batteries.power_kw.tolist(), batteries.discharge_kw.tolist(), rules.sustain_hours
-    least, upper = batteries.least_kwh.tolist(), batteries.upper_kwh.tolist()
-    block.up = {(k, t): firm[k][t] * net_kw(block, k, t) + firm[k][t] * discharge[k][t] for k, t in upward}
-    block.down = {(k, t): -firm[k][t] * net_kw(block, k, t) + firm[k][t] * power[k][t] for k, t in downward}
+    used = stack.tiers_for(list(products))
+    block.tier = pyo.Block([tier.number for tier in used])
+    block.reserve = {tier: _add_tier(block, batteries, tier, held) if tier in used else {} for tier in stack.tiers}
+    block.up, block.down = (block.reserve[stack.side(side)[0]] for side in (UP, DOWN))
 
+
+def _add_tier(block: pyo.Block, batteries: Batteries, tier: Tier, held: list[tuple[int, int]]) -> dict[Any, Any]:
+    own, sign, sustain = block.tier[tier.number], tier.sign, tier.sustain_hours
+    least_kwh = batteries.least_kwh[:, 1:] - batteries.holding.spare_hours(tier) * batteries.power_kw
+    firm = (batteries.firm_share / tier.margin).tolist()
+    idle_kw = (batteries.discharge_kw if sign > 0 else batteries.power_kw).tolist()
+    limit_kwh = (-least_kwh if sign > 0 else batteries.upper_kwh[:, 1:]).tolist()
+    reserve = {(k, t): sign * firm[k][t] * net_kw(block, k, t) + firm[k][t] * idle_kw[k][t] for k, t in held}
     # Far from departure the power limit binds first, and the row would only slow the solver.
-    most_kwh = sustain * (batteries.power_kw + batteries.discharge_kw) / rules.power_margin
-    binding = most_kwh > (batteries.lower_kwh - batteries.least_kwh)[:, 1:]
-    block.unsustained_up = pyo.Var([at for at in upward if binding[at]], bounds=(0, None))
-    block.unsustained_down = pyo.Var(downward if sustain else [], bounds=(0, None))
-    for reserve, unsustained in ((block.up, block.unsustained_up), (block.down, block.unsustained_down)):
-        for at, lost_kw in unsustained.items():
-            reserve[at] -= lost_kw
-    block.sustain_up = pyo.Constraint(
-        block.unsustained_up.index_set(),
-        rule=lambda _, k, t: block.up[k, t] - 1 / sustain * block.energy[k, t] <= -least[k][t + 1] / sustain,
+    assured_kwh = (batteries.lower_kwh[:, 1:] - least_kwh) * (sign > 0)
+    binding = tier.hours * (batteries.power_kw + batteries.discharge_kw) > assured_kwh
+    own.unsustained = pyo.Var([at for at in held if binding[at]], bounds=(0, None))
+    for at, lost_kw in own.unsustained.items():
+        reserve[at] -= lost_kw
+    own.sustain = pyo.Constraint(
+        own.unsustained.index_set(),
+        rule=lambda _, k, t: reserve[k, t] - sign / sustain * block.energy[k, t] <= limit_kwh[k][t] / sustain,
     )
-    block.sustain_down = pyo.Constraint(
-        block.unsustained_down.index_set(),
-        rule=lambda _, k, t: block.down[k, t] + 1 / sustain * block.energy[k, t] <= upper[k][t + 1] / sustain,
-    )
+    return reserve
 
 
 def net_kw(block: pyo.Block, k: int, t: int) -> Any:

@@ -64,7 +64,7 @@ def sessions_from_start(problem: Problem, sessions: Sessions, charged_kwh: Float
 
 def sessions_in_horizon(problem: Problem, sessions: Sessions) -> Sessions:
     """The sessions as they stand at the horizon's start, and cut at its end to what cannot wait until after it."""
-    sessions = sessions_from_start(problem, sessions, charged_at_start(problem, sessions, problem.rules.reserves))
+    sessions = sessions_from_start(problem, sessions, charged_at_start(problem, sessions, list(problem.rules.products)))
     end = problem.horizon.end
     staying = sessions.plug_out > end
     due_kwh = np.maximum(sessions.energy_range_kwh(end)[0], np.minimum(sessions.need_kwh, 0))

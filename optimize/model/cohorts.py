@@ -37,9 +37,4 @@ def cohort_batteries(sessions: Sessions, steps: Steps, cohort: Ints, holding: Ho
     batteries = Batteries.of(boundaries, steps, sessions.round_trip, least_kwh=least_kwh)
     if holding is None or holding.firm_share is None:
         return batteries
-    return replace(
-        batteries,
-        firm_share=np.full_like(batteries.power_kw, holding.firm_share),
-        least_kwh=batteries.least_kwh - holding.spare_hours * np.pad(batteries.power_kw, ((0, 0), (1, 0))),
-        down_share=holding.down_share,
-    )
+    return replace(batteries, firm_share=np.full_like(batteries.power_kw, holding.firm_share), holding=holding)

@@ -8,10 +8,11 @@ from scipy.special import ndtri, stdtrit
 
 from domain.fleet.boundaries import Boundaries
 from domain.market.rules import MarketRules
-from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, KW_PER_MW, RESERVE_SYMMETRIC
+from domain.market.series import DOWN, KW_PER_MW, RESERVE_SYMMETRIC, UP, plain
 from domain.problem import Problem
-from domain.scenarios import ScenarioSet, quantile
+from domain.scenarios import quantile
 from domain.timegrid import Floats
+from optimize.model.activation import calls
 
 
 class Spread(NamedTuple):
@@ -35,10 +36,15 @@ FEW_BIDS = 2
 FEW_BIDS_RISK_SHARE = 0.5
 
 
-def headroom_kw(rules: MarketRules, fleet: Boundaries) -> Floats:
-    """The power that the plugs could set aside for one product."""
-    both_ways = rules.reserves == (RESERVE_SYMMETRIC,)
-    return (fleet.firm_power_kw + fleet.firm_discharge_kw) / (2 if both_ways else 1)
+def headroom_kw(rules: MarketRules, fleet: Boundaries) -> dict[str, Floats]:
+    """For each product, the largest award that the plugs could set power aside for."""
+    range_kw = fleet.firm_power_kw + fleet.firm_discharge_kw
+    return {
+        product: range_kw
+        / (service.power_margin + service.opposite_margin)
+        / (1 + (plain(product) == RESERVE_SYMMETRIC))
+        for product, service in rules.products.items()
+    }
 
 
 def derating_factor(problem: Problem, dispatch: Spread = FOLLOW_SPREAD) -> Floats:
@@ -57,9 +63,9 @@ def derating_factor(problem: Problem, dispatch: Spread = FOLLOW_SPREAD) -> Float
         return np.divide(values, mean, out=np.ones_like(values), where=mean > 1e-6)
 
     size = np.minimum(relative(fleet.firm_power_kw), relative((fleet.upper_kwh - fleet.lower_kwh)[:, 1:]))
-    risk = _accepted_risk(problem, sample.probability @ headroom_kw(problem.rules, fleet))
+    risk = _accepted_risk(problem, fleet)
     missing = np.maximum(1 - quantile(size, sample.probability, risk), 0)
-    activated = _activation_spread(sample) * np.maximum(-ndtri(risk), 0)
+    activated = _activation_spread(problem) * np.maximum(-ndtri(risk), 0)
     dispatched = dispatch.scale * np.maximum(-stdtrit(dispatch.degrees_of_freedom, risk), 0)
     unforeseen = LEARNED_SPREAD * problem.settings.fleet.learned * np.maximum(-ndtri(risk), 0)
     return np.maximum(1 - np.sqrt(missing**2 + activated**2 + dispatched**2 + unforeseen**2), 0)
@@ -70,21 +76,26 @@ def share_when_bid(problem: Problem, share: Floats) -> Floats:
     return np.resize(share[: len(problem.grid)], len(share))
 
 
-def _activation_spread(sample: ScenarioSet) -> Floats:
-    """The standard deviation of net activation over some hours, as a share of the award."""
-    net = sample.values(ACTIVATION_DOWN) - sample.values(ACTIVATION_UP)
-    lasting = uniform_filter1d(net, round(ACTIVATION_HOURS / sample.grid.step_hours), axis=1)
-    return np.sqrt(sample.probability @ (lasting - sample.probability @ lasting) ** 2)
+def _activation_spread(problem: Problem) -> Floats:
+    """The standard deviation of net activation over some hours, as a share of the award, of the most called service."""
+    sample = problem.sample
+    net = calls(problem, sample, DOWN) - calls(problem, sample, UP)
+    lasting = uniform_filter1d(net, round(ACTIVATION_HOURS / sample.grid.step_hours), axis=2)
+    return np.sqrt(sample.probability @ (lasting - (sample.probability @ lasting)[:, None]) ** 2).max(axis=0)
 
 
-def _accepted_risk(problem: Problem, expected_kw: Floats) -> Floats:
-    """The chance of a shortfall that the user accepts, or less where the penalty would outweigh the payment.
+def _accepted_risk(problem: Problem, fleet: Boundaries) -> Floats:
+    """The chance of a shortfall that the user accepts, or less where a penalty would outweigh the payment.
 
     One more MW pays while (1 − risk) × price exceeds risk × penalty. The reduced scenarios miss so rare an outcome.
     """
-    prices = [problem.sample.mean(product) for product in problem.rules.reserves if product in problem.sample.series]
-    price = np.maximum(np.min(prices, axis=0) if prices else np.ones(len(problem.horizon)), 1e-6)
-    break_even = price / (price + problem.rules.penalty_per_mw_hour(price))
-    barely = expected_kw / problem.rules.power_margin < FEW_BIDS * problem.rules.min_bid_mw * KW_PER_MW
+    sample = problem.sample
+    break_even, barely = np.ones(len(problem.horizon)), np.ones(len(problem.horizon), bool)
+    for product, most_kw in headroom_kw(problem.rules, fleet).items():
+        service = problem.stack.rules_of(product)
+        barely &= sample.probability @ most_kw < FEW_BIDS * service.min_bid_mw * KW_PER_MW
+        if product in sample.series:
+            price = np.maximum(sample.mean(product), 1e-6)
+            break_even = np.minimum(break_even, price / (price + service.penalty_per_mw_hour(price)))
     allowed = (1 - problem.settings.bid.delivery_probability) * np.where(barely, FEW_BIDS_RISK_SHARE, 1)
     return np.minimum(allowed, np.maximum(break_even, 1e-4))

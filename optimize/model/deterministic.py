@@ -7,7 +7,8 @@ import numpy as np
 import pyomo.core as pyo
 
 from domain.market.rules import MarketRules
-from domain.market.series import DOWN, DOWNWARD, ENERGY, KW_PER_MW, UP, UPWARD
+from domain.market.series import DOWN, ENERGY, KW_PER_MW, UP
+from domain.market.stack import Stack
 from domain.scenarios import ScenarioSet
 from domain.settings import Settings
 from domain.timegrid import Floats
@@ -21,7 +22,7 @@ IMPATIENCE_PER_MWH_PER_HOUR = 1e-3
 def add_fleet(
     block: pyo.Block, batteries: Batteries, rules: MarketRules, products: Sequence[str], held_steps: Iterable[int]
 ) -> None:
-    """The batteries, with the fleet's net power, discharge and held reserve per step as lists of expressions."""
+    """The batteries, with the fleet's net power, discharge and each tier's `held` reserve as lists over the steps."""
     add_charging(block, batteries)
     add_holding(block, batteries, rules, products, held_steps)
     steps = batteries.steps
@@ -29,8 +30,11 @@ def add_fleet(
     block.net = [
         charge - discharge for charge, discharge in zip(by_step(block.charge, steps), block.discharging, strict=True)
     ]
-    block.held_up = by_step(block.up, steps)
-    block.held_down = [batteries.down_share * held_kw for held_kw in by_step(block.down, steps)]
+    block.held = {
+        tier: [batteries.holding.share(tier) * held_kw for held_kw in by_step(reserve, steps)]
+        for tier, reserve in block.reserve.items()
+    }
+    block.held_up, block.held_down = (block.held[Stack.of(rules).side(side)[0]] for side in (UP, DOWN))
 
 
 def lookahead_cost(
@@ -44,18 +48,20 @@ def lookahead_cost(
 ) -> Any:
     """The cost of steps that are planned but not bid for, at prices per step, less the value of the final energy.
 
-        Σ h (λ p + wear d − Σ price r) − λ* (e[T] − lower[T]),    Σ r ≤ share × held
+        Σ h (λ p + wear d − Σ price r) − λ* (e[T] − lower[T]),    Σ weight × r ≤ share × held
 
     Reserve r is free of the market's steps here. Without its revenue, every plan would favour its own day.
     """
     hours, energy_price = batteries.steps.hours, prices[ENERGY]
     offers = [(product, t) for product in products for t in steps if prices[product][t] > 0]
     block.later_reserve = pyo.Var(offers, bounds=(0, None))
-    block.later_held = pyo.Constraint((UP, DOWN), steps)
-    for t in steps:
-        for name, side, held in ((UP, UPWARD, block.held_up[t]), (DOWN, DOWNWARD, block.held_down[t])):
-            if offered := [block.later_reserve[p, t] for p in side if (p, t) in block.later_reserve]:
-                block.later_held[name, t] = sum(offered) - reserve_share * held <= 0
+    stack = Stack.of(settings.market)
+    block.later_held = pyo.Constraint(range(len(stack.tiers)), steps)
+    for tier in stack.tiers_for(products):
+        weights = {product: weight for product in products if (weight := stack.weight(tier, product))}
+        for t in steps:
+            if offered := [w * block.later_reserve[p, t] for p, w in weights.items() if (p, t) in block.later_reserve]:
+                block.later_held[tier.number, t] = sum(offered) - reserve_share * block.held[tier][t] <= 0
     impatience = IMPATIENCE_PER_MWH_PER_HOUR * np.cumsum(hours)
     final_price = np.quantile(batteries.steps.spread(energy_price), FINAL_ENERGY_QUANTILE) + impatience[-1]
     per_mwh = (

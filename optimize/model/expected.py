@@ -1,6 +1,7 @@
 """The fleet that the first stage plans for."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,10 +40,15 @@ def expected_fleet(problem: Problem, sessions: Sessions, products: Sequence[str]
     start_share = float((charged_kwh - least).sum() / max((most - least).sum(), 1e-9))
     sessions = sessions_from_start(problem, sessions, charged_kwh)
     rules = problem.rules
-    minutes = min(rules.reserve_minutes, 60) if products else rules.energy_minutes
+    minutes = block_minutes(problem, products) if products else rules.energy_minutes
     steps = Steps.of(problem.horizon, minutes, fine_intervals=len(problem.grid))
     cohorts = cohort_batteries(sessions, steps, cohort_of(sessions, steps), Holding.of(problem.settings))
     return ExpectedFleet(sessions, cohorts, start_share)
+
+
+def block_minutes(problem: Problem, products: Iterable[str]) -> int:
+    """The longest step, of an hour at most, that divides the blocks of all these products."""
+    return math.gcd(60, *(problem.stack.rules_of(product).reserve_minutes for product in products))
 
 
 def cost_scale(problem: Problem, batteries: Batteries) -> float:

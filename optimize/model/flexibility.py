@@ -14,7 +14,7 @@ from domain.fleet.plug_ins import PlugIns
 from domain.fleet.sessions import Sessions
 from domain.forecasts import POWER_LIMITS
 from domain.guidance import Waiting
-from domain.market.series import DOWNWARD, ENERGY, RESERVE_SYMMETRIC, RESERVE_UP
+from domain.market.series import ENERGY, RESERVE_DOWN, RESERVE_SYMMETRIC, RESERVE_UP, plain
 from domain.problem import Problem
 from domain.scenarios import ScenarioSet
 from domain.timegrid import HOUR, Floats, Ints, TimeGrid, hours_since
@@ -71,24 +71,26 @@ def _waiting(problem: Problem, with_reserve: bool, usual_day: Floats | None = No
     """At the expected prices of the day before and the horizon, or at prices between those and a usual day's."""
     rules, previous = problem.rules, problem.previous
 
-    def expected(*names: str) -> Floats:
-        ahead: Floats = np.sum([problem.scenarios.mean(name) for name in names], axis=0)
+    def expected(name: str) -> Floats:
+        ahead = problem.scenarios.mean(name)
         if not previous:
             return ahead
-        before = np.sum([previous.mean(name) for name in names], axis=0)[: previous.grid.position(problem.grid.start)]
-        return np.concatenate([before, ahead])
+        return np.concatenate([previous.mean(name)[: previous.grid.position(problem.grid.start)], ahead])
 
     price = expected(ENERGY)
     if usual_day is not None:
         price = price + USUAL_WEIGHT * (np.resize(usual_day, len(price)) - price)
     whole = fleet_boundaries(problem.fleet.expected(), problem.horizon)
-    if not (with_reserve and offerable(rules, problem.scenarios.series, LARGE_ENOUGH * whole.firm_power_kw.max())):
+    products = offerable(rules, problem.scenarios.series, LARGE_ENOUGH * whole.firm_power_kw.max())
+    if not (with_reserve and products):
         return waiting_on(price)
-    up, down = (np.maximum(expected(*names), 0) / rules.power_margin for names in ([RESERVE_UP], DOWNWARD))
-    return waiting_on(
-        price - CHARGING_EARNS * up,
-        WAITING_EARNS * down * np.where(RESERVE_SYMMETRIC in rules.reserves, SYMMETRIC_SHARE, 1),
-    )
+    # A kW of headroom is sold once, to the product that pays most for it.
+    best = dict.fromkeys((RESERVE_UP, RESERVE_DOWN, RESERVE_SYMMETRIC), np.zeros(len(price)))
+    for product in products:
+        earned = expected(product) / problem.stack.rules_of(product).power_margin
+        best[plain(product)] = np.maximum(best[plain(product)], earned)
+    down = np.maximum(best[RESERVE_DOWN], SYMMETRIC_SHARE * best[RESERVE_SYMMETRIC])
+    return waiting_on(price - CHARGING_EARNS * best[RESERVE_UP], WAITING_EARNS * down)
 
 
 def _lags(sessions: Sessions, problem: Problem, grid: TimeGrid, waiting: Waiting) -> Ints:

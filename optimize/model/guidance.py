@@ -8,9 +8,10 @@ from domain.fleet.sessions import Sessions
 from domain.guidance import ExpectedArrivals, Guidance, LookAhead, RollingHorizon
 from domain.market.bids import Bid, offered_mw
 from domain.market.clearing import IMBALANCE_SPREAD_SHARE
-from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWNWARD, ENERGY, IMBALANCE, UPWARD
+from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWN, DOWNWARD, ENERGY, IMBALANCE, UP, UPWARD
 from domain.problem import Problem
 from domain.timegrid import Floats, TimeGrid, hours_since
+from optimize.model.activation import calls
 from optimize.model.steps import Steps
 
 # The edges between the classes of expected arrivals, by dwell time and by charging time. The rolling dispatchers
@@ -29,7 +30,7 @@ def look_ahead_guidance(
 ) -> Guidance:
     """For a plan that expects `sessions`, and offers the share `derating` of the reserve that they would hold.
 
-    `lost_share` is the round-trip loss of answering activation, as a share of the upward award.
+    `lost_share` is the round-trip loss of answering activation, as a share of each service's upward award.
     """
     nothing = np.zeros(len(problem.horizon))
     # A surplus of forecast needs may yet vanish. Without imbalance prices, shedding it early would then be paid twice.
@@ -39,8 +40,8 @@ def look_ahead_guidance(
         arrivals=expected_arrivals(sessions, problem.horizon, LOOK_AHEAD_STAY_HOURS, LOOK_AHEAD_CHARGING_HOURS),
         look_ahead=LookAhead(
             buffer_share=1 / np.maximum(derating, LEAST_DERATING) - 1,
-            activation_up=problem.scenarios.mean(ACTIVATION_UP) + lost_share,
-            activation_down=problem.scenarios.mean(ACTIVATION_DOWN),
+            activation_up=problem.scenarios.probability @ calls(problem, problem.scenarios, UP) + lost_share,
+            activation_down=problem.scenarios.probability @ calls(problem, problem.scenarios, DOWN),
             intended_up_kw=nothing,
             intended_down_kw=nothing,
             discharge_kw=nothing,

@@ -1,6 +1,6 @@
 """Reserve offers: a volume at each of a few candidate prices, within the market's rules."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ import pyomo.core as pyo
 from domain.market.bids import Bid
 from domain.market.clearing import clears
 from domain.market.rules import MarketRules
-from domain.market.series import KW_PER_MW
+from domain.market.series import KW_PER_MW, plain
 from domain.problem import Problem
 from domain.scenarios import overlaps, quantile
 from domain.timegrid import Floats, TimeGrid
@@ -38,22 +38,26 @@ class Offer:
     """What a shortfall forfeits and is fined, per MW per hour."""
 
 
-def candidate_offers(problem: Problem, products: Sequence[str], headroom_kw: Floats) -> list[Offer]:
-    """The bids worth considering, given the most that the fleet could hold in each interval."""
-    rules = problem.rules
+def candidate_offers(
+    problem: Problem, products: Sequence[str], headroom_kw: Floats | Mapping[str, Floats]
+) -> list[Offer]:
+    """The bids worth considering, given the most that the fleet could hold in each interval, of all or each product."""
     offers = []
-    for block in rules.reserve_blocks(problem.grid):
-        most_kw = float(rules.tradable_mw(headroom_kw[block].min() / KW_PER_MW)) * KW_PER_MW
-        for product in products if most_kw else ():
+    for product in products:
+        service = problem.stack.rules_of(product)
+        room_kw = headroom_kw[product] if isinstance(headroom_kw, Mapping) else headroom_kw
+        for block in problem.rules.reserve_blocks(problem.grid, service):
+            if not (most_kw := float(service.tradable_mw(room_kw[block].min() / KW_PER_MW)) * KW_PER_MW):
+                continue
             clearing, chance = _clearing_prices(problem, product, block)
             for price in _levels(problem, product, block):
                 accepted = clears(price, clearing)
-                paid = np.full_like(clearing, price) if rules.pay_as_bid else clearing
-                penalty = chance @ (paid + rules.penalty_per_mw_hour(clearing))
+                paid = np.full_like(clearing, price) if service.pay_as_bid else clearing
+                penalty = chance @ (paid + service.penalty_per_mw_hour(clearing))
                 if (payment := chance @ (accepted * paid)).any():
                     acceptance = _acceptance(problem, chance @ accepted)
                     offers.append(Offer(product, block, price, most_kw, acceptance, payment, penalty))
-    return offers
+    return sorted(offers, key=lambda offer: offer.block.start)
 
 
 def _acceptance(problem: Problem, by_scenario: Floats) -> Floats:
@@ -83,14 +87,15 @@ def _clearing_prices(problem: Problem, product: str, block: slice) -> tuple[Floa
 
 def _levels(problem: Problem, product: str, block: slice) -> list[float]:
     """Only a price that some scenario clears at is worth bidding; of many such, a few quantiles."""
-    rules, sample = problem.rules, problem.sample
+    rules, sample = problem.stack.rules_of(product), problem.sample
     drawn = sample.values(product)[:, block].mean(axis=1)
     shares = PAY_AS_BID_LEVELS if rules.pay_as_bid else PAY_AS_CLEAR_LEVELS
     few = len(drawn) <= len(PAY_AS_BID_LEVELS)
     prices = np.unique(drawn if few else [quantile(drawn, sample.probability, share) for share in shares])
     if not rules.pay_as_bid:
         prices[0] = rules.reserve_price_floor
-    cents = np.floor(prices * 100 + 1e-6) / 100
+    # Where prices can be negative, nothing is gained by paying to hold reserve.
+    cents = np.floor(np.maximum(prices, 0) * 100 + 1e-6) / 100
     return sorted(set(np.clip(cents, rules.reserve_price_floor, rules.reserve_price_cap).tolist()))
 
 
@@ -99,22 +104,23 @@ def add_offers(model: pyo.Block, offers: Sequence[Offer], rules: MarketRules) ->
 
     v = step × n,    minimum × z ≤ v ≤ most × z,    Σ z ≤ bids allowed per block and product,    z binary
     """
-    index = range(len(offers))
-    step_kw, least_kw = rules.bid_step_mw * KW_PER_MW, rules.min_bid_mw * KW_PER_MW
+    index, products = range(len(offers)), rules.products
+    step_kw = [products[offer.product].bid_step_mw * KW_PER_MW for offer in offers]
     model.lots = pyo.Var(
         index,
-        within=pyo.NonNegativeIntegers if step_kw else pyo.NonNegativeReals,
-        bounds=lambda _, i: (0, round(offers[i].most_kw / step_kw) if step_kw else offers[i].most_kw),
+        within=lambda _, i: pyo.NonNegativeIntegers if step_kw[i] else pyo.NonNegativeReals,
+        bounds=lambda _, i: (0, round(offers[i].most_kw / step_kw[i]) if step_kw[i] else offers[i].most_kw),
     )
     model.made = pyo.Var(index, within=pyo.Binary)
-    model.volume_kw = [(step_kw or 1) * model.lots[i] for i in index]
+    model.volume_kw = [(step_kw[i] or 1) * model.lots[i] for i in index]
     model.bid_rules = pyo.ConstraintList()
     for i, offer in enumerate(offers):
         model.bid_rules.add(model.volume_kw[i] <= offer.most_kw * model.made[i])
-        model.bid_rules.add(model.volume_kw[i] >= least_kw * model.made[i])
+        model.bid_rules.add(model.volume_kw[i] >= products[offer.product].min_bid_mw * KW_PER_MW * model.made[i])
     for group in competing(offers):
-        model.bid_rules.add(pyo.quicksum(model.made[i] for i in group) <= rules.max_bids)
-        model.bid_rules.add(pyo.quicksum(model.volume_kw[i] for i in group) <= offers[group[0]].most_kw)
+        first = offers[group[0]]
+        model.bid_rules.add(pyo.quicksum(model.made[i] for i in group) <= products[first.product].max_bids)
+        model.bid_rules.add(pyo.quicksum(model.volume_kw[i] for i in group) <= first.most_kw)
 
 
 def competing(offers: Sequence[Offer]) -> list[list[int]]:
@@ -130,7 +136,7 @@ def offers_at(offers: Sequence[Offer], intervals: slice, side: Sequence[str]) ->
     return [
         i
         for i, offer in enumerate(offers)
-        if offer.product in side and offer.block.start < intervals.stop and offer.block.stop > intervals.start
+        if plain(offer.product) in side and offer.block.start < intervals.stop and offer.block.stop > intervals.start
     ]
 
 
@@ -142,13 +148,12 @@ def revenue(model: pyo.Block, offers: Sequence[Offer], grid: TimeGrid, scenario:
 
 
 def solved_bids(model: pyo.Block, offers: Sequence[Offer], rules: MarketRules, grid: TimeGrid) -> list[Bid]:
-    volumes_mw = np.array([pyo.value(volume) for volume in model.volume_kw]) / KW_PER_MW
-    # The solver meets a step only to within its tolerance. A volume with no step is cut to whole watts.
-    step_mw = rules.bid_step_mw
-    whole_mw = np.round(volumes_mw / step_mw) * step_mw if step_mw else np.floor(volumes_mw * 1e6 + 1e-3) / 1e6
-    volumes_mw = rules.tradable_mw(whole_mw)
-    return [
-        reserve_bid(grid, offer.block, offer.product, volume, offer.price)
-        for offer, volume in zip(offers, volumes_mw, strict=True)
-        if volume
-    ]
+    bids, products = [], rules.products
+    for offer, volume_kw in zip(offers, model.volume_kw, strict=True):
+        service, volume_mw = products[offer.product], pyo.value(volume_kw) / KW_PER_MW
+        # The solver meets a step only to within its tolerance. A volume with no step is cut to whole watts.
+        step_mw = service.bid_step_mw
+        whole_mw = np.round(volume_mw / step_mw) * step_mw if step_mw else np.floor(volume_mw * 1e6 + 1e-3) / 1e6
+        if tradable_mw := float(service.tradable_mw(whole_mw)):
+            bids.append(reserve_bid(grid, offer.block, offer.product, tradable_mw, offer.price))
+    return bids

@@ -5,10 +5,10 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWN, DOWNWARD, UP, UPWARD
+from domain.market.series import RESERVES, UP, serves
 from domain.problem import Problem
 from domain.timegrid import Floats
-from optimize.model.activation import called_discharge
+from optimize.model.activation import called_discharge, net_calls
 from optimize.model.offers import Offer, offers_at
 from optimize.model.steps import Steps
 
@@ -17,9 +17,9 @@ def called_discharge_kwh(model: pyo.Block, problem: Problem, offers: Sequence[Of
     """The day's expected discharge in answer to activation."""
     hours, probability = called_discharge(problem) * problem.grid.step_hours, problem.scenarios.probability
     return pyo.quicksum(
-        float(probability @ offer.accepted * hours[offer.block].sum()) * volume
+        float(probability @ offer.accepted * hours[problem.stack.row(offer.product), offer.block].sum()) * volume
         for offer, volume in zip(offers, model.volume_kw, strict=True)
-        if offer.product in UPWARD
+        if serves(offer.product, UP)
     )
 
 
@@ -33,33 +33,25 @@ def add_purchase(
 ) -> None:
     """The purchase x covers the fleet's consumption, and offers fit the dependable share ρ of what it holds.
 
-        x + expected activation = Σ (c − d),    Σ v ≤ ρ × held
+        x + expected activation = Σ (c − d),    Σ weight × v ≤ ρ × held, in each tier
 
     Activation is not part of the set point, so held reserve is corrected by activation / m. Energy that
-    activation loses in the batteries, as `lost_share` of the upward award, is bought like energy that it holds back.
+    activation loses in the batteries, as `lost_share` of each upward award, is bought like energy that it holds back.
     """
     today, scenarios = steps.covering(slice(0, len(problem.grid))), problem.scenarios
-    called = {
-        UPWARD: -steps.mean(scenarios.values(ACTIVATION_UP) + (0 if lost_share is None else lost_share)),
-        DOWNWARD: steps.mean(scenarios.values(ACTIVATION_DOWN)),
-    }
+    stack, products = problem.stack, list(dict.fromkeys(offer.product for offer in offers))
+    called = {product: steps.mean(shares) for product, shares in net_calls(problem, lost_share).items()}
+    weights = {tier: {each: stack.weight(tier, each) for each in products} for tier in stack.tiers_for(products)}
     model.purchase = pyo.Var(today, bounds=(None if problem.settings.fleet.v2g else 0, None))
     model.covered = pyo.ConstraintList()
-    model.dependable = pyo.Constraint((UP, DOWN), today)
+    model.dependable = pyo.Constraint(range(len(stack.tiers)), today)
     for t in today:
-        offered = {side: offers_at(offers, steps.intervals(t), side) for side in called}
+        offered = [(offers[i], model.volume_kw[i]) for i in offers_at(offers, steps.intervals(t), RESERVES)]
         activation = pyo.quicksum(
-            float(scenarios.probability @ (offers[i].accepted * called[side][:, t])) * model.volume_kw[i]
-            for side in called
-            for i in offered[side]
+            float(scenarios.probability @ (offer.accepted * called[offer.product][:, t])) * kw for offer, kw in offered
         )
         model.covered.add(model.purchase[t] + activation - model.net[t] == 0)
-        shift = activation / problem.rules.power_margin
-        for name, side, held in (
-            (UP, UPWARD, model.held_up[t] - shift),
-            (DOWN, DOWNWARD, model.held_down[t] + shift),
-        ):
-            if offered[side]:
-                model.dependable[name, t] = (
-                    pyo.quicksum(model.volume_kw[i] for i in offered[side]) - share[t] * held <= 0
-                )
+        for tier, weight in weights.items():
+            if taken := [weight[offer.product] * kw for offer, kw in offered if weight[offer.product]]:
+                held = model.held[tier][t] - tier.sign / tier.margin * activation
+                model.dependable[tier.number, t] = pyo.quicksum(taken) - share[t] * held <= 0

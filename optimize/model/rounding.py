@@ -7,6 +7,7 @@ import pyomo.core as pyo
 
 from domain.market.rules import MarketRules
 from domain.market.series import KW_PER_MW
+from domain.market.services import Service
 from domain.plan import SolverStatus
 from domain.settings import Settings
 from domain.timegrid import Floats
@@ -58,18 +59,20 @@ def _dive(solver: Solver, model: pyo.ConcreteModel, offers: Sequence[Offer], rul
     Rounding down always leaves a feasible plan. Rounding up is kept if it is feasible and cheaper.
     """
     lots, made = list(model.lots.values()), list(model.made.values())
-    lot_kw = rules.bid_step_mw * KW_PER_MW or 1.0
+    products = rules.products
+    services = [products[offer.product] for offer in offers]
+    lot_kw = np.array([service.bid_step_mw * KW_PER_MW or 1.0 for service in services])
     open_groups = competing(offers)
 
     def fix(groups: list[list[int]], volumes_kw: Floats) -> None:
         rows = [i for group in groups for i in group]
-        whole_lots = np.round(volumes_kw[rows] / lot_kw, 9)
+        whole_lots = np.round(volumes_kw[rows] / lot_kw[rows], 9)
         solver.restrict([lots[i] for i in rows], whole_lots, whole_lots)
         solver.restrict([made[i] for i in rows], np.sign(whole_lots), np.sign(whole_lots))
 
     for rounds_left in range(DIVE_ROUNDS, 0, -1):
         relaxed_kw = solver.values(lots) * lot_kw
-        below_kw, nearest_kw = _valid_volumes(relaxed_kw, open_groups, rules)
+        below_kw, nearest_kw = _valid_volumes(relaxed_kw, open_groups, services)
         open_groups.sort(key=lambda group: round(abs(nearest_kw[group].sum() - relaxed_kw[group].sum()), 6))
         exact = sum(np.allclose(nearest_kw[group], relaxed_kw[group], atol=1e-6) for group in open_groups)
         count = exact + -(-(len(open_groups) - exact) // rounds_left)
@@ -89,10 +92,11 @@ def _dive(solver: Solver, model: pyo.ConcreteModel, offers: Sequence[Offer], rul
     return solver.relax()
 
 
-def _valid_volumes(relaxed_kw: Floats, groups: list[list[int]], rules: MarketRules) -> tuple[Floats, Floats]:
+def _valid_volumes(relaxed_kw: Floats, groups: list[list[int]], services: list[Service]) -> tuple[Floats, Floats]:
     """Valid bids with no more volume than the relaxed ones, and the valid bids nearest to them."""
     below_kw, nearest_kw = np.zeros_like(relaxed_kw), np.zeros_like(relaxed_kw)
     for group in groups:
+        rules = services[group[0]]
         volumes_mw = np.maximum(relaxed_kw[group], 0) / KW_PER_MW
         order = np.argsort(-volumes_mw, kind="stable")
         lesser = order[1 : rules.max_bids]

@@ -1,6 +1,6 @@
 """What energy and reserve are taken to be worth where no program has said."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -30,7 +30,17 @@ def expected_values(scenarios: ScenarioSet, grid: TimeGrid) -> ShadowPrices:
     )
 
 
-def offerable(rules: MarketRules, priced: Iterable[str], peak_kw: float) -> tuple[str, ...]:
-    """The reserve products that have prices, if a fleet with this much headroom can reach the minimum bid."""
-    large_enough = rules.tradable_mw(np.array(peak_kw / rules.power_margin / KW_PER_MW)) > 0
-    return tuple(product for product in rules.reserves if product in priced and large_enough)
+def offerable(rules: MarketRules, priced: Iterable[str], headroom_kw: float | Mapping[str, Floats]) -> tuple[str, ...]:
+    """The reserve products that have prices, if the fleet can reach their minimum bid.
+
+    `headroom_kw` is its free power at its peak, or else the most that it could hold of each product.
+    """
+
+    def most_kw(product: str, margin: float) -> Floats:
+        return headroom_kw[product].max() if isinstance(headroom_kw, Mapping) else np.array(headroom_kw / margin)
+
+    return tuple(
+        product
+        for product, service in rules.products.items()
+        if product in priced and service.tradable_mw(most_kw(product, service.power_margin) / KW_PER_MW) > 0
+    )

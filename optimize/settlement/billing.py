@@ -1,16 +1,19 @@
 """The money of a dispatched day."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from domain.market.clearing import Awards, imbalance_price
 from domain.market.rules import MarketRules
-from domain.market.series import DOWNWARD, KW_PER_MW, UPWARD
+from domain.market.series import KW_PER_MW, SIDES, serves
 from domain.settings import Settings
 from domain.timegrid import Floats, TimeGrid
 
 # An award counts as held when less than this is missing: a thousandth of a kW is below any meter's resolution.
 HELD_TOLERANCE_KW = 1e-3
+_RESERVE_TOTALS = ("reserve_revenue", "penalty_cost", "reserve_intervals", "reserve_intervals_met")
 
 
 def bill(
@@ -20,8 +23,12 @@ def bill(
     awards: Awards,
     published_imbalance: Floats | None,
     at_day_ahead: bool,
+    short_kw: Mapping[str, Floats] | None = None,
 ) -> dict[str, Floats]:
-    """Costs per interval. With `at_day_ahead`, all that was metered counts as bought."""
+    """Costs per interval. With `at_day_ahead`, all that was metered counts as bought.
+
+    `short_kw` is each product's shortfall. Without it, an award is as short as its weaker direction is in `physical`.
+    """
     metered_kwh, activated_kwh = physical["metered_kwh"].to_numpy(), physical["activated_kwh"].to_numpy()
     bought_kwh = metered_kwh if at_day_ahead else awards.bought_kw * grid.step_hours
     if not settings.market.flat_energy:
@@ -34,7 +41,9 @@ def bill(
         "energy_cost": bought_kwh * awards.energy_price / KW_PER_MW,
         "imbalance_cost": deviation_kwh * deviation_price / KW_PER_MW,
         "wear_cost": physical["discharged_kwh"].to_numpy() * settings.fleet.wear_per_kwh,
-    } | _reserve_bill(physical, settings.market, grid, awards)
+    }
+    bills = reserve_bills(settings.market, grid, awards, _shared(physical, awards) if short_kw is None else short_kw)
+    money |= {name: sum((each[name] for each in bills.values()), np.zeros(len(grid))) for name in _RESERVE_TOTALS}
     costs = sum(money[name] for name in ("energy_cost", "imbalance_cost", "penalty_cost", "wear_cost"))
     return money | {
         "total_cost": costs - money["reserve_revenue"],
@@ -46,20 +55,29 @@ def bill(
     }
 
 
-def _reserve_bill(physical: pd.DataFrame, rules: MarketRules, grid: TimeGrid, awards: Awards) -> dict[str, Floats]:
-    """A shortfall forfeits its payment and is penalised. A symmetric award is as short as its weaker direction."""
-
-    def short_share(side: str) -> Floats:
-        shortfall, awarded = physical[f"shortfall_{side}_kw"].to_numpy(), physical[f"awarded_{side}_kw"].to_numpy()
-        return np.divide(shortfall, awarded, out=np.zeros(len(grid)), where=shortfall > HELD_TOLERANCE_KW)
-
-    names = ("reserve_revenue", "penalty_cost", "reserve_intervals", "reserve_intervals_met")
-    totals = {name: np.zeros(len(grid)) for name in names}
+def reserve_bills(
+    rules: MarketRules, grid: TimeGrid, awards: Awards, short_kw: Mapping[str, Floats]
+) -> dict[str, dict[str, Floats]]:
+    """Each product's amounts per interval. A shortfall forfeits its payment and is penalised."""
+    bills = {}
     for product, award in awards.reserves.items():
-        short = np.maximum(short_share("up") * (product in UPWARD), short_share("down") * (product in DOWNWARD))
-        short_mwh = short * award.volume_kw / KW_PER_MW * grid.step_hours
-        totals["reserve_revenue"] += award.payment_per_hour * (1 - short) * grid.step_hours
-        totals["penalty_cost"] += short_mwh * rules.penalty_per_mw_hour(award.clearing_price)
-        totals["reserve_intervals"] += award.volume_kw > 0
-        totals["reserve_intervals_met"] += (award.volume_kw > 0) & (short == 0)
-    return totals
+        lacking_kw, awarded_mwh = short_kw[product], award.volume_kw / KW_PER_MW * grid.step_hours
+        short = np.divide(lacking_kw, award.volume_kw, out=np.zeros(len(grid)), where=lacking_kw > HELD_TOLERANCE_KW)
+        penalty = rules.service(rules.service_of(product)).penalty_per_mw_hour(award.clearing_price)
+        bills[product] = {
+            "awarded_mwh": awarded_mwh,
+            "shortfall_mwh": short * awarded_mwh,
+            "reserve_revenue": award.payment_per_hour * (1 - short) * grid.step_hours,
+            "penalty_cost": short * awarded_mwh * penalty,
+            "reserve_intervals": 1.0 * (award.volume_kw > 0),
+            "reserve_intervals_met": 1.0 * ((award.volume_kw > 0) & (short == 0)),
+        }
+    return bills
+
+
+def _shared(physical: pd.DataFrame, awards: Awards) -> dict[str, Floats]:
+    shares = {side: physical[f"shortfall_{side}_kw"] / np.maximum(awards.total_kw(side), 1e-12) for side in SIDES}
+    return {
+        product: award.volume_kw * np.max([shares[side] for side in SIDES if serves(product, side)], axis=0)
+        for product, award in awards.reserves.items()
+    }

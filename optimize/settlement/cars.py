@@ -8,7 +8,7 @@ import pandas as pd
 from domain.fleet.plug_ins import PlugIns
 from domain.fleet.sessions import TAPER_POWER_SHARE, Sessions
 from domain.fleet.sites import Sites
-from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP
+from domain.market.series import ACTIVATIONS, DOWN, UP, plain
 from domain.settlement import SHORT_KWH
 from domain.timegrid import Floats, hours_since
 from optimize.dispatch.allocation import TOLERANCE_KW
@@ -33,6 +33,8 @@ class SimulatedDay:
     """Per session, at the day's end."""
     ended: pd.DataFrame
     vehicles: pd.DataFrame | None
+    short_kw: dict[str, Floats]
+    """Of each product's award, per interval."""
 
 
 class Simulation:
@@ -57,10 +59,11 @@ class Simulation:
 
     def run(self, series: dict[str, Floats], *, keep_vehicles: bool) -> SimulatedDay:
         grid, awards, stages = self._grid, self._dispatcher.commitments.awards, self._stages.sessions
-        calls = (np.nan_to_num(series.get(name, np.zeros(len(grid)))) for name in (ACTIVATION_UP, ACTIVATION_DOWN))
+        calls = {name: np.nan_to_num(values) for name, values in series.items() if plain(name) in ACTIVATIONS}
+        short_kw = {product: np.zeros(len(grid)) for product in awards.reserves}
         metered_kw, totals, kept = np.zeros(len(grid)), [], []
-        for now, activation in enumerate(zip(*calls, strict=True)):
-            cars = self._cars(now)
+        for now in range(len(grid)):
+            cars, activation = self._cars(now), {name: shares[now] for name, shares in calls.items()}
             seen = cars
             if self._learned:
                 seen = self._learned.vehicles(
@@ -69,6 +72,8 @@ class Simulation:
             sites = self._sites and self._sites[cars.rows]
             step = dispatch_interval(self._dispatcher, seen, cars, sites, now, metered_kw[:now], activation)
             metered_kw[now] = step.power_kw.sum()
+            for product, kw in step.shortfalls.by_product.items():
+                short_kw[product][now] = kw
             totals.append(
                 self._advance(now, cars, step) | {"connected_kw": stages.power_kw[cars.rows] @ cars.connected_share}
             )
@@ -79,7 +84,7 @@ class Simulation:
             awarded_up_kw=awards.up_kw, awarded_down_kw=awards.down_kw, **counts
         )
         vehicles = pd.concat(kept, ignore_index=True) if keep_vehicles else None
-        return SimulatedDay(intervals, self._stages.joined(self._charged_kwh), ended, vehicles)
+        return SimulatedDay(intervals, self._stages.joined(self._charged_kwh), ended, vehicles, short_kw)
 
     @property
     def _never_full(self) -> np.ndarray:
@@ -118,8 +123,8 @@ class Simulation:
             "unmet_kwh": np.maximum(np.round(cars.target_kwh - after_kwh, 6), 0)[leaving].sum(),
             "held_up_kw": step.fleet_up_kw,
             "held_down_kw": step.fleet_down_kw,
-            "shortfall_up_kw": step.shortfall_up_kw,
-            "shortfall_down_kw": step.shortfall_down_kw,
+            "shortfall_up_kw": step.shortfalls.by_side[UP],
+            "shortfall_down_kw": step.shortfalls.by_side[DOWN],
             "starts": starts,
         }
 

@@ -1,5 +1,6 @@
 """The one settlement: a day's plan, dispatched vehicle by vehicle against what happened, and billed."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,20 +9,28 @@ import pandas as pd
 from domain.fleet.plug_ins import PlugIns
 from domain.fleet.sessions import Sessions
 from domain.fleet.sites import Sites
-from domain.market.clearing import Awards, clear, filled
-from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, ENERGY, IMBALANCE
+from domain.market.clearing import Awards, ReportedAward, clear, filled, with_reported
+from domain.market.series import ACTIVATIONS, ENERGY, IMBALANCE, SIDES, activation_of, plain, serves
 from domain.plan import Plan
 from domain.problem import Problem, SessionForecast
 from domain.scenarios import ScenarioSet
 from domain.settings import Settings
-from domain.settlement import CARRY_COLUMNS, DETAIL_COLUMNS, DRIVER_COLUMNS, TOTAL_COLUMNS, Actuals, Settlement
+from domain.settlement import (
+    CARRY_COLUMNS,
+    DETAIL_COLUMNS,
+    DRIVER_COLUMNS,
+    SERVICE_COLUMNS,
+    TOTAL_COLUMNS,
+    Actuals,
+    Settlement,
+)
 from domain.timegrid import Floats, TimeGrid
 from optimize.dispatch import dispatcher_for
 from optimize.dispatch.base import Commitments
 from optimize.dispatch.learned import LearnedFleet
 from optimize.dispatch.stages import Stages
 from optimize.registry import strategy_named
-from optimize.settlement.billing import bill
+from optimize.settlement.billing import bill, reserve_bills
 from optimize.settlement.carry import carried_in
 from optimize.settlement.cars import Simulation
 
@@ -41,12 +50,12 @@ def foresight_problem(settings: Settings, grid: TimeGrid, actuals: Actuals, carr
     end = actuals.grid.ends[priced[-1]].floor("h") if len(priced) else grid.end
     horizon = TimeGrid(grid.start, max(end, grid.end), grid.minutes)
     series = {ENERGY: filled(actuals.series.get(ENERGY, unknown)[: len(horizon)])}
-    for name in (*settings.market.reserves, ACTIVATION_UP, ACTIVATION_DOWN):
-        if name in actuals.series:
+    for name in settings.market.series:
+        if name in actuals.series and name not in (ENERGY, IMBALANCE):
             series[name] = np.nan_to_num(actuals.series[name][: len(horizon)])
     # A purchase is flat, so it can only make room for the mean activation of its interval. Batteries take the rest.
     coarse = horizon.at(settings.market.energy_minutes)
-    for name in series.keys() & {ACTIVATION_UP, ACTIVATION_DOWN}:
+    for name in [name for name in series if plain(name) in ACTIVATIONS]:
         series[name] = coarse.convert(horizon.convert(series[name], coarse), horizon)
     today = actuals.sessions.overlapping(grid.start, grid.end)
     return Problem(
@@ -73,9 +82,8 @@ def settle(
     named = strategy_named(strategy)
     at_day_ahead = named.billed_at_day_ahead
     series = {name: values[: len(grid)] for name, values in actuals.series.items()}
-    awards = clear(
-        () if at_day_ahead else plan.bids, settings.market, grid, series, None if at_day_ahead else actuals.awards
-    )
+    bids, reported = ((), {}) if at_day_ahead else (plan.bids, actuals.awards)
+    awards = clear(bids, settings.market, grid, series, reported)
     commitments = Commitments(settings, grid, plan, awards)
     dispatcher = dispatcher_for(strategy, commitments)
     sessions, learned = actuals.sessions.overlapping(grid.start, grid.end), None
@@ -87,7 +95,12 @@ def settle(
     charged_kwh = carried_in(sessions, settings, grid, carry, share, learned=bool(learned))
 
     day = Simulation(dispatcher, sessions, charged_kwh, learned).run(series, keep_vehicles=keep_vehicles)
-    money = bill(day.intervals, settings, grid, awards, series.get(IMBALANCE), at_day_ahead)
+    billed = (
+        day.intervals
+        if actuals.metered_kwh is None
+        else day.intervals.assign(metered_kwh=actuals.metered_kwh[: len(grid)])
+    )
+    money = bill(billed, settings, grid, awards, series.get(IMBALANCE), at_day_ahead, day.short_kw)
     intervals = day.intervals.assign(**money, interval_start=grid.starts, interval_end=grid.ends)
     staying, stages = np.asarray(sessions.plug_out > grid.end), Stages.of(sessions, settings.fleet.taper)
     carried = (sessions.charger[staying].astype(str), sessions.plug_in[staying], day.charged_kwh[staying])
@@ -95,25 +108,42 @@ def settle(
     return Settlement(
         intervals=intervals[["interval_start", "interval_end", *TOTAL_COLUMNS, *DETAIL_COLUMNS, *DRIVER_COLUMNS]],
         carry=pd.DataFrame(dict(zip(CARRY_COLUMNS, carried, strict=True))),
-        missing=_missing(series, awards, at_day_ahead),
+        missing=_missing(series, awards, reported, at_day_ahead),
         figures={"unreachable_kwh": float(beyond_reach_kwh.sum()), **dispatcher.figures()},
         warnings=_unreachable(beyond_reach_kwh) + _limited(settings, sessions[~staying], day.ended),
         sessions=day.ended,
         vehicles=day.vehicles,
+        services=_by_service(commitments, day.short_kw, series),
     )
 
 
-def _missing(series: dict[str, Floats], awards: Awards, at_day_ahead: bool) -> tuple[str, ...]:
+def _by_service(commitments: Commitments, short_kw: dict[str, Floats], series: Mapping[str, Floats]) -> pd.DataFrame:
+    rules, rows = commitments.settings.market, []
+    for product, amounts in reserve_bills(rules, commitments.grid, commitments.awards, short_kw).items():
+        known = any(activation_of(product, side) in series for side in SIDES if serves(product, side))
+        sums = {name: values.sum() for name, values in amounts.items()}
+        rows.append(
+            sums | {"service": rules.service_of(product), "revenue": sums["reserve_revenue"], "activation_known": known}
+        )
+    sums = dict.fromkeys(SERVICE_COLUMNS[1:], "sum") | {"activation_known": "any"}
+    services = pd.DataFrame(rows, columns=list(SERVICE_COLUMNS)).groupby("service", as_index=False).agg(sums)
+    return services[services["reserve_intervals"] > 0].reset_index(drop=True)
+
+
+def _missing(
+    series: dict[str, Floats], awards: Awards, reported: Mapping[str, ReportedAward], at_day_ahead: bool
+) -> tuple[str, ...]:
     """The series that lack a value on which the bill depends."""
-    always = np.ones(len(awards.bought_kw), bool)
+    always, unknown = np.ones(len(awards.bought_kw), bool), np.full(len(awards.bought_kw), np.nan)
     needed = {ENERGY: always} | {product: award.volume_kw > 0 for product, award in awards.reserves.items()}
-    optional = {
-        IMBALANCE: always & (not at_day_ahead),
-        ACTIVATION_UP: awards.up_kw > 0,
-        ACTIVATION_DOWN: awards.down_kw > 0,
-    }
-    needed |= {name: when for name, when in optional.items() if name in series}
-    return tuple(name for name, when in needed.items() if (np.isnan(series.get(name, np.nan)) & when).any())
+    if IMBALANCE in series and not at_day_ahead:
+        needed[IMBALANCE] = always
+    for side in SIDES:
+        for product, award in awards.reserves.items():
+            if serves(product, side) and (name := activation_of(product, side)) in series:
+                needed[name] = needed.get(name, ~always) | (award.volume_kw > 0)
+    known = {name: with_reported(series.get(name, unknown), reported.get(name)) for name in needed}
+    return tuple(name for name, when in needed.items() if (np.isnan(known[name]) & when).any())
 
 
 def _unreachable(beyond_reach_kwh: Floats) -> tuple[str, ...]:

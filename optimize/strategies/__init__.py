@@ -17,9 +17,10 @@ from domain.plan import Plan, SolverStatus
 from domain.problem import Problem
 from domain.settings import Settings
 from domain.settings.bidding import HIGHS
+from optimize.model.caps import within_caps
 from optimize.model.flexibility import as_dispatched
 from optimize.model.values import expected_values
-from optimize.registry import ARRIVAL, FALLBACK, strategy_named
+from optimize.registry import ARRIVAL, FALLBACK, FOLLOW, strategy_named
 from optimize.solver.loading import load_pyomo
 from optimize.strategies.pricing import priced
 from optimize.strategies.safe_plan import safe_plan
@@ -32,8 +33,24 @@ def require_support(name: str, settings: Settings) -> None:
 
         require_usable(settings.solver.name)
     unsupported = getattr(_module(name), "unsupported", None)
-    if unsupported and (reason := unsupported(settings)):
+    if reason := _cannot_stack(name, settings) or (unsupported and unsupported(settings)):
         raise UnsupportedMarketError(f"{name} cannot bid in {settings.market.name}: {reason}.")
+
+
+def _cannot_stack(name: str, settings: Settings) -> str | None:
+    """The papers' methods and dispatchers know one service, without an opposite margin."""
+    rules, strategy, method = settings.market, strategy_named(name), settings.dispatch.method
+    if strategy.stacks and (method == FOLLOW or strategy.dispatcher or name == FALLBACK):
+        return None
+    subject = f"dispatch.method = {method}" if strategy.stacks else "it"
+    if len(rules.sold) > 1:
+        return f"{subject} cannot stack services, and market.services lists {', '.join(rules.sold)}"
+    [(service, own)] = rules.sold.items()
+    if own.opposite_margin:
+        return f"{subject} cannot keep the margin in the opposite direction that {service or 'the market'} asks for"
+    if service != rules.reserve_product:
+        return f'{subject} sells only the default service, so set market.reserve_product = "{service}" too'
+    return None
 
 
 def make_plan(name: str, problem: Problem) -> Plan:
@@ -51,8 +68,8 @@ def _plan_or_fallback(name: str, problem: Problem) -> Plan:
         return replace(plan, warnings=(stopped, *plan.warnings)) if plan.status is SolverStatus.TIME_LIMIT else plan
     warning = f"{name} gave no valid plan ({plan}). These are safe energy-only bids."
     second = _valid_plan(FALLBACK, problem) if name != FALLBACK else None
-    fallback = second if isinstance(second, Plan) else safe_plan(problem)
-    return replace(fallback, status=SolverStatus.FALLBACK, warnings=(warning,), bound=None, gap=None)
+    fallback = second if isinstance(second, Plan) else within_caps(safe_plan(problem), problem)
+    return replace(fallback, status=SolverStatus.FALLBACK, warnings=(warning, *fallback.warnings), bound=None, gap=None)
 
 
 def _module(name: str) -> ModuleType:
@@ -69,6 +86,7 @@ def _valid_plan(name: str, problem: Problem) -> Plan | str:
         raise
     except Exception as error:  # A missed gate costs more than any one fault, which the fallback reports.
         return f"{type(error).__name__}: {error}"
+    plan = within_caps(plan, problem)
     if broken := broken_rules(plan.bids, problem.rules, problem.grid, may_sell=problem.settings.fleet.v2g):
         return f"its bids break {len(broken)} of the market's rules, first {broken[0]}"
     shadow_prices = plan.guidance.shadow_prices or expected_values(problem.scenarios, plan.grid)

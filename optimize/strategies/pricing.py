@@ -7,12 +7,12 @@ import numpy as np
 
 from domain.market.bids import Bid
 from domain.market.clearing import clears, imbalance_price
-from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWNWARD, ENERGY, IMBALANCE, KW_PER_MW, UPWARD
+from domain.market.series import DOWN, ENERGY, IMBALANCE, KW_PER_MW, UP, serves
 from domain.plan import Plan
 from domain.problem import Problem
 from domain.scenarios import ScenarioSet, cvar, quantile
 from domain.timegrid import Floats
-from optimize.model.activation import called_discharge
+from optimize.model.activation import called_discharge, calls
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,14 @@ def draw_costs(plan: Plan, problem: Problem, *, at_day_ahead: bool = False) -> F
     """
     rules, day, draws = problem.rules, problem.grid, problem.sample.on(problem.grid)
     price, planned_kw, mean = draws.values(ENERGY), plan.power_kw[: len(day)], draws.probability
-    reserves = {product: _cleared(plan.bids, product, draws, rules.pay_as_bid) for product in rules.reserves}
-    up_kw, down_kw = (
-        sum((award.volume_kw for product, award in reserves.items() if product in side), np.zeros(price.shape))
-        for side in (UPWARD, DOWNWARD)
-    )
-    activated_kw = _called_kw(problem, draws.values(ACTIVATION_DOWN), down_kw)
-    activated_kw -= _called_kw(problem, draws.values(ACTIVATION_UP), up_kw)
+    stack = problem.stack
+    reserves = {each: _cleared(plan.bids, each, draws, stack.rules_of(each).pay_as_bid) for each in stack.service_of}
+    up_kw, down_kw = np.zeros((2, len(stack.services), *price.shape))
+    for product, award in reserves.items():
+        up_kw[stack.row(product)] += award.volume_kw * serves(product, UP)
+        down_kw[stack.row(product)] += award.volume_kw * serves(product, DOWN)
+    activated_kw = _called_kw(problem, calls(problem, draws, DOWN), down_kw)
+    activated_kw -= _called_kw(problem, calls(problem, draws, UP), up_kw)
     fill = _fill(plan, draws, planned_kw + mean @ activated_kw)
     needed_kw = planned_kw + _further_kw(draws, fill)
     if at_day_ahead:
@@ -70,13 +71,15 @@ def draw_costs(plan: Plan, problem: Problem, *, at_day_ahead: bool = False) -> F
     deviation_kw += activated_kw
     costs = bought.paid + deviation_kw * imbalance_price(deviation_kw, price, draws.series.get(IMBALANCE))
 
-    short_up, short_down = _shortfalls(problem, draws, planned_kw + stepped_kw, up_kw, down_kw)
+    short_up, short_down = _shortfalls(draws, planned_kw + stepped_kw, *stack.power_kw(up_kw, down_kw))
     for product, award in reserves.items():
-        short = np.maximum(short_up * (product in UPWARD), short_down * (product in DOWNWARD))
-        costs += short * award.volume_kw * rules.penalty_per_mw_hour(draws.values(product)) - (1 - short) * award.paid
+        short = np.maximum(short_up * serves(product, UP), short_down * serves(product, DOWN))
+        penalty = stack.rules_of(product).penalty_per_mw_hour(draws.values(product))
+        costs += short * award.volume_kw * penalty - (1 - short) * award.paid
     look_ahead = plan.guidance.look_ahead
     discharge_kw = look_ahead.discharge_kw[: len(day)] if look_ahead else np.maximum(-planned_kw, 0)
-    wear = problem.settings.fleet.wear_per_kwh * (discharge_kw + called_discharge(problem)[: len(day)] * up_kw)
+    called_kw = (called_discharge(problem)[:, None, : len(day)] * up_kw).sum(axis=0)
+    wear = problem.settings.fleet.wear_per_kwh * (discharge_kw + called_kw)
     return np.asarray((costs / KW_PER_MW + wear).sum(axis=1) * day.step_hours)
 
 
@@ -94,7 +97,7 @@ def _cleared(bids: Sequence[Bid], product: str, draws: ScenarioSet, pay_as_bid: 
 
 def _called_kw(problem: Problem, share: Floats, awarded_kw: Floats) -> Floats:
     fixed_mw = problem.rules.fixed_activation_mw
-    return share * ((awarded_kw > 0) * fixed_mw * KW_PER_MW if fixed_mw else awarded_kw)
+    return np.asarray((share * ((awarded_kw > 0) * fixed_mw * KW_PER_MW if fixed_mw else awarded_kw)).sum(axis=0))
 
 
 def _fill(plan: Plan, draws: ScenarioSet, gain_kw: Floats) -> Floats:
@@ -116,17 +119,14 @@ def _further_kw(draws: ScenarioSet, fill: Floats) -> Floats:
     return np.asarray(power_kw - draws.probability @ power_kw)
 
 
-def _shortfalls(
-    problem: Problem, draws: ScenarioSet, set_point_kw: Floats, up_kw: Floats, down_kw: Floats
-) -> tuple[Floats, Floats]:
-    """The shares of the upward and downward awards that each draw's plugs lack the power for."""
+def _shortfalls(draws: ScenarioSet, set_point_kw: Floats, up_kw: Floats, down_kw: Floats) -> tuple[Floats, Floats]:
+    """The shares of the power needed upward and downward that each draw's plugs lack."""
     if (fleet := draws.boundaries) is None:
         return np.zeros(up_kw.shape), np.zeros(up_kw.shape)
     usual_kw = draws.probability @ fleet.firm_power_kw
     set_point_kw = set_point_kw * fleet.firm_power_kw / np.maximum(usual_kw, 1e-6)
 
-    def short(held_kw: Floats, awarded_kw: Floats) -> Floats:
-        needed_kw = problem.rules.power_margin * awarded_kw
+    def short(held_kw: Floats, needed_kw: Floats) -> Floats:
         return np.asarray((needed_kw - held_kw.clip(0, needed_kw)) / np.maximum(needed_kw, 1e-6))
 
     return short(set_point_kw + fleet.firm_discharge_kw, up_kw), short(fleet.firm_power_kw - set_point_kw, down_kw)

@@ -12,7 +12,7 @@ from domain.market.series import ENERGY, KW_PER_MW
 from domain.problem import Problem
 from domain.timegrid import Floats
 from optimize.model.batteries import Batteries, final_kwh
-from optimize.model.expected import ExpectedFleet
+from optimize.model.expected import ExpectedFleet, block_minutes
 from optimize.model.offers import Offer, revenue
 from optimize.model.purchase import called_discharge_kwh
 from optimize.model.steps import Steps
@@ -38,7 +38,7 @@ def add_scenario_costs(
     model.left_kwh = pyo.Var()
     model.left = pyo.Constraint(expr=model.left_kwh - pyo.quicksum(final_kwh(model, fleet.cohorts, today.stop)) == 0)
 
-    coarse = Steps.of(day, max(min(problem.rules.reserve_minutes, 60) if offers else 60, int(steps.hours[0] * 60)))
+    coarse = Steps.of(day, max(block_minutes(problem, {offer.product for offer in offers}), int(steps.hours[0] * 60)))
     within = [steps.covering(coarse.intervals(t)) for t in range(len(coarse))]
     first = FirstStage(
         offers=offers,

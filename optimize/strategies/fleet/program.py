@@ -13,12 +13,13 @@ import pyomo.core as pyo
 from domain.fleet.boundaries import Boundaries, fleet_boundaries
 from domain.guidance import ShadowPrices
 from domain.market.bids import Bid, offered_mw
-from domain.market.series import DOWNWARD, ENERGY, KW_PER_MW, UPWARD
+from domain.market.series import DOWN, DOWNWARD, ENERGY, KW_PER_MW, UP, UPWARD
 from domain.plan import Plan
 from domain.problem import Problem
 from domain.scenarios import cvar
 from domain.timegrid import Floats
 from optimize.model.activation import called_discharge
+from optimize.model.caps import add_caps
 from optimize.model.delivery import FOLLOW_SPREAD, LOOK_AHEAD_SPREAD, derating_factor, headroom_kw, share_when_bid
 from optimize.model.deterministic import add_fleet, lookahead_cost, lookahead_errors
 from optimize.model.expected import cost_scale, expected_fleet, expected_sessions
@@ -40,17 +41,17 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     whole = fleet_boundaries(sessions, problem.horizon)
     looks_ahead = problem.settings.dispatch.method == "follow"
     share = derating_factor(problem, LOOK_AHEAD_SPREAD if looks_ahead else FOLLOW_SPREAD)
-    safe_kw = share * headroom_kw(problem.rules, whole)
-    products = offerable(problem.rules, problem.scenarios.series, safe_kw.max()) if offer_reserve else ()
+    safe_kw = {product: share * most_kw for product, most_kw in headroom_kw(problem.rules, whole).items()}
+    products = offerable(problem.rules, problem.scenarios.series, safe_kw) if offer_reserve else ()
     fleet = expected_fleet(problem, sessions, products)
-    offers = candidate_offers(problem, products, safe_kw / problem.rules.power_margin)
+    offers = candidate_offers(problem, products, safe_kw)
 
     model = pyo.ConcreteModel()
     steps = fleet.cohorts.steps
     today = steps.covering(slice(0, len(problem.grid)))
     add_fleet(model, fleet.cohorts, problem.rules, products, range(len(steps)))
     direction = shift_direction(problem, steps)
-    add_shift(model, fleet.cohorts, direction, problem.rules.power_margin)
+    add_shift(model, fleet.cohorts, direction)
     add_offers(model, offers, problem.rules)
     lost_share = called_discharge(problem) * (1 / sessions.round_trip - 1)
     add_purchase(model, problem, steps, offers, steps.least(share), lost_share)
@@ -60,6 +61,7 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     ahead = lookahead_cost(model, fleet.cohorts, problem.settings, prices, products, later, float(np.median(share)))
     forgone = headroom_value(problem) * problem.grid.step_hours / KW_PER_MW
     ahead += pyo.quicksum(forgone[offer.block].sum() * kw for offer, kw in zip(offers, model.volume_kw, strict=True))
+    ahead += add_caps(model, problem, steps, offers, model.shift)
     risk = problem.settings.bid
     errors = lookahead_errors(model, fleet.cohorts, problem.scenarios, later)
     at_risk = [cost + error for cost, error in zip(costs, errors, strict=True)]
@@ -114,9 +116,9 @@ def _purchase_range_kw(
     problem: Problem, reserve_bids: Sequence[Bid], share: Floats, whole: Boundaries
 ) -> tuple[Floats, Floats]:
     """The least and the most power at which the fleet still has the headroom for its offers."""
-    up_kw, down_kw = (
-        sum(offered_mw(reserve_bids, product, problem.horizon) for product in side) * KW_PER_MW
-        for side in (UPWARD, DOWNWARD)
-    )
-    needed = problem.rules.power_margin / np.maximum(share, 1e-6)
-    return np.maximum(needed * up_kw - whole.firm_discharge_kw, 0), whole.firm_power_kw - needed * down_kw
+    stack, horizon = problem.stack, problem.horizon
+    offered_kw = {product: offered_mw(reserve_bids, product, horizon) * KW_PER_MW for product in stack.service_of}
+    up_kw, down_kw = stack.power_kw(*(stack.by_service(offered_kw, side, len(horizon)) for side in (UP, DOWN)))
+    share, cap_kw = np.maximum(share, 1e-6), (problem.settings.bid.max_purchase_mw or np.inf) * KW_PER_MW
+    least_kw = np.maximum(up_kw / share - whole.firm_discharge_kw, 0)
+    return least_kw, np.minimum(whole.firm_power_kw - down_kw / share, cap_kw)

@@ -10,8 +10,10 @@ import numpy as np
 import pyomo.core as pyo
 
 from domain.market.clearing import IMBALANCE_SPREAD_SHARE
-from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, DOWNWARD, ENERGY, IMBALANCE, KW_PER_MW, UPWARD
+from domain.market.series import ENERGY, IMBALANCE, KW_PER_MW
+from domain.market.stack import Stack
 from domain.problem import Problem
+from optimize.model.activation import net_calls
 from optimize.model.batteries import Batteries, add_charging, add_holding, final_kwh, net_kw
 from optimize.model.offers import Offer
 from optimize.model.steps import Steps
@@ -35,7 +37,7 @@ def add_recourse(block: pyo.Block, problem: Problem, batteries: Batteries, first
     add_charging(block, batteries, lambda s, t: activation_kw.get((s, t), 0))
     products = {offer.product for offer in first.offers}
     add_holding(block, batteries, problem.rules, products, {t for _, _, t in block.delivered})
-    _limit_delivery(block, first.offers)
+    _limit_delivery(block, problem.stack, first.offers)
     deviation_costs = _add_deviation(block, problem, batteries, first)
     return [reserve + deviation for reserve, deviation in zip(reserve_costs, deviation_costs, strict=True)]
 
@@ -48,12 +50,8 @@ def _add_delivery(
     y ≤ accepted × v,    activation = (a↓ − a↑) y,    cost = Σ h (penalty (accepted × v − y) + λᴵ activation)
     """
     steps, scenarios = batteries.steps, problem.scenarios
-
-    def on_steps(name: str, otherwise: Any = 0.0) -> Any:
-        return steps.mean(scenarios.values(name, otherwise)[:, : len(problem.grid)])
-
-    up, down = on_steps(ACTIVATION_UP), on_steps(ACTIVATION_DOWN)
-    activation_price = on_steps(IMBALANCE, scenarios.values(ENERGY))
+    called = {each: steps.mean(shares[:, : len(problem.grid)]) for each, shares in net_calls(problem).items()}
+    activation_price = steps.mean(scenarios.values(IMBALANCE, scenarios.values(ENERGY))[:, : len(problem.grid)])
     awards = _awards(first, steps)
     block.delivered = pyo.Var(list(awards), bounds=(0, None))
     block.awarded = pyo.Constraint(list(awards), rule=lambda _, *at: block.delivered[at] <= awards[at])
@@ -61,7 +59,7 @@ def _add_delivery(
     costs: list[list[Any]] = [[] for _ in range(len(scenarios))]
     for (i, s, t), delivered in block.delivered.items():
         offer, weight = first.offers[i], steps.hours[t] / KW_PER_MW
-        share = down[s, t] * (offer.product in DOWNWARD) - up[s, t] * (offer.product in UPWARD)
+        share = called[offer.product][s, t]
         activation_kw[s, t] += float(share) * delivered
         per_delivered = float(weight * (activation_price[s, t] * share - offer.penalty[s]))
         costs[s] += [float(weight * offer.penalty[s]) * awards[i, s, t], per_delivered * delivered]
@@ -79,16 +77,16 @@ def _awards(first: FirstStage, steps: Steps) -> dict[tuple[int, int, int], Any]:
     return awards
 
 
-def _limit_delivery(block: pyo.Block, offers: Sequence[Offer]) -> None:
-    """Σ y ≤ held, in each direction."""
-    block.backed = pyo.ConstraintList()
-    for side, held in ((UPWARD, block.up), (DOWNWARD, block.down)):
-        delivered = defaultdict(list)
+def _limit_delivery(block: pyo.Block, stack: Stack, offers: Sequence[Offer]) -> None:
+    """Σ weight × y ≤ held, in each tier."""
+    block.backed, products = pyo.ConstraintList(), {offer.product for offer in offers}
+    for tier in stack.tiers_for(products):
+        delivered, weights = defaultdict(list), {each: stack.weight(tier, each) for each in products}
         for (i, s, t), volume in block.delivered.items():
-            if offers[i].product in side:
-                delivered[s, t].append(volume)
+            if weight := weights[offers[i].product]:
+                delivered[s, t].append(weight * volume)
         for at, volumes in delivered.items():
-            block.backed.add(pyo.quicksum(volumes) <= (held[at] if at in held else 0))  # noqa: SIM401
+            block.backed.add(pyo.quicksum(volumes) <= block.reserve[tier].get(at, 0))
 
 
 def _add_deviation(block: pyo.Block, problem: Problem, batteries: Batteries, first: FirstStage) -> list[Any]:

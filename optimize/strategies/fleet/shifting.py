@@ -27,7 +27,7 @@ def shift_direction(problem: Problem, steps: Steps) -> Floats:
     return direction
 
 
-def add_shift(model: pyo.Block, batteries: Batteries, direction: Floats, margin: float) -> None:
+def add_shift(model: pyo.Block, batteries: Batteries, direction: Floats) -> None:
     """Each cohort's shift f, whose sum is `model.shift` per step. It uses headroom that reserve then cannot.
 
     f ≤ firm share × c,    f ≤ firm share × (power − c),    held −= Σ f / m
@@ -44,5 +44,5 @@ def add_shift(model: pyo.Block, batteries: Batteries, direction: Floats, margin:
     for t, total in enumerate(by_step(model.cohort_shift, batteries.steps)):
         if chosen[t]:
             model.shift_room.add(model.shift[t] == total)
-            model.held_up[t] -= model.shift[t] / margin
-            model.held_down[t] -= model.shift[t] / margin
+            for tier, held in model.held.items():
+                held[t] -= model.shift[t] / tier.margin

@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from domain.guidance import ShadowPrices
-from domain.market.series import DOWN, KW_PER_MW, UP
+from domain.market.series import DOWN, KW_PER_MW, UP, plain
 from domain.problem import Problem
 from domain.timegrid import Floats, hours_since
 from optimize.model.batteries import solved_energy
@@ -24,22 +24,28 @@ def shadow_prices(
     # A kWh consumed is bought, and also adds to what the plan leaves in the vehicles at the day's end.
     left_value = solver.duals([model.left])[0]
     energy[:today] = (solver.duals(model.covered.values()) / steps.hours[:today] + left_value) * KW_PER_MW
-    values = {UP: np.zeros(len(steps)), DOWN: np.zeros(len(steps))}
-    for (name, t), dual in zip(model.dependable, solver.duals(model.dependable.values()), strict=True):
-        values[name][t] = -dual * steps.least(share)[t] / steps.hours[t] * KW_PER_MW
-    for (name, t), dual in zip(model.later_held, solver.duals(model.later_held.values()), strict=True):
-        values[name][t] = -dual * float(np.median(share)) / steps.hours[t] * KW_PER_MW
+    values = np.zeros((len(model.held), len(steps)))
+    for (tier, t), dual in zip(model.dependable, solver.duals(model.dependable.values()), strict=True):
+        values[tier, t] = -dual * steps.least(share)[t] / steps.hours[t] * KW_PER_MW
+    for (tier, t), dual in zip(model.later_held, solver.duals(model.later_held.values()), strict=True):
+        values[tier, t] = -dual * float(np.median(share)) / steps.hours[t] * KW_PER_MW
     within_step = expected_price - steps.spread(steps.mean(expected_price))
-    return ShadowPrices(steps.spread(energy) + within_step, steps.spread(values[UP]), steps.spread(values[DOWN]))
+    up, down = (steps.spread(values[[tier.number for tier in model.held if tier.side == side]]) for side in (UP, DOWN))
+    return ShadowPrices(steps.spread(energy) + within_step, up, down)
 
 
 def intended_kw(model: pyo.Block, problem: Problem, steps: Steps, share: Floats, side: Sequence[str]) -> Floats:
-    """The look-ahead's reserve as the next day's bids would offer it: at their own share, in the market's steps."""
+    """Services by intervals: the look-ahead's reserve as the next day's bids would offer it, at their own share."""
     correction = share_when_bid(problem, share) / max(float(np.median(share)), 1e-6)
-    planned_kw = np.zeros(len(steps))
+    stack = problem.stack
+    planned_kw = np.zeros((len(stack.services), len(steps)))
     for (product, t), offer in model.later_reserve.items():
-        planned_kw[t] += offer.value * (product in side)
-    return problem.rules.tradable_mw(steps.spread(planned_kw) * correction / KW_PER_MW) * KW_PER_MW
+        planned_kw[stack.row(product), t] += offer.value * (plain(product) in side)
+    planned_mw = steps.spread(planned_kw) * correction / KW_PER_MW
+    return (
+        np.array([each.tradable_mw(mw) for each, mw in zip(stack.services.values(), planned_mw, strict=True)])
+        * KW_PER_MW
+    )
 
 
 def remaining_kwh(model: pyo.Block, problem: Problem, fleet: ExpectedFleet) -> Floats:

@@ -16,7 +16,7 @@ from optimize.model.steps import Steps
 
 
 class VehicleBatteries:
-    """Gives a model the fleet's `net`, `discharging`, `held_up` and `held_down` per interval, and its `later_cost`."""
+    """Gives a model the fleet's `net`, `discharging`, and each tier's `held` per interval, and its `later_cost`."""
 
     exact = True
 

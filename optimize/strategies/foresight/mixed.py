@@ -13,7 +13,8 @@ import numpy as np
 import pyomo.core as pyo
 
 from domain.fleet.sessions import Sessions
-from domain.market.series import ENERGY, KW_PER_MW, RESERVE_DOWN, RESERVE_SYMMETRIC, RESERVE_UP
+from domain.market.series import DOWN, ENERGY, KW_PER_MW, RESERVE_SYMMETRIC, UP, plain, serves
+from domain.market.stack import Tier
 from domain.problem import Problem
 from domain.timegrid import Floats, hours_since
 from optimize.dispatch.vehicles import Vehicles
@@ -35,13 +36,12 @@ class _Schedule:
     """Vehicles by intervals; `later_cost` by vehicle."""
 
     power_kw: Floats
-    up_kw: Floats
-    down_kw: Floats
+    held_kw: dict[Tier, Floats]
     later_cost: Floats
 
 
 class MixedSchedules:
-    """Gives a model the fleet's `net`, `discharging`, `held_up` and `held_down` per interval, and its `later_cost`."""
+    """Gives a model the fleet's `net`, `discharging`, and each tier's `held` per interval, and its `later_cost`."""
 
     exact = False
 
@@ -60,8 +60,9 @@ class MixedSchedules:
 
         model.net = mixed([schedule.power_kw for schedule in self._schedules])
         model.discharging = mixed([np.maximum(-schedule.power_kw, 0) for schedule in self._schedules])
-        model.held_up = mixed([schedule.up_kw for schedule in self._schedules])
-        model.held_down = mixed([schedule.down_kw for schedule in self._schedules])
+        model.held = {
+            tier: mixed([schedule.held_kw[tier] for schedule in self._schedules]) for tier in self._schedules[0].held_kw
+        }
         model.later_cost = mixed([schedule.later_cost[:, None] for schedule in self._schedules])[0]
 
     def power_kw(self) -> Floats:
@@ -73,14 +74,10 @@ class MixedSchedules:
 def _schedules(problem: Problem, sessions: Sessions, products: Sequence[str]) -> list[_Schedule]:
     settings, grid, day = problem.settings, problem.grid, len(problem.grid)
     energy = problem.scenarios.mean(ENERGY)
-    up, down, symmetric = (
-        np.maximum(problem.scenarios.mean(product), 0) * (product in products)
-        for product in (RESERVE_UP, RESERVE_DOWN, RESERVE_SYMMETRIC)
-    )
+    prices = {product: np.maximum(problem.scenarios.mean(product), 0) for product in products}
     true = Valuation(
         energy=energy,
-        up=up + SYMMETRIC_UP_SHARE * symmetric,
-        down=down + (1 - SYMMETRIC_UP_SHARE) * symmetric,
+        reserve=_tier_values(problem, prices, SYMMETRIC_UP_SHARE),
         after=float(np.quantile(energy, FINAL_ENERGY_QUANTILE)),
         wear=settings.fleet.wear_per_kwh * KW_PER_MW,
     )
@@ -92,7 +89,7 @@ def _schedules(problem: Problem, sessions: Sessions, products: Sequence[str]) ->
         Vehicles.of(problem.rules, sessions, np.flatnonzero(connected[:, now]), np.zeros(len(sessions)), start)
         for now, start in enumerate(grid.starts)
     ]
-    schedules = [_best_response(waiting, present, len(sessions))]
+    schedules = [_best_response(waiting, true, present, len(sessions))]
 
     random = np.random.default_rng(settings.seed)
     blocks = problem.rules.reserve_blocks(grid)
@@ -103,23 +100,36 @@ def _schedules(problem: Problem, sessions: Sessions, products: Sequence[str]) ->
     for variation in range(VARIATIONS):
         # The first variation offers no reserve, so the mix is never worse than energy alone.
         factors = RESERVE_FACTORS if variation else (0.0,)
-        both, up_share = per_block(factors) * symmetric[:day], per_block(UP_SHARES)
+        scaled = {product: per_block(factors) * price[:day] for product, price in prices.items()}
         # A trace of noise breaks ties differently each time, which lets a mix flatten the load within an hour.
         varied = replace(
             true,
             energy=energy[:day] + 1e-4 * random.random(day),
-            up=per_block(factors) * up[:day] + up_share * both,
-            down=per_block(factors) * down[:day] + (1 - up_share) * both,
+            reserve=_tier_values(problem, scaled, per_block(UP_SHARES)),
         )
         schedules.append(
-            _best_response(WaitingCost(settings, varied, day, departures, waiting.tail), present, len(sessions))
+            _best_response(WaitingCost(settings, varied, day, departures, waiting.tail), varied, present, len(sessions))
         )
     return schedules
 
 
-def _best_response(waiting: WaitingCost, present: list[Vehicles], count: int) -> _Schedule:
+def _tier_values(problem: Problem, prices: dict[str, Floats], up_share: Floats | float) -> dict[Tier, Floats]:
+    """What each tier is worth if headroom goes to the product that pays most for it, the shortest tier first."""
+    stack = problem.stack
+    values = {tier: np.zeros(len(next(iter(prices.values())))) for tier in stack.tiers_for(prices)}
+    for side, share in ((UP, up_share), (DOWN, 1 - up_share)):
+        own = {product: stack.own_tier(product, side) for product in prices if serves(product, side)}
+        for product in sorted(own, key=lambda product: own[product].hours):
+            price = prices[product] * (share if plain(product) == RESERVE_SYMMETRIC else 1)
+            paid = sum(stack.weight(tier, product) * worth for tier, worth in values.items() if tier.side == side)
+            values[own[product]] += np.maximum(price - paid, 0) / stack.weight(own[product], product)
+    return values
+
+
+def _best_response(waiting: WaitingCost, values: Valuation, present: list[Vehicles], count: int) -> _Schedule:
     """Each vehicle takes, interval by interval, the power that costs it least."""
-    power_kw, up_kw, down_kw = np.zeros((3, count, len(present)))
+    power_kw = np.zeros((count, len(present)))
+    held_kw = {tier: np.zeros_like(power_kw) for tier in values.reserve}
     charged_kwh, later_cost = np.zeros((2, count))
     for now, arrived in enumerate(present):
         rows = arrived.rows
@@ -127,6 +137,7 @@ def _best_response(waiting: WaitingCost, present: list[Vehicles], count: int) ->
         levels_kw = power_levels(vehicles)
         chosen_kw = levels_kw[waiting.cost(vehicles, now, levels_kw).argmin(axis=0), np.arange(len(rows))]
         power_kw[rows, now], charged_kwh[rows] = chosen_kw, vehicles.charged_after(chosen_kw)
-        up_kw[rows, now], down_kw[rows, now] = vehicles.held_up_kw(chosen_kw), vehicles.held_down_kw(chosen_kw)
+        for tier, held in held_kw.items():
+            held[rows, now] = vehicles.held_kw(tier, chosen_kw)
     later_cost[rows] = waiting.later_cost(vehicles, now, charged_kwh[rows]) / KW_PER_MW
-    return _Schedule(power_kw, up_kw, down_kw, later_cost)
+    return _Schedule(power_kw, held_kw, later_cost)

@@ -16,6 +16,8 @@ from domain.problem import Problem
 from domain.timegrid import Floats, Ints
 from optimize.dispatch.stages import Stages
 from optimize.model.bids import energy_bids
+from optimize.model.caps import add_caps
+from optimize.model.delivery import headroom_kw
 from optimize.model.offers import add_offers, candidate_offers, revenue, solved_bids
 from optimize.model.purchase import add_purchase
 from optimize.model.rounding import solve_offers
@@ -35,9 +37,9 @@ def plan(problem: Problem) -> Plan:
     rules, day = problem.rules, problem.grid
     sessions, rows, charged_kwh = _remaining(problem)
     whole = fleet_boundaries(sessions, day)
-    headroom_kw = whole.firm_power_kw + whole.firm_discharge_kw
-    products = offerable(rules, problem.scenarios.series, headroom_kw.max())
-    offers = candidate_offers(problem, products, headroom_kw / rules.power_margin)
+    most_kw = headroom_kw(rules, whole)
+    products = offerable(rules, problem.scenarios.series, most_kw)
+    offers = candidate_offers(problem, products, most_kw)
 
     model = pyo.ConcreteModel()
     small = sessions.stay_hours.sum() / day.step_hours <= EXACT_VEHICLE_INTERVALS
@@ -46,7 +48,7 @@ def plan(problem: Problem) -> Plan:
     steps = Steps.of(problem.horizon, day.minutes)
     add_purchase(model, problem, steps, offers, np.ones(len(steps)))
     cost = _energy_cost(model, problem) - revenue(model, offers, day, 0)
-    model.objective = pyo.Objective(expr=cost + model.later_cost)
+    model.objective = pyo.Objective(expr=cost + model.later_cost + add_caps(model, problem, steps, offers))
     # Mixed schedules are approximate, so a proof of their best rounding is not worth the wait.
     outcome = solve_offers(model, offers, problem.settings, 0.0 if fleet.exact else np.inf)
 

@@ -313,5 +313,7 @@ def test_the_reserve_intended_after_midnight_is_what_the_market_would_take():
     problem = replace(problem_of(settings, grid_of(4), sessions, energy=20, reserve_down=50), grid=grid_of(2))
     boundaries = fleet_boundaries(sessions, problem.horizon)[None]
     problem = replace(problem, scenarios=replace(problem.scenarios, boundaries=boundaries))
-    assert make_plan("fleet", problem).guidance.look_ahead.intended_down_kw.tolist() == pytest.approx([0, 0, 900, 900])
+    assert make_plan("fleet", problem).guidance.look_ahead.intended_down_kw[0].tolist() == pytest.approx(
+        [0, 0, 900, 900]
+    )
     assert not make_plan("energy-only", problem).guidance.look_ahead.intended_down_kw.any()
