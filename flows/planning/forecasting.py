@@ -24,7 +24,19 @@ from scenarios.reduction import reduce_draws
 from scenarios.sampling import draw_scenarios
 
 # Tables of settings that neither the history nor the forecasts nor the scenarios read.
-_AFTER_THE_FORECASTS = ("solver", "dispatch", "sdir", "chance", "capacity_ratio", "smpc", "backfill", "serve")
+_AFTER_THE_FORECASTS = (
+    "solver",
+    "dispatch",
+    "sdir",
+    "chance",
+    "capacity_ratio",
+    "smpc",
+    "backfill",
+    "serve",
+    "participant",
+    "formats",
+    "profiles",
+)
 # The `model` of a forecast that is taken from a user's scenarios.
 GIVEN = "file"
 
