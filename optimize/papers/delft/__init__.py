@@ -6,6 +6,7 @@
 | `model`, `purchase`, `exact` | The model in Pyomo, and its use for a small fleet |
 | `program`, `fleet_program` | The same model for given prices, as arrays for HiGHS |
 | `relaxation`, `rounding`, `search`, `sharing`, `solve` | The steps of the search |
+| `auction_bound` | A large fleet's lower bound |
 | `solution` | Scoring a schedule, and its plan |
 | `strategies` | The five ways to choose prices |
 """

@@ -5,6 +5,7 @@ import numpy as np
 from domain.plan import Plan
 from domain.problem import Problem
 from optimize.papers.delft import exact
+from optimize.papers.delft.auction_bound import auction_bound, can_bound
 from optimize.papers.delft.fleet_program import Choice
 from optimize.papers.delft.instance import Instance, unsupported
 from optimize.papers.delft.relaxation import central_offers, relax
@@ -16,7 +17,10 @@ __all__ = ["plan", "solve", "unsupported"]
 
 
 def plan(problem: Problem) -> Plan:
-    return submitted(solve(problem))
+    solution = solve(problem)
+    if not solution.proven and can_bound(solution.instance) and not exact.can_tighten(solution.instance):
+        solution = solution.bounded(auction_bound(solution.instance))
+    return submitted(solution)
 
 
 def solve(problem: Problem) -> Solution:

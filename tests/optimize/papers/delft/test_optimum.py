@@ -9,10 +9,14 @@ from scipy.optimize import linprog
 from benchmarks.delft_milp import form_2018, form_2021
 from domain.market.bids import offered_mw
 from domain.plan import SolverStatus
+from optimize.papers.delft import exact
+from optimize.papers.delft.auction_bound import auction_bound, can_bound
 from optimize.papers.delft.fleet_program import FleetProgram
 from optimize.papers.delft.instance import Instance
 from optimize.papers.delft.model import build_model
+from optimize.papers.delft.relaxation import relax
 from optimize.papers.delft.rounding import dive, free_choice, round_modes
+from optimize.papers.delft.solution import gap_scale
 from optimize.solver.solver import Solver
 from optimize.strategies import make_plan
 from tests.builders import grid_of, problem_of, sessions_of, settings_for
@@ -177,3 +181,32 @@ def test_no_method_beats_the_optimum_or_bounds_above_it(method):
 def test_the_lagrangian_rounds_raise_the_bound():
     problem = paper_problem(3, MINIMUM, "sdir.effort=0.1")
     assert make_plan("lagrangian", problem).bound > make_plan("greedy", problem).bound + 1e-3
+
+
+@pytest.mark.parametrize(
+    ("market", "overrides"),
+    [
+        ("delft", ()),
+        ("delft", ("market.unmet_per_mwh=unset", "market.min_bid_mw=0.02")),
+        ("delft", ("market.reserve_minutes=60", "sdir.imbalance_trade=true")),
+        ("dk2", ("sdir.redispatch=false", "market.sustain_hours=0", "market.unmet_per_mwh=60")),
+    ],
+)
+@pytest.mark.parametrize("seed", range(2))
+def test_the_bound_by_auction_approaches_the_models_relaxation_from_below(market, overrides, seed):
+    instance = Instance.of(market_problem(market, seed, "sdir.effort=1", *overrides))
+    assert can_bound(instance)
+    model = build_model(instance, np.arange(len(instance.offers)))
+    relaxed, by_vehicle = Solver(model, instance.problem.settings.solver).relax().bound, relax(instance).bound
+    bound, slack = auction_bound(instance), 0.005 * gap_scale(instance)
+    assert by_vehicle - slack <= bound <= relaxed + 1e-9
+    # Elsewhere the model also has flat blocks and purchases, which this bound drops.
+    if instance.rules.reserve_minutes == 15:
+        assert bound >= (by_vehicle + relaxed) / 2 - slack
+
+
+def test_a_large_fleets_plan_has_the_bound_by_auction(monkeypatch):
+    monkeypatch.setattr(exact, "SMALL_CELLS", 0)
+    problem = market_problem("delft", 1, "market.min_bid_mw=0.02", "solver.gap=0", "sdir.effort=0.3")
+    plan = make_plan("sdir", problem)
+    assert relax(Instance.of(problem)).bound + 1e-3 < plan.bound <= plan.figures["objective"]
