@@ -17,11 +17,11 @@ from domain.plan import Plan, SolverStatus
 from domain.problem import Problem
 from domain.settings import Settings
 from domain.settings.bidding import HIGHS
-from optimize.model.caps import within_caps
 from optimize.model.flexibility import as_dispatched
 from optimize.model.values import expected_values
 from optimize.registry import ARRIVAL, FALLBACK, FOLLOW, strategy_named
 from optimize.solver.loading import load_pyomo
+from optimize.strategies.capping import within_caps
 from optimize.strategies.pricing import priced
 from optimize.strategies.safe_plan import safe_plan
 
