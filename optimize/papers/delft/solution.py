@@ -112,7 +112,8 @@ class Solution:
                 "objective": score.cost,
                 "energy_only_cost": energy_only_cost(instance),
                 "unmet_kwh": float(score.probability @ score.unmet_kwh),
-            },
+            }
+            | ({"gap_cost": max(score.cost - self.bound, 0)} if np.isfinite(self.bound) else {}),
         )
 
     def _reserve_bids(self) -> list[Bid]:

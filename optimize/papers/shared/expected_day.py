@@ -179,6 +179,7 @@ class ExpectedDay:
         power_kw = self.power_kw(model) if power_kw is None else power_kw
         purchase = energy_bids(problem.rules, problem.grid, power_kw, may_sell=problem.settings.fleet.v2g)
         guidance = rolling_guidance(problem, self.fleet.sessions, reserve_bids)
+        gap_cost = max(outcome.objective - outcome.bound, 0)
         return Plan(
             bids=(*purchase, *reserve_bids),
             grid=problem.horizon,
@@ -186,9 +187,9 @@ class ExpectedDay:
             expected_cost=float(probability @ scenario_costs),
             status=outcome.status,
             bound=outcome.bound,
-            gap=max(outcome.objective - outcome.bound, 0) / self.gap_scale,
+            gap=gap_cost / self.gap_scale,
             scenario_costs=scenario_costs,
             cvar=cvar(scenario_costs, probability, problem.settings.bid.cvar_share),
             guidance=replace(guidance, shadow_prices=shadow_prices, start_share=self.fleet.start_share),
-            figures=figures,
+            figures={**figures, "gap_cost": gap_cost},
         )

@@ -19,6 +19,7 @@ from domain.plan import Plan
 from domain.problem import Problem
 from domain.timegrid import Floats
 from optimize.model.activation import called_discharge
+from optimize.model.caps import add_caps
 from optimize.model.delivery import share_when_bid
 from optimize.model.guidance import look_ahead_guidance
 from optimize.model.offers import Offer, add_offers, competing, solved_bids
@@ -68,7 +69,7 @@ def made_safe(published: Plan, day: ExpectedDay, own: OwnRules | None = None) ->
     cost = day.energy_cost(model, problem.scenarios.mean(ENERGY)) - day.expected_revenue(offers, model.volume_kw)
     if problem.rules.baseline_minutes:
         cost += add_obligations(model, day.fleet.cohorts, problem.rules, day.obligations(offers, model.volume_kw))
-    model.objective = pyo.Objective(expr=cost + ahead)
+    model.objective = pyo.Objective(expr=cost + ahead + add_caps(model, problem, day.steps, offers))
 
     values: list[ShadowPrices] = []
     allowed = problem.settings.solver.gap * day.gap_scale

@@ -47,7 +47,7 @@ def plan(problem: Problem) -> Plan:
 def _one_battery_plan(day: ExpectedDay) -> Plan:
     """The aggregate battery chooses the offers. The purchase is then the cheapest with which cohorts deliver."""
     problem, offers = day.problem, day.offers()
-    first = _bid_reserve(day, offers)
+    first = bid_reserve(day, offers)
     purchase = purchase_for(day, [[offer] for offer in offers], first.volume_kw, _usable_share(day, offers))
     block_hours = np.array([offer.block.stop - offer.block.start for offer in offers]) * problem.grid.step_hours
     figures = {
@@ -73,7 +73,7 @@ def _usable_share(day: ExpectedDay, offers: Sequence[Offer]) -> Floats | None:
     return day.share_present(min(paid / max(penalty, 1e-9), 0.5))
 
 
-def _bid_reserve(day: ExpectedDay, offers: Sequence[Offer]) -> FirstStage:
+def bid_reserve(day: ExpectedDay, offers: Sequence[Offer]) -> FirstStage:
     """Minimise (1 − Ω) E[cost] + Ω CVaR, which is (20). Only the offers are the same in all scenarios."""
     problem, settings = day.problem, day.problem.settings
     probability, scenarios = _scenario_batteries(day)

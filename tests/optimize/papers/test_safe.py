@@ -59,6 +59,13 @@ def test_the_purchase_leaves_room_for_the_expected_activation():
     assert offered_kw(plan, "energy") == pytest.approx([50 - 0.25 * 20])
 
 
+def test_the_operators_cap_moves_load_to_the_dearer_hour():
+    settings = settings_for(*EXACT, *HOURLY, "bid.max_purchase_mw=0.06")
+    days = [sessions_of(settings, (0, 2, 100, 100))] * 2
+    problem = with_days(problem_of(settings, grid_of(2), days[0], [0.5, 0.5], energy=[20, 30]), days)
+    assert offered_kw(planned("greedy", forecast(problem)), "energy") == pytest.approx([60, 40])
+
+
 @pytest.mark.parametrize(
     ("strategy", "market", "overrides"),
     [
