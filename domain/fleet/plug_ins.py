@@ -113,6 +113,8 @@ class Connected:
     """Under `learned`."""
     written_name: pd.Index | None = None
     """The charger exactly as the file names it, since the set point goes back to the program that wrote that."""
+    min_kw: Floats | None = None
+    """Each car's least set point above zero. None where it is `fleet.min_charge_kw` for all."""
 
     def __getitem__(self, rows: Any) -> Self:
         parts: list[Any] = [getattr(self, field.name) for field in fields(self)]

@@ -11,7 +11,8 @@ from domain.fleet.plug_ins import Connected
 from domain.fleet.sessions import TAPER_POWER_SHARE, Sessions
 from domain.fleet.sites import Sites
 from domain.market.clearing import Awards, ReportedAward, clear
-from domain.market.series import DOWN, ENERGY, UP, activation_of
+from domain.market.rules import MarketRules
+from domain.market.series import DOWN, ENERGY, UP, activation_of, serves
 from domain.plan import Plan
 from domain.settings import Settings
 from domain.timegrid import Flags, Floats, TimeGrid, hours_since
@@ -54,6 +55,10 @@ def next_set_points(
     interval = grid.position(now)
     start, end = grid.starts[interval], grid.ends[interval]
     connected = connected[np.asarray(connected.cars.plug_in < end)]
+    min_kw = np.full(len(connected.cars), fleet.min_charge_kw) if connected.min_kw is None else connected.min_kw
+    # Dispatchers allow for rounding to one minimum, so they are told of the largest.
+    rounded = fleet.model_copy(update={"min_charge_kw": float(min_kw.max(initial=fleet.min_charge_kw))})
+    settings = settings.model_copy(update={"fleet": rounded})
     commitments = Commitments(settings, grid, plan, _awards(settings, grid, plan, cleared, reported))
     declared, hurried = _as_declared(connected, settings, start)
     stages = Stages.of(declared, fleet.taper and not fleet.learned)
@@ -82,20 +87,24 @@ def next_set_points(
         interval,
         np.asarray(past_kw, float),
         {**calls, **(activation or {})},
+        min_kw[owner],
     )
     frame = pd.DataFrame(
         {
             "charger": connected.cars.charger if connected.written_name is None else connected.written_name,
             "interval_start": start,
             "interval_end": end,
-            "set_point_kw": stages.limits(vehicles, step.limit_kw, fleet.min_charge_kw)[1],
+            "set_point_kw": stages.limits(vehicles, step.limit_kw, min_kw)[1],
             "up_kw": np.bincount(owner, step.held_up_kw, len(declared)).astype(float),
             "down_kw": np.bincount(owner, step.held_down_kw, len(declared)).astype(float),
-            "power_kw": stages.limits(vehicles, step.activated_limit_kw, fleet.min_charge_kw)[1],
+            "power_kw": stages.limits(vehicles, step.activated_limit_kw, min_kw)[1],
             "unreachable_kwh": _unreachable_kwh(declared, connected.charged_kwh, start, fleet.taper) * ~hurried,
         }
     )
-    frame.attrs["warnings"] = _warnings(step, frame) + _overloaded(connected, declared, hurried, settings, start)
+    frame.attrs["warnings"] = [
+        *_warnings(step, frame, settings.market),
+        *_overloaded(connected, declared, hurried, settings, start),
+    ]
     return frame
 
 
@@ -152,9 +161,14 @@ def _unreachable_kwh(sessions: Sessions, charged_kwh: Floats, start: pd.Timestam
     return np.maximum(sessions.need_kwh - charged_kwh - within_reach_kwh, 0)
 
 
-def _warnings(step: Step, frame: pd.DataFrame) -> list[str]:
+def _warnings(step: Step, frame: pd.DataFrame, rules: MarketRules) -> list[str]:
+    def whose(side: str) -> str:
+        short = (name for name, kw in step.shortfalls.by_product.items() if kw > 1e-3 and serves(name, side))
+        services = sorted({rules.service_of(name) for name in short})
+        return f" The lack falls on {', '.join(services)}." if services and len(rules.sold) > 1 else ""
+
     warnings = [
-        f"The vehicles hold {shortfall_kw:.1f} kW less {side}ward reserve than was awarded."
+        f"The vehicles hold {shortfall_kw:.1f} kW less {side}ward reserve than was awarded.{whose(side)}"
         for side, shortfall_kw in step.shortfalls.by_side.items()
         if shortfall_kw > 1e-3
     ]

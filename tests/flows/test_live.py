@@ -167,7 +167,7 @@ def test_an_overdue_car_and_an_unreadable_row_get_full_power_within_their_site(p
 
 def test_the_baseline_is_the_metered_power_or_else_the_earlier_set_points(project, command, monkeypatch):
     given, real = [], live.next_set_points
-    monkeypatch.setattr(live, "next_set_points", lambda *all_: given.append(all_[-2]) or real(*all_))
+    monkeypatch.setattr(live, "next_set_points", lambda *all_: given.append(all_[9]) or real(*all_))
     (project.folder / "connected.csv").write_text(
         "charger,plug_in,power_kw\nA,2024-11-01T00:00,11\nB,2024-11-01T02:30,6"
     )

@@ -3,18 +3,20 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from operator import methodcaller
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from domain.errors import FleetbidError
+from domain.fleet.outlets import Outlets
 from domain.fleet.plug_ins import Connected, PlugIns
 from domain.fleet.sessions import SHORTEST_STAY_HOURS
 from domain.settings import Settings
 from domain.settings.fleet import FleetSettings
 from domain.timegrid import DAY, HOUR
-from warehouse.ingest.chargers.cells import amount, names
+from warehouse.ingest.chargers.cells import amount, aside, names
 from warehouse.ingest.chargers.extras import optional_instants, site_names
 from warehouse.ingest.files import only_table
 from warehouse.ingest.formats.headers import position
@@ -26,6 +28,8 @@ ChargerHistory = Callable[[pd.Series], pd.DataFrame]
 
 ROWS_NAMED = 100
 _OF_THE_CHARGER = ["charger", "written_name", "site", "power_kw", "battery_kwh"]
+_ADDRESS = ("connector", "transaction_id", "session_id")
+_WIRING = {"phases": (1, 3), "voltage": (100, 1000)}
 _CONVENTIONS = ({"decimal": "point", "date_order": "dmy"}, {"decimal": "comma", "date_order": "mdy"})
 _TOTAL = re.compile(r"(?i)((grand |sub-?)?totals?|totalt|sum|summe|gesamt|i alt)?:?")
 _UNIT = re.compile(r"(?i)[\[(]?(k?wh?|utc)[\])]?")
@@ -37,25 +41,30 @@ def read_connected(
     at: pd.Timestamp,
     history: ChargerHistory | None = None,
     warn: Callable[[str], None] = lambda warning: None,
-) -> Connected:
+) -> tuple[Connected, Outlets]:
     """A car for each row, in the file's order. `history` is asked only if the file leaves something out."""
     table, fleet = only_table(path, settings, ("charger", "plug_in")), settings.fleet
     rows = _rows(table, settings)
     unreadable = pd.Series(rows.index.isin(table.rejections().index), rows.index)
     rows = pd.concat([rows[~unreadable], rows.loc[unreadable, _OF_THE_CHARGER]]).sort_index()
-    rows = rows.assign(unreadable=unreadable).set_axis(table.lines)
+    no_cars = _totals_and_units(table)
+    rows = rows.assign(unreadable=unreadable).join(_outlets(table, no_cars)).set_axis(table.lines)
     if table.findings.misfits:
         rows = pd.concat([rows, _misfits(table, fleet)]).sort_index()
-    no_cars = _totals_and_units(table)
     rows = rows.drop(no_cars).reset_index(drop=True).fillna({"plug_in": at - HOUR})
     for warning in (*table.findings.warnings, *_faults(table, no_cars)):
         warn(warning)
+    return connected_of(rows, settings, history)
 
+
+def connected_of(rows: pd.DataFrame, settings: Settings, history: ChargerHistory | None) -> tuple[Connected, Outlets]:
+    """The cars of rows that have been read, with what they leave out taken from their chargers' history."""
+    fleet = settings.fleet
     needed = ["power_kw", "battery_kwh", *["site"] * bool(fleet.site_limits_kw)]
     if history and rows[needed].isna().any(axis=None):
         known = history(rows["charger"])
         rows = rows.join(known.drop(columns="site")).assign(site=rows["site"].fillna(known["site"]))
-    return Connected(
+    connected = Connected(
         cars=PlugIns.from_frame(rows if fleet.learned else _as_stated(rows, fleet), fleet),
         charged_kwh=rows["charged_kwh"].fillna(0).to_numpy(float),
         full=rows["full"].eq(1).to_numpy(),
@@ -63,6 +72,7 @@ def read_connected(
         unreadable=rows["unreadable"].to_numpy(bool),
         written_name=pd.Index(rows["written_name"]),
     )
+    return connected, Outlets.from_frame(rows, settings)
 
 
 def _rows(table: Table, settings: Settings) -> pd.DataFrame:
@@ -113,6 +123,25 @@ def _rows(table: Table, settings: Settings) -> pd.DataFrame:
         "full": table.flags("full").astype(float) if table.has("full") else np.nan,
         "set_point_kw": signed("set_point_kw", limits.max_power_kw, "ingest.max_power_kw"),
     }
+    in_force_kw = columns["set_point_kw"].fillna(0) if table.has("set_point_kw") else np.nan
+    return pd.DataFrame(columns).assign(in_force_kw=in_force_kw)
+
+
+def _outlets(table: Table, no_cars: Sequence[int]) -> pd.DataFrame:
+    """Addresses and wiring. A fault here costs only its cell, since the car can be dispatched without it."""
+    cells = aside(table).where(~np.isin(table.lines, no_cars))
+    columns = {name: pd.Series("", cells.index, "str") for name in _ADDRESS}
+    columns |= {name: names(cells, name).mask(cells.is_empty(name), "") for name in _ADDRESS if cells.has(name)}
+    for name, (least, most) in _WIRING.items():
+        values = _clear(cells, name, methodcaller("numbers", name))
+        wrong = (values < least) | (values > most) | (values % 1 > 0) & (name == "phases")
+        cells.reject_cells(wrong, name, f"is not {'a whole number ' * (name == 'phases')}from {least} to {most}")
+        columns[name] = values.mask(wrong)
+    faults = cells.faults()
+    for file, line, why in faults.head(ROWS_NAMED).itertuples(index=False):
+        table.warn(f"{file}, line {line}: {why.rstrip('.')}. It counts as not given.")
+    if len(faults) > ROWS_NAMED:
+        table.warn(f"So does the wiring of {len(faults) - ROWS_NAMED:,} more rows.")
     return pd.DataFrame(columns)
 
 
@@ -164,7 +193,8 @@ def _misfits(table: Table, fleet: FleetSettings) -> pd.DataFrame:
         for line, cells in table.findings.misfits.items()
     }
     cars = pd.DataFrame(found.values(), list(found), ["written_name", "site"], dtype="str")
-    return cars.assign(charger=cars["written_name"].str.strip(), unreadable=True)
+    address = dict.fromkeys(_ADDRESS, "") | ({"connector": None} if table.has("connector") else {})
+    return cars.assign(charger=cars["written_name"].str.strip(), unreadable=True, **address)
 
 
 def _totals_and_units(table: Table) -> list[int]:

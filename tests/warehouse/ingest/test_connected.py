@@ -18,12 +18,12 @@ GOOD = f"ok,{IN},{OUT},20,4,11,no,depot"
 
 @pytest.fixture
 def read(project):
-    def read(*rows, knowledge="learned"):
+    def read(*rows, knowledge="learned", part=0):
         (project.folder / "in.csv").write_text(lines(*rows))
         settings, warnings = project.settings(f"fleet.knowledge={knowledge}", "fleet.site_limits_kw={depot=9}"), []
         with connect(project.folder, settings) as con:
             history = partial(charger_history, con, settings, AT)
-            return read_connected(project.folder / "in.csv", settings, AT, history, warnings.append), warnings
+            return read_connected(project.folder / "in.csv", settings, AT, history, warnings.append)[part], warnings
 
     return read
 
