@@ -1,5 +1,6 @@
 """Where data is fetched from."""
 
+import re
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
@@ -21,7 +22,14 @@ def _web_address(url: str) -> str:
     return url.rstrip("/")
 
 
+def _party(name: str) -> str:
+    if not (found := re.fullmatch("([A-Z]{2})[-*/ ]?([A-Z0-9]{3})", name.strip().upper())):
+        raise ValueError("write a country code and a party id of three characters, such as DK-ABC")
+    return "-".join(found.groups())
+
+
 Url = Annotated[str, AfterValidator(_web_address)]
+OcpiParty = Annotated[str, AfterValidator(_party)]
 MarketSource = Literal["ercot", "pjm", "energinet", "elexon", "neso"]
 
 
@@ -32,8 +40,8 @@ class FetchSettings(Section):
     """The publishers to ask for prices. An empty list suits a project fed by files."""
     outside_forecasts: bool = True
     """Also ask them for their load, wind and solar forecasts. Turn it off if you load those from elsewhere."""
-    history_days: int = Field(120, ge=1)
-    """How far back to look for missing data when no first day is given."""
+    history_days: int | None = Field(None, ge=1)
+    """How far back to look for missing data when no first day is given. Unset, as far as the forecasts learn from."""
     revision_days: int = Field(7, ge=0)
     """Prices that publishers revise are asked for again until they are this old."""
     timeout_seconds: float = Field(60, gt=0)
@@ -48,6 +56,12 @@ class FetchSettings(Section):
     """Degrees east; west is negative."""
     ocpi_url: Url | None = None
     """A charge-point operator's OCPI CDR endpoint. It turns on fetching sessions."""
+    ocpi_sessions_url: Url | Literal[""] | None = None
+    """The operator's Sessions endpoint, for who is plugged in. Unset, it is tried beside `/cdrs`; "" is none."""
+    ocpi_from: OcpiParty | None = None
+    """Your OCPI country code and party id, such as DK-ABC. A hub or a platform of several parties routes by it."""
+    ocpi_to: OcpiParty | None = None
+    """The operator's, likewise."""
     ocpi_plain_token: bool = False
     """Send the OCPI token as it is, as most 2.1.1 and 2.2 servers expect, instead of in Base64."""
     ercot_url: Url = "https://api.ercot.com/api/public-reports"
@@ -67,7 +81,11 @@ class FetchSettings(Section):
     neso_resource: str = "596f29ac-0387-4ba4-a6d3-95c243140707"
     """NESO's table of this year's auction results."""
     neso_archives: dict[int, str] = Field(
-        default={2024: "ab130833-3ce4-4361-90fb-69fa3cf30f15", 2025: "be55ee51-b79e-47da-b71e-a0f8865d9d66"}
+        default={
+            2023: "be5c6b0d-a335-4859-93f2-389585b4e9a1",
+            2024: "ab130833-3ce4-4361-90fb-69fa3cf30f15",
+            2025: "be55ee51-b79e-47da-b71e-a0f8865d9d66",
+        }
     )
     """NESO's tables of earlier results, by the year in whose April they begin."""
     neso_embedded_resource: str = "db6c038f-98af-4570-ab60-24d71ebd0ae5"
@@ -78,7 +96,9 @@ class FetchSettings(Section):
     """Open-Meteo's past weather."""
 
     @model_validator(mode="after")
-    def _is_a_place(self) -> Self:
+    def _has_whole_pairs(self) -> Self:
         if (self.latitude is None) != (self.longitude is None):
             raise ValueError("set both latitude and longitude, or neither")
+        if self.ocpi_to and not self.ocpi_from:
+            raise ValueError("ocpi_to needs ocpi_from")
         return self

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from domain.market.rules import MarketRules
+from domain.market.series import PROCURED, beside, plain
 from domain.market.timetable import known_at
 from domain.settings.root import Settings
 from domain.timegrid import DAY, TimeGrid, days_between, local_instant
@@ -40,7 +41,10 @@ class Stored:
     def covers(self, series: str, grid: TimeGrid) -> NDArray[np.bool_]:
         if self.rows is None:
             return np.zeros(len(grid), dtype=bool)
-        return ~np.isnan(grid.average(self.rows[self.rows["series"] == series]))
+        own = self.rows["series"] == series
+        if plain(series) in PROCURED:  # An auction that bought nothing has answered, though it set no price.
+            own |= (self.rows["series"] == beside(series, PROCURED[plain(series)])) & (self.rows["value"] == 0)
+        return ~np.isnan(grid.average(self.rows[own]))
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,8 @@ class Feed:
     exists: Days = Days(date.min, date.max)  # noqa: RUF009 - a tuple
     rules: MarketRules | None = None
     """The market's rules with another timetable, if this feed is published at other times."""
+    optional: bool = False
+    """A bid can do without it, so it is asked last and its failure is only a warning."""
 
     def absent(self, stored: Stored, settings: Settings, days: Days, now: pd.Timestamp) -> pd.DatetimeIndex:
         """Starts of the quarter hours that should be published by now and are not stored."""

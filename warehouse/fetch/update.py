@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from enum import StrEnum
 from functools import partial
@@ -12,9 +12,12 @@ import httpx
 import pandas as pd
 
 from domain.errors import FleetbidError
+from domain.history import OUTSIDE
+from domain.market.series import ENERGY, PROCURED
 from domain.settings.root import Settings
 from domain.timegrid import DAY, HOUR
 from warehouse.db.connection import WarehouseBusyError, connect
+from warehouse.db.loaded_tables import ALL_VERSIONS
 from warehouse.fetch import replies
 from warehouse.fetch.client import Client, DeniedError, FetchError
 from warehouse.fetch.clock import Clock
@@ -22,15 +25,19 @@ from warehouse.fetch.feed import FINEST_MINUTES, Days, Feed, Source, Stored
 from warehouse.fetch.sources import elexon, energinet, ercot, neso, ocpi, open_meteo, pjm
 from warehouse.fetch.vintages import Vintages
 from warehouse.ingest.load import Summary
-from warehouse.read.history import read_values
 from warehouse.read.outside import read_outside
+from warehouse.read.values import read_newest
 
 MARKET_SOURCES = {module.SOURCE.name: module.SOURCE for module in (ercot, pjm, energinet, elexon, neso)}
 EARLIEST = date(1990, 1, 1)
 BLIND_DAYS = 14  # what is asked for when the warehouse cannot say what it lacks
+LEAD_IN_DAYS = 8  # the first days of a history are compared with the week before them
 LATE_AFTER = 2 * HOUR
 LONG_GAP = 23 * HOUR
 MOST_EMPTY_QUERIES = 7  # in a row, after which an archive of forecasts is taken to have ended
+_WATCHED = (
+    f"series NOT IN {OUTSIDE} AND (list_contains($names, series) OR plain IN {tuple(PROCURED.values())} AND value = 0)"
+)
 
 Progress = Callable[[str], None]
 
@@ -40,7 +47,7 @@ class Status(StrEnum):
     UP_TO_DATE = "up to date"
     NOT_PUBLISHED = "not published"
     WAITING = "waiting"  # fetched and saved, but another process holds the warehouse
-    UNAVAILABLE = "unavailable"  # an outside forecast failed, which a bid can do without
+    UNAVAILABLE = "unavailable"  # it failed, but a bid can do without it
     FAILED = "failed"
 
 
@@ -60,6 +67,7 @@ class Outcome:
 class _Job:
     source: Source
     feed: Feed
+    days: Days
     optional: bool
     saved: list[Path] = field(default_factory=list)
     error: str = ""
@@ -74,6 +82,7 @@ def fetch(
     clock: Clock | None = None,
     until: pd.Timestamp | None = None,
     on_progress: Progress | None = None,
+    only_sessions: bool = False,
 ) -> list[Outcome]:
     """Loads what is missing or may have been revised from `first` to `last`; by default, recent history to tomorrow.
 
@@ -81,18 +90,20 @@ def fetch(
     """
     clock, report = clock or Clock(), on_progress or (lambda message: None)
     now = clock.now()
-    days = _days(settings, first, last, now)
-    jobs, outcomes = _jobs(settings)
+    jobs, outcomes = _jobs(settings, first, _last_day(settings, first, last, now))
+    if only_sessions:
+        jobs, outcomes = [replace(job, optional=False) for job in jobs if job.feed.name == ocpi.OPEN_SESSIONS], []
     if not jobs:
         return outcomes
     stored = None
     with suppress(WarehouseBusyError):
         replies.load_waiting(folder, settings)
-        stored = _stored(folder, settings, days)
+        stored = _stored(folder, settings, jobs)
     if stored is None and first is None:
-        days = Days(max(days.first, days.last - BLIND_DAYS * DAY), days.last)
+        for job in jobs:
+            job.days = Days(max(job.days.first, job.days.last - BLIND_DAYS * DAY), job.days.last)
     until = until or now + pd.Timedelta(minutes=settings.fetch.max_minutes)
-    _download(folder, settings, jobs, days, stored or Stored(), clock, until, report)
+    _download(folder, settings, jobs, stored or Stored(), clock, until, report)
 
     results: dict[Path, Summary | FleetbidError] = {}
     stored = None
@@ -100,40 +111,50 @@ def fetch(
         for path, result in replies.loading(folder, settings):
             report(f"loaded {path.name}")
             results[path] = result
-        stored = _stored(folder, settings, days)
-    return outcomes + [_outcome(job, results, _shortfall(job.feed, stored, settings, days, now)) for job in jobs]
+        stored = _stored(folder, settings, jobs)
+    return outcomes + [_outcome(job, results, _shortfall(job.feed, stored, settings, job.days, now)) for job in jobs]
 
 
-def _days(settings: Settings, first: date | None, last: date | None, now: pd.Timestamp) -> Days:
+def _last_day(settings: Settings, first: date | None, last: date | None, now: pd.Timestamp) -> date:
     tomorrow = now.tz_convert(settings.market.timezone).date() + DAY
     if first and first > (last or tomorrow):
         raise FleetbidError(f"The first day, {first}, is after {f'the last, {last}' if last else 'tomorrow'}.")
     if (earliest := first or last or tomorrow) < EARLIEST:
         raise FleetbidError(f"No publisher has prices for {earliest}. Give a day from {EARLIEST.year} on.")
-    last = min(last or tomorrow, tomorrow)
-    return Days(min(first or last - (settings.fetch.history_days + 1) * DAY, last), last)
+    return min(last or tomorrow, tomorrow)
 
 
-def _jobs(settings: Settings) -> tuple[list[_Job], list[Outcome]]:
+def _days(feed: Feed, settings: Settings, first: date | None, last: date) -> Days:
+    """By default, those that the forecasts learn from: more for the energy price and what drives it."""
+    is_long = any(series in (ENERGY, *OUTSIDE) for series in feed.series)
+    learned = settings.forecast.all_price_days if is_long else settings.forecast.history_days
+    history_days = settings.fetch.history_days or max(learned, settings.forecast.history_days + LEAD_IN_DAYS)
+    return Days(min(first or last - (history_days + 1) * DAY, last), last)
+
+
+def _jobs(settings: Settings, first: date | None, last: date) -> tuple[list[_Job], list[Outcome]]:
     """The feeds to ask, and the failure of each source that cannot serve these settings."""
     sources = [MARKET_SOURCES[name] for name in dict.fromkeys(settings.fetch.sources)]
-    sources += [ocpi.SOURCE] * bool(settings.fetch.ocpi_url)
+    sources += [ocpi.SOURCE] * bool(settings.fetch.ocpi_url or settings.fetch.ocpi_sessions_url)
     sources += [open_meteo.SOURCE] * (settings.fetch.latitude is not None)
     jobs, failures = [], []
     for source in sources:
         try:
-            jobs += [_Job(source, feed, isinstance(feed, Vintages)) for feed in source.feeds(settings)]
+            jobs += [
+                _Job(source, feed, _days(feed, settings, first, last), feed.optional) for feed in source.feeds(settings)
+            ]
         except FleetbidError as error:
             failures.append(Outcome(source.name, "all feeds", Status.FAILED, error=str(error)))
-    wanted = [job for job in jobs if settings.fetch.outside_forecasts or not job.optional]
+    wanted = [job for job in jobs if settings.fetch.outside_forecasts or not isinstance(job.feed, Vintages)]
     return sorted(wanted, key=lambda job: job.optional), failures
 
 
-def _stored(folder: Path, settings: Settings, days: Days) -> Stored:
-    start, end = days.instants(settings.market.timezone)
+def _stored(folder: Path, settings: Settings, jobs: list[_Job]) -> Stored:
+    start, end = Days(min(job.days.first for job in jobs), jobs[0].days.last).instants(settings.market.timezone)
+    names = [series for job in jobs for series in job.feed.series]
     with connect(folder, settings, wait_seconds=replies.BUSY_SECONDS) as con:
-        rows = read_values(con, start - DAY, end)
-        if len(outside := read_outside(con, settings.market, end, start - DAY, end)):
+        rows = read_newest(con, start - DAY, end, _WATCHED, among=ALL_VERSIONS, names=names) if names else None
+        if names and len(outside := read_outside(con, settings.market, end, start - DAY, end)):
             rows = pd.concat([rows, outside], ignore_index=True)
         return Stored(rows, [name for (name,) in con.execute("SELECT file FROM loads").fetchall()])
 
@@ -142,13 +163,12 @@ def _download(
     folder: Path,
     settings: Settings,
     jobs: list[_Job],
-    days: Days,
     stored: Stored,
     clock: Clock,
     until: pd.Timestamp,
     report: Progress,
 ) -> None:
-    queries = [(job, job.feed.queries(job.feed.wanted(stored, settings, days, clock.now()))) for job in jobs]
+    queries = [(job, job.feed.queries(job.feed.wanted(stored, settings, job.days, clock.now()))) for job in jobs]
     queries = [(job, spans) for job, spans in queries if spans]
     clients: dict[tuple[str, str], Client] = {}
     denials: dict[str, _Job] = {}
@@ -198,7 +218,7 @@ def _ask(folder: Path, settings: Settings, job: _Job, spans: list[Days], client:
 
 def _shortfall(feed: Feed, stored: Stored | None, settings: Settings, days: Days, now: pd.Timestamp) -> str:
     """What is due and still missing, if it is late or long. Short holes are common, and `status` lists them."""
-    if stored is None:
+    if stored is None or (feed.optional and not isinstance(feed, Vintages)):
         return ""
     absent, step = feed.absent(stored, settings, days, now).to_series(), pd.Timedelta(minutes=FINEST_MINUTES)
     due = feed.absent(Stored(), settings, days, now)

@@ -19,8 +19,7 @@ Issues = Callable[[Client, Settings, pd.Timestamp, pd.Timestamp], Iterator[bytes
 
 @dataclass(frozen=True)
 class Vintages(Feed):
-    """A bid can do without it, so it is asked last and its failure is only a warning."""
-
+    optional: bool = True
     reach: pd.Timedelta = 6 * HOUR
     """A span before any gate that holds an issue."""
     kept_days: int = 36_500

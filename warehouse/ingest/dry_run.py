@@ -80,7 +80,7 @@ def _series_in(table: Table, header: str, rows: pd.DataFrame) -> str:
 
 def _first_rows(rows: pd.DataFrame, zone: str) -> pd.DataFrame:
     shown = rows.sort_index(kind="stable").head(_ROWS_SHOWN)
-    shown = shown.drop(columns=[*NAME_COLUMNS, "stated", "market_wide"], errors="ignore")
+    shown = shown.drop(columns=[*NAME_COLUMNS, "stated", "market_wide", "revised_at", "closes"], errors="ignore")
 
     def text(value: object) -> str:
         if isinstance(value, pd.Timestamp):

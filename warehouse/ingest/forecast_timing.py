@@ -8,7 +8,6 @@ import pandas as pd
 from domain.history import ENERGY_FORECAST, OUTSIDE
 from domain.market.rules import MarketRules
 from domain.market.series import ENERGY
-from warehouse.db.loaded_tables import LIKE_A_FORECAST
 from warehouse.ingest.formats.headers import Name
 from warehouse.ingest.formats.table import Table
 
@@ -38,7 +37,7 @@ def misnamed_forecasts(rows: pd.DataFrame, rules: MarketRules, received_at: pd.T
     energy = rows[(rows["series"] == ENERGY) & (rows["known_at"].fillna(received_at) < rows["interval_start"])]
     if early := int(_by_the_gate(energy, rules, received_at).sum()):
         yield (
-            f"{early:,} {ENERGY} prices date from before their auction's gate, so they {LIKE_A_FORECAST}. "
+            f"{early:,} {ENERGY} prices date from before their auction's gate, so they look like a forecast. "
             f"No bid uses them as one: they count as the auction's results. Load a forecast as {ENERGY_FORECAST}."
         )
 

@@ -12,6 +12,8 @@ from warehouse.ingest.formats.table import Table
 
 STAND_IN = "standing in"
 """In the name of a layout whose `energy` values are no auction's."""
+CORRECTIONS = "price corrections"
+"""In the name of a layout that corrects another report, which may go on giving the first values."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ def series_rows(
     """Values of a series. `end` may be the intervals' length.
 
     Without `known_at`, the market's timetable gives it. A `market_wide` value holds for every node.
+    A reader may add `revised_at`: from when the value is known if it turns out to change an earlier one.
     """
     rows = pd.DataFrame(
         {

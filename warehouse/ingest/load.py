@@ -1,5 +1,6 @@
 """Loading files and API replies. Each is parsed with the warehouse closed, then stored in one brief transaction."""
 
+import dataclasses
 import gzip
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
@@ -11,6 +12,7 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from domain.errors import FleetbidError
+from domain.market.series import SERIES, split
 from domain.settings import SETTINGS_FILE, Settings
 from warehouse.db.connection import WAREHOUSE_FILE, WarehouseBusyError, connect, scope, transaction
 from warehouse.db.loaded_tables import (
@@ -30,6 +32,7 @@ from warehouse.ingest.merge_values import Merged, merge_values
 from warehouse.ingest.parsing import Parsed, parse
 from warehouse.ingest.plausibility import Plausibility, plausibility
 from warehouse.ingest.recognition import UnknownLayoutError
+from warehouse.ingest.running_sessions import prefer_final_records
 from warehouse.ingest.stand_ins import prefer_auctions
 
 __all__ = ["Summary", "each_file", "ingest", "load_reply", "parse", "summarise"]
@@ -56,6 +59,8 @@ class Summary:
     already_loaded: bool = False
     plausibility: Plausibility | None = None
     """Of the file's sessions, if it has any."""
+    other_services: tuple[str, ...] = ()
+    """The services, but for the default one, that it has values of."""
 
 
 def ingest(
@@ -148,12 +153,11 @@ def _store(folder: Path, settings: Settings, parsed: Parsed, replace: bool) -> S
         # An API that answers as it once did may have undone a revision, so only files are skipped unread.
         if seen and not replace and not is_reply:
             return summarise(parsed, Merged(), already_loaded=True)
-        without_extras = identity["reading"].partition("+")[0]
-        if not replace and not is_reply and [reading for _, reading in earlier] == [without_extras]:
-            # Reading it afresh would undo the corrections that later files made.
+        # Reading it afresh would undo the corrections that later files made.
+        is_again = not replace and not is_reply and len(earlier) == 1
+        if is_again and (added := _complete(con, settings, parsed, identity["reading"], *earlier[0])):
             con.execute("UPDATE loads SET reading = ? WHERE load_id = ?", [identity["reading"], earlier[0][0]])
-            settle_names(con, parsed)
-            return summarise(parsed, complete_sessions(con, parsed.sessions))
+            return summarise(parsed, added)
         [(load_id,)] = con.execute("SELECT coalesce(max(load_id), 0) + 1 FROM loads").fetchall()
         if not is_reply:
             for earlier_id, reading in earlier:
@@ -170,6 +174,24 @@ def _store(folder: Path, settings: Settings, parsed: Parsed, replace: bool) -> S
         return summary
 
 
+def _complete(
+    con: DuckDBPyConnection, settings: Settings, parsed: Parsed, reading: str, load_id: int, earlier_reading: str
+) -> Merged | None:
+    """Add what an earlier load of the file left unread: sessions' extra columns, or further services.
+
+    None if that load read the rest differently too.
+    """
+    if earlier_reading == reading.partition("+")[0]:
+        settle_names(con, parsed)
+        return complete_sessions(con, parsed.sessions)
+    if parsed.values.empty:
+        return None
+    read_before = parsed.values["series"].isin(SERIES)
+    if earlier_reading != _digest(dataclasses.replace(parsed, values=parsed.values[read_before])):
+        return None
+    return merge_values(con, settings, parsed.values[~read_before], load_id, parsed.received_at, replace=False)
+
+
 def _merge(con: DuckDBPyConnection, settings: Settings, parsed: Parsed, load_id: int, replace: bool) -> Merged:
     CANCELLED_RECORDS.insert(con, pd.DataFrame({"record_id": parsed.cancelled}), load_id=load_id)
     values = sessions = Merged()
@@ -178,9 +200,10 @@ def _merge(con: DuckDBPyConnection, settings: Settings, parsed: Parsed, load_id:
     if len(rows):
         values = merge_values(con, settings, rows, load_id, parsed.received_at, replace)
     rows, replaced = without_held_repeats(con, parsed.sessions, settings, load_id)
+    rows, closed = prefer_final_records(con, rows, load_id)
     if len(rows):
         sessions = merge_sessions(con, rows, load_id, parsed.received_at, replace)
-    corrected = min(sessions.corrected + replaced, sessions.stored)
+    corrected = min(sessions.corrected + replaced + closed, sessions.stored)
     return Merged(values.stored + sessions.stored, values.corrected + corrected)
 
 
@@ -201,6 +224,7 @@ def _record(con: DuckDBPyConnection, parsed: Parsed, summary: Summary, load_id: 
         loaded_at=parsed.received_at,
         rows_read=summary.read,
         warnings=list(summary.warnings),
+        early_prices=parsed.early_prices,
     )
     REJECTED_ROWS.insert(con, parsed.rejected, load_id=load_id)
     if parsed.kept_reply is not None:
@@ -224,6 +248,7 @@ def summarise(
         first_faults=tuple(f"{file} " * (file != parsed.name) + f"line {line}: {why}" for file, line, why in faults),
         already_loaded=already_loaded,
         plausibility=glance,
+        other_services=tuple(sorted({split(name)[1] for name in parsed.series} - {""})),
     )
 
 
@@ -232,7 +257,7 @@ def _digest(parsed: Parsed) -> str:
 
     The extra columns have a part of their own, which tells a file that was loaded without them.
     """
-    left_out = ["known_at", "record_id", *NAME_COLUMNS, *EXTRA_NAMES]
+    left_out = ["known_at", "revised_at", "record_id", "closes", *NAME_COLUMNS, *EXTRA_NAMES]
     digest = _hashed(rows.drop(columns=left_out, errors="ignore") for rows in (parsed.values, parsed.sessions))
     extras = parsed.sessions.filter(EXTRA_NAMES)
     return digest if extras.empty else f"{digest}+{_hashed([extras])}"

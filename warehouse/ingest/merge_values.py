@@ -7,15 +7,19 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from domain.history import OUTSIDE
-from domain.market.series import PER_SERVICE, split
+from domain.market.series import plain
 from domain.settings import Settings
 from domain.timegrid import Floats
-from warehouse.db.connection import follow_settings, read_frame, scope
-from warehouse.db.loaded_tables import IN_SCOPE, SERIES_VERSIONS, WEATHER
+from warehouse.db.connection import read_frame, scope
+from warehouse.db.loaded_tables import ALL_VERSIONS, SERIES_VERSIONS, WEATHER
 from warehouse.ingest.formats.cells import Bools
 from warehouse.ingest.formats.local_time import utc_times
+from warehouse.ingest.layout import CORRECTIONS
 from warehouse.ingest.parsing import INTERVAL
 from warehouse.read.values import read_newest
+
+# A report that still gives its first value does not undo a correction that was published apart from it.
+_NO_CORRECTION = f"load_id NOT IN (SELECT load_id FROM loads WHERE contains(layout, '{CORRECTIONS}'))"
 
 
 @dataclass(frozen=True)
@@ -33,33 +37,13 @@ def merge_values(
     when its source says, if that is a time of its own, and otherwise `now`. With `replace`, what the rows overlap
     is forgotten, so they are all first values.
     """
-    names = {name: split(name) for name in rows["series"].unique()}
-    stored = corrected = 0
-    for service, own in rows.groupby(rows["series"].map({name: service for name, (_, service) in names.items()})):
-        alone = _selling_only(settings, str(service))
-        follow_settings(con, alone)
-        own = own.assign(series=own["series"].map({name: plain for name, (plain, _) in names.items()}))
-        merged = _merge_service(con, alone, own, load_id, now, replace)
-        stored, corrected = stored + merged.stored, corrected + merged.corrected
-    follow_settings(con, settings)
-    return Merged(stored, corrected)
-
-
-def _selling_only(settings: Settings, service: str) -> Settings:
-    """Settings under which the warehouse shows one service, by plain names. An empty one is the default."""
-    alone = {"reserve_product": service or settings.market.reserve_product, "services": ()}
-    return settings.model_copy(update={"market": settings.market.model_copy(update=alone)})
-
-
-def _merge_service(
-    con: DuckDBPyConnection, settings: Settings, rows: pd.DataFrame, load_id: int, now: pd.Timestamp, replace: bool
-) -> Merged:
     rows = rows.drop_duplicates([*INTERVAL, "known_at"]).sort_values(["known_at", *INTERVAL], ignore_index=True)
     since, until = rows["interval_start"].min(), rows["interval_end"].max()
     if replace:
         _forget_overlapped(con, rows)
     names = rows["series"].unique().tolist()
-    rows = _beside_newest(rows, read_newest(con, since, until, "list_contains($names, series)", names=names))
+    reported = f"list_contains($names, series) AND {_NO_CORRECTION}"
+    rows = _beside_newest(rows, read_newest(con, since, until, reported, among=ALL_VERSIONS, names=names))
     rows = _beside_value_then(con, rows, since, until)
     same_time = rows["held_since"].fillna(rows["newest_since"]) == rows["known_at"]
     # Of several versions in one file, a later one may return to the value held, and is news all the same.
@@ -69,7 +53,9 @@ def _merge_service(
     repeats = _equal(rows["value"], rows["held_value"]) & (same_time | ~may_be_news)
     undated = rows["overlaps"] & (~rows["stated"] | same_time)
     new = rows[~((rows["stated"] & repeats) | (undated & rows["agrees"]))]
-    noticed = new[["known_at", "newest_since"]].assign(now=now).max(axis=1)
+    revised_at = new["revised_at"].fillna(now) if "revised_at" in new else now
+    revised_at = pd.Series(revised_at, new.index).where(lambda at: at > new["newest_since"], now)
+    noticed = new[["known_at", "newest_since"]].assign(revised_at=revised_at).max(axis=1)
     new = new.assign(known_at=new["known_at"].mask(undated, noticed))
     SERIES_VERSIONS.insert(con, _with_scope(new, settings), load_id=load_id)
     corrects = new["overlaps"] & ~new["agrees"] & (undated | ~is_vintage)[new.index]
@@ -86,8 +72,7 @@ def _forget_overlapped(con: DuckDBPyConnection, rows: pd.DataFrame) -> None:
         con.register("replacing", intervals[["interval_start", "interval_end"]])
         con.execute(
             f"""DELETE FROM series_versions WHERE rowid IN (
-                SELECT held.version FROM (SELECT rowid AS version, * FROM series_versions
-                    WHERE {IN_SCOPE} AND series = ?) held
+                SELECT held.version FROM (FROM {ALL_VERSIONS} WHERE series = ?) held
                 JOIN replacing r ON held.interval_start < r.interval_end AND held.interval_end > r.interval_start)""",
             [series],
         )
@@ -127,7 +112,7 @@ def _beside_value_then(
     held = read_frame(
         con,
         f"""SELECT series, interval_start, interval_end, value AS held_value, known_at AS held_since
-        FROM series_versions WHERE {IN_SCOPE} AND interval_start >= $since AND interval_end <= $until
+        FROM {ALL_VERSIONS} WHERE interval_start >= $since AND interval_end <= $until
             AND list_contains($names, series) ORDER BY known_at, load_id""",
         names=rows["series"].unique().tolist(),
         since=since,
@@ -140,9 +125,11 @@ def _beside_value_then(
 def _with_scope(rows: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     project = scope(settings)
     is_weather = rows["series"].isin(WEATHER)
+    names = rows["series"].unique()
     scoped = rows[[*INTERVAL, "value", "known_at"]].assign(
+        series=rows["series"].map({name: plain(name) for name in names}),
         market=np.where(is_weather, "", f"{project['timezone']} {project['currency']}"),
         node=np.where(is_weather | rows["market_wide"], "", project["node"]),
-        reserve_product=np.where(rows["series"].isin(PER_SERVICE), project["reserve_product"], ""),
+        reserve_product=rows["series"].map({name: settings.market.service_of(name).lower() for name in names}),
     )
     return scoped.sort_values([*INTERVAL, "known_at"])

@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from domain.history import OUTSIDE
 from domain.market import timetable
 from domain.market.series import ACTIVATIONS, PROCURED, SERIES, plain
 from domain.settings import Settings
+from warehouse.db.loaded_tables import WEATHER
 from warehouse.ingest.chargers import guess
 from warehouse.ingest.forecast_timing import late_forecasts, unstated_known_at
 from warehouse.ingest.formats.cells import trimmed
@@ -18,6 +20,7 @@ from warehouse.ingest.formats.containers import NO_TABLES, tables
 from warehouse.ingest.formats.local_time import utc_times
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.layout import Layout
+from warehouse.ingest.plain import PRICE_COLUMNS, PRICES
 from warehouse.ingest.recognition import (
     GUESSED,
     UnknownLayoutError,
@@ -47,7 +50,7 @@ class Parsed:
     """`series_rows`, with every `known_at` filled in, and `stated` where the source gave it."""
     sessions: pd.DataFrame = field(default_factory=pd.DataFrame)
     cancelled: list[str] = field(default_factory=list)
-    """The records that credits withdraw."""
+    """The records that are withdrawn, as by a credit."""
     rejected: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["file", "line", "reason"]))
     read: int = 0
     skipped: int = 0
@@ -55,6 +58,12 @@ class Parsed:
     """Rows that another row's session accounts for."""
     warnings: list[str] = field(default_factory=list)
     kept_reply: bytes | None = None
+    early_prices: bool = False
+    """Some of its energy prices date from before their auction."""
+
+    @property
+    def series(self) -> list[str]:
+        return self.values["series"].unique().tolist() if len(self.values) else []
 
 
 @dataclass
@@ -132,12 +141,11 @@ def _recognised(settings: Settings, name: str, content: bytes) -> Iterator[tuple
 
 def _read(table: Table, layout: Layout, settings: Settings, parsed: Parsed, found: _Found) -> pd.DataFrame:
     refuse_other_market(table, layout, settings)
-    parsed.layouts.append(layout.name)
     used, rows = 0, pd.DataFrame()
     if len(table):
         rows = layout.read(table, settings)
         if "charger" in rows:
-            parsed.cancelled += rows.pop("cancels").dropna().tolist() if "cancels" in rows else []
+            parsed.cancelled += table.findings.withdrawn
             rows = _accepted(table, rows)
             found.sessions.append(rows)
             parsed.repeats += table.findings.summarised
@@ -145,13 +153,25 @@ def _read(table: Table, layout: Layout, settings: Settings, parsed: Parsed, foun
             rows = _checked_values(table, rows, settings)
             found.values.append(rows.assign(file=table.name, line=table.lines[rows.index]))
         used = rows.index.nunique() + table.findings.summarised
+    parsed.layouts.append(_label(layout, rows))
     faults = table.faults()
     if len(faults):
         found.rejected.append(faults)
     parsed.read += len(table) + len(table.findings.broken)
     parsed.skipped += len(table) + len(table.findings.broken) - used - len(faults)
     parsed.warnings += table.findings.warnings
+    parsed.early_prices |= table.findings.early_prices
     return rows
+
+
+def _label(layout: Layout, rows: pd.DataFrame) -> str:
+    """The plain layouts of prices hold other series too, and are called after those if they hold no price."""
+    if layout not in (PRICES, PRICE_COLUMNS) or rows.empty:
+        return layout.name
+    kinds = {"outside forecasts": rows["series"].isin(OUTSIDE), "weather": rows["series"].isin(WEATHER)}
+    if not np.logical_or(*kinds.values()).all():
+        return layout.name
+    return layout.name.replace("prices", " and ".join(kind for kind, held in kinds.items() if held.any()))
 
 
 def _accepted(table: Table, rows: pd.DataFrame) -> pd.DataFrame:

@@ -69,6 +69,7 @@ def _questioned(table: Table, settings: Settings, rows: pd.DataFrame) -> pd.Data
     """Only a user's own file can hold a forecast by mistake: an exchange may well publish before the gate."""
     for remark in misnamed_forecasts(rows.dropna(subset="value"), settings.market, table.received_at):
         table.warn(remark)
+        table.findings.early_prices = True
     return rows
 
 

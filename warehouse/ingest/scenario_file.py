@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from domain.fleet.boundaries import LIMITS
-from domain.market.series import ACTIVATIONS, SERIES
+from domain.market.series import ACTIVATIONS, SERIES, plain
 from domain.scenarios import STARTING_VALUES, GivenScenarios
 from domain.settings import Settings
 from domain.timegrid import DAY, TimeGrid
@@ -34,9 +34,10 @@ _AT_MOST = {
 
 
 def read_scenarios(
-    path: Path, settings: Settings, wanted: Sequence[str] = (*SERIES, *LIMITS), required: Sequence[str] = ()
+    path: Path, settings: Settings, wanted: Sequence[str] | None = None, required: Sequence[str] = ()
 ) -> GivenScenarios:
     """The `wanted` columns of a scenarios file on its own grid, with the scenarios in order of first appearance."""
+    wanted = wanted or tuple(dict.fromkeys((*SERIES, *settings.market.series, *LIMITS)))
     table = only_table(path, settings, (*_KEYS, *required))
     scenario = table.text("scenario")
     table.reject(scenario == "", "scenario is empty")
@@ -89,7 +90,7 @@ def _values(table: Table, wanted: Sequence[str], required: Sequence[str]) -> dic
     given += [starting for name, starting in STARTING_VALUES.items() if name in given and is_given(starting)]
     columns = {name: table.numbers(name, required=True) for name in given}
     for name, values in columns.items():
-        if name in ACTIVATIONS:
+        if plain(name) in ACTIVATIONS:
             table.reject_cells((values < 0) | (values > 1), name, "is not a share from 0 to 1")
         table.reject_cells(values.abs() > _LARGEST, name, f"is beyond {_LARGEST:,.0f}")
         if name.endswith("_kw"):

@@ -35,21 +35,19 @@ def with_service(table: Table, rules: MarketRules, series: pd.Series) -> pd.Seri
         if service and not _NAME.fullmatch(str(service)):
             fault = f"is no service. {suggestion(str(service), rules.catalogue)}"
             table.reject_cells(services == service, "service", fault)
-        else:
-            named[rows] = series_of(rules, str(service), str(plain))
+            continue
+        named[rows] = series_of(rules, str(service), str(plain))
+        if service and service not in (*rules.catalogue, default_service(rules)):
+            advice = suggestion(str(service), rules.catalogue) if rules.catalogue else ""
+            table.warn(f"{service} was stored, but the market {rules.name} has no such service. {advice}".strip())
     return named
 
 
 def why_unused(rules: MarketRules, name: str) -> str:
-    """Why no choice of `market.services` would use a series. Empty if one would."""
+    """Why the rules of its service leave a series unused. Empty if they do not."""
     plain, service = split(name)
-    if service and service not in rules.catalogue:
-        return (
-            f"{service} was stored, but the market {rules.name} has no such service. "
-            f"{suggestion(service, rules.catalogue)}"
-        )
     if service:
-        is_sold = plain not in RESERVES or plain in rules.service(service).reserves
+        is_sold = service not in rules.catalogue or plain not in RESERVES or plain in rules.service(service).reserves
         return "" if is_sold else f"{plain} was stored for {service}, which has no such product."
     if plain in PROCURED.values() or plain in rules.model_copy(update={"services": ()}).series:
         return ""

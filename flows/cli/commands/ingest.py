@@ -80,6 +80,8 @@ def _show(summary: "Summary", is_trial: bool = False) -> None:
     results.print(f"{summary.file} ({summary.layout}): {counts}.")
     if summary.plausibility:
         results.print(f"  {summary.plausibility}")
+    if summary.other_services:
+        results.print(f"  It has values of {', '.join(summary.other_services)}. market.services says which are sold.")
     if summary.skipped:
         results.print("  Skipped rows are for another node, product or provider, or have no value.")
     if summary.corrected:

@@ -30,6 +30,8 @@ def local_days(first, last, zone):
 class Ercot(Publisher):
     calls_per_minute = 30
     ZONE = "America/Chicago"
+    corrected_at = None
+    """When the series `corrected` was published, which corrects real-time prices."""
 
     def __init__(self, *args, **kwargs):
         super().__init__(*args, **kwargs)
@@ -78,9 +80,15 @@ class Ercot(Publisher):
                 for clock, value in zip(clocks, rows.value, strict=True)
             ]
 
+        if path == "/np4-197-m/rtm_price_corrections_spp":
+            fields = ("deliveryHour", "deliveryInterval", "settlementPointName", "priceCorrectionTime", "SPPCorrected")
+            point = query["settlementPointName"]
+            return fields, data("corrected", lambda t: (t.hour + 1, t.minute // 15 + 1, point, self.corrected_at))
+        if path in ("/np4-196-m/dam_price_corrections_spp", "/np4-196-m/dam_price_corrections_mcpc"):
+            return (), []
         if path == "/np4-188-cd/dam_clear_price_for_cap":
             kind = query["ancillaryType"]
-            series = {"REGUP": "reserve_up", "REGDN": "reserve_down"}.get(kind)
+            series = {"REGUP": "reserve_up", "REGDN": "reserve_down", "ECRS": "reserve_up_ecrs"}.get(kind)
             return ("hourEnding", "ancillaryType", "MCPC"), data(series, lambda t: (f"{t.hour + 1:02}:00", kind))
         point = query["settlementPoint"]
         if path == "/np4-190-cd/dam_stlmnt_pnt_prices":
@@ -208,6 +216,7 @@ class Neso(Publisher):
     url_settings = ("neso_url",)
     calls_per_minute = 2
     TABLES = (
+        ("be5c6b0d-a335-4859-93f2-389585b4e9a1", "2023-11-02 23:00", "2024-03-31 22:00"),
         ("ab130833-3ce4-4361-90fb-69fa3cf30f15", "2024-03-31 22:00", "2025-03-31 22:00"),
         ("be55ee51-b79e-47da-b71e-a0f8865d9d66", "2025-03-31 22:00", "2026-03-31 22:00"),
         ("596f29ac-0387-4ba4-a6d3-95c243140707", "2026-03-31 22:00", "2200"),
@@ -224,7 +233,12 @@ class Neso(Publisher):
                 "deliveryEnd": f"{row.interval_end:{ISO}}",
                 "clearingPrice": str(row.value),
             }
-            for code, series in (("PQR", "reserve_up"), ("NQR", "reserve_down"))
+            for code, series in (
+                ("PQR", "reserve_up"),
+                ("NQR", "reserve_down"),
+                ("DCL", "reserve_up_dynamic_containment"),
+                ("DCH", "reserve_down_dynamic_containment"),
+            )
             for row in self.rows(series, *spans[0]).itertuples()
             if code in wanted
         ]
@@ -269,16 +283,21 @@ class Ocpi(Publisher):
 
     def __init__(self, records, **kwargs):
         super().__init__(**kwargs)
+        self.sessions = []
         self.records, self.environ = records, {"OCPI_TOKEN": "ocpi-test-token"}
         self.authorization = f"Token {base64.b64encode(b'ocpi-test-token').decode()}"
 
     def answer(self, call):
         require(call.headers.get("Authorization") == self.authorization, "unknown token", 401)
         start, end = utc(call.query["date_from"]), utc(call.query["date_to"])
-        records = [record for record in self.records if start <= utc(record["last_updated"]) < end]
+        records = [
+            record
+            for record in (self.sessions if call.path == "/sessions" else self.records)
+            if start <= utc(record["last_updated"]) < end
+        ]
         offset = int(call.query.get("offset", 0))
         stop = offset + min(int(call.query["limit"]), self.page_rows)
         headers = {"X-Total-Count": len(records)}
         if stop < len(records):
-            headers["Link"] = f'<{self.url}/?{urlencode({**call.query, "offset": stop})}>; rel="next"'
+            headers["Link"] = f'<{self.url}{call.path}?{urlencode({**call.query, "offset": stop})}>; rel="next"'
         return Response({"data": records[offset:stop], "status_code": 1000}, headers=headers)

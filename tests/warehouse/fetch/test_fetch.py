@@ -130,14 +130,14 @@ def test_missing_credentials_and_a_wrong_product_are_named_without_a_call(projec
     assert not server.calls
 
 
-def test_another_product_is_fetched_anew_and_the_first_is_kept(project):
+def test_another_product_needs_no_second_fetch(project):
     project.begin("dk2", "2025-12-01")
     server = project.serve(Energinet, prices := danish())
     project.fetch(*DAY)
     asked(server)
     early = "market.reserve_product=fcr-n-early"
     project.fetch(*DAY, early)
-    assert [dataset for dataset, *_ in asked(server)] == ["FcrNdDK2"]
+    assert not asked(server)
     project.assert_holds(prices.assign(value=prices.value + 2 * (prices.series == "reserve_symmetric")), early)
     project.assert_holds(prices)
 
@@ -158,7 +158,7 @@ def test_the_warehouse_is_free_during_calls_and_replies_outlast_a_busy_one(proje
     copy = tmp_path_factory.mktemp("copy")
     shutil.copy(project.folder / WAREHOUSE_FILE, copy)
     loaded = replies.load_waiting(project.folder, project.settings(), into=copy)
-    assert sum(summary.stored for summary in loaded.values()) == len(prices)
+    assert sum(summary.stored for summary in loaded.values()) == len(prices) + 24  # with the early auction
 
     project.close()
     replies.load_waiting(project.folder, project.settings())

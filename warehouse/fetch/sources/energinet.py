@@ -9,7 +9,7 @@ from domain.market.series import ENERGY, IMBALANCE
 from domain.settings.root import Settings
 from warehouse.fetch.client import Client, FetchError
 from warehouse.fetch.feed import Days, Feed, Source
-from warehouse.ingest.publishers.energinet import FCR, FCR_AREA, PRODUCTS, ZONE
+from warehouse.ingest.publishers.energinet import FCR_AREA, PRODUCTS, ZONE
 
 
 def _records(
@@ -44,10 +44,8 @@ def _feeds(settings: Settings) -> list[Feed]:
         _feed("ImbalancePrice", (IMBALANCE,), area, first=date(2025, 3, 4)),
         _feed("RegulatingBalancePowerdata", (IMBALANCE,), area, last=date(2025, 3, 4)),
     ]
-    if settings.market.reserves:
-        series = PRODUCTS.series(settings)
-        product, _, _ = FCR[PRODUCTS.name(settings).rpartition("-")[0]]
-        feeds.append(_feed("FcrNdDK2", series, area | {"ProductName": [product]}, first=date(2021, 11, 10)))
+    if settings.market.products and (series := PRODUCTS.series(settings, PRODUCTS.sold(settings))):
+        feeds.append(_feed("FcrNdDK2", series, area, first=date(2021, 11, 10)))
         if area["PriceArea"] == [FCR_AREA]:
             feeds.append(_feed("FcrReservesDK2", series, {}, last=date(2021, 11, 9)))
     return feeds

@@ -1,6 +1,8 @@
 """ERCOT's public API: a subscription key, a token that lasts an hour, and numbered pages."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
 from functools import partial
 from itertools import count
 
@@ -9,9 +11,9 @@ import pandas as pd
 from domain.history import LOAD_FORECAST, SOLAR_FORECAST, WIND_FORECAST
 from domain.market.series import ENERGY, IMBALANCE
 from domain.settings.root import Settings
-from domain.timegrid import DAY
+from domain.timegrid import DAY, days_between
 from warehouse.fetch.client import Client, DeniedError, FetchError, Query, Reply
-from warehouse.fetch.feed import Days, Feed, Source
+from warehouse.fetch.feed import Days, Feed, Source, Stored
 from warehouse.fetch.vintages import by_issue
 from warehouse.ingest.publishers.ercot import PRODUCTS, ZONE
 
@@ -23,6 +25,17 @@ FORECASTS: tuple[tuple[str, str, str, Query], ...] = (
     ("wind forecast", WIND_FORECAST, "np4-732-cd/wpp_hrly_avrg_actl_fcast", {}),
     ("solar forecast", SOLAR_FORECAST, "np4-737-cd/spp_hrly_avrg_actl_fcast", {}),
 )
+
+
+@dataclass(frozen=True)
+class _Corrections(Feed):
+    """A correction may come a month after delivery, and no gap shows it. They are few, so all are asked for."""
+
+    longest_days: int = 36_500
+    optional: bool = True
+
+    def wanted(self, stored: Stored, settings: Settings, days: Days, now: pd.Timestamp) -> set[date]:
+        return set(days_between(*days))
 
 
 class _Login:
@@ -92,18 +105,30 @@ def _feeds(settings: Settings) -> list[Feed]:
     login = _Login()
     pages = partial(_pages, login)
     node: list[Query] = [{"settlementPoint": settings.market.node.upper()}]
+    named_node: list[Query] = [{"settlementPointName": settings.market.node.upper()}]
     feeds = [
         Feed("day-ahead prices", partial(pages, "np4-190-cd/dam_stlmnt_pnt_prices", node), (ENERGY,)),
         Feed("real-time prices", partial(pages, "np6-905-cd/spp_node_zone_hub", node), (IMBALANCE,), revised=True),
     ]
-    if settings.market.reserves:
-        types: list[Query] = [{"ancillaryType": code} for code in PRODUCTS.chosen(settings)]
-        capacity = partial(pages, "np4-188-cd/dam_clear_price_for_cap", types)
-        feeds.insert(1, Feed("capacity prices", capacity, PRODUCTS.series(settings)))
-    return feeds + [
-        by_issue(name, series, partial(_postings, login, path, only), reach_hours=3)
-        for name, series, path, only in FORECASTS
+    corrections = [
+        _Corrections("day-ahead corrections", partial(pages, "np4-196-m/dam_price_corrections_spp", node)),
+        _Corrections("real-time corrections", partial(pages, "np4-197-m/rtm_price_corrections_spp", named_node)),
     ]
+    if settings.market.products and (prices := PRODUCTS.series(settings, PRODUCTS.sold(settings))):
+        types: list[Query] = [{"ancillaryType": code} for code in PRODUCTS.all_codes]
+        capacity = partial(pages, "np4-188-cd/dam_clear_price_for_cap", types)
+        feeds.insert(1, Feed("capacity prices", capacity, prices))
+        corrections.append(
+            _Corrections("capacity corrections", partial(pages, "np4-196-m/dam_price_corrections_mcpc", [{}]))
+        )
+    return (
+        feeds
+        + corrections
+        + [
+            by_issue(name, series, partial(_postings, login, path, only), reach_hours=3)
+            for name, series, path, only in FORECASTS
+        ]
+    )
 
 
 SOURCE = Source("ercot", 30, _feeds)

@@ -32,7 +32,7 @@ def _year_from_april(day: date) -> int:
 
 
 def _newest_first(client: Client, settings: Settings, resource: str, since: pd.Timestamp) -> Iterator[bytes]:
-    codes = list(PRODUCTS.chosen(settings))
+    codes = PRODUCTS.all_codes
     rows_since = (max((client.clock.now() - since).days, 0) + 3) * WINDOWS_A_DAY * len(codes)
     query: dict[str, str | int] = {
         "resource_id": resource,
@@ -64,10 +64,10 @@ def _embedded(client: Client, settings: Settings, days: Days) -> Iterator[bytes]
 
 def _feeds(settings: Settings) -> list[Feed]:
     solar = Vintages("solar forecast", _embedded, (SOLAR_FORECAST,), kept_days=0)
-    if not settings.market.reserves:
+    if not (settings.market.products and (series := PRODUCTS.series(settings, PRODUCTS.sold(settings)))):
         return [solar]
     # Every query reads back from the newest result, so one is enough.
-    results = Feed("auction results", _results, PRODUCTS.series(settings), longest_days=36_500, bridge_days=36_500)
+    results = Feed("auction results", _results, series, longest_days=36_500, bridge_days=36_500)
     return [results, solar]
 
 

@@ -21,6 +21,7 @@ PAGE_ROWS = 50_000
 ARCHIVED_AFTER = 731 * DAY
 MINUTE = HOUR / 60
 RENEWABLES_KEPT_DAYS = 30
+RESERVE_PAGE_DAYS = 30  # of five services' five-minute rows fit one page, whose stamps then show their step
 
 
 class _Node:
@@ -89,12 +90,24 @@ def _node_prices(node: _Node, feed: str, client: Client, settings: Settings, day
                 yield reply.content
 
 
-def _reserve_prices(client: Client, settings: Settings, days: Days) -> Iterator[bytes]:
-    service = next(iter(PRODUCTS.chosen(settings)))
-    feed, filters = "reserve_market_results", {"service": service, "locale": "PJM_RTO"}
-    if PRODUCTS.name(settings).endswith(DAY_AHEAD):
-        feed, filters = "da_reserve_market_results", {"service": service, "locale": "PJM RTO Reserve Zone"}
-    return (reply.content for reply in _pages(feed, filters, client, settings, *days.instants(ZONE)))
+def _reserve_prices(feed: str, locale: str, client: Client, settings: Settings, days: Days) -> Iterator[bytes]:
+    """Of every service, so that one which PJM adds or splits is seen."""
+    return (reply.content for reply in _pages(feed, {"locale": locale}, client, settings, *days.instants(ZONE)))
+
+
+def _reserve_feed(name: str, feed: str, locale: str, services: list[str], settings: Settings) -> Feed:
+    """Its gaps are those of the services on sale. If it has none of them, those of its first."""
+    sold = [service for service in PRODUCTS.sold(settings) if service in services]
+    watched = sold or services[:1]
+    return Feed(
+        name,
+        partial(_reserve_prices, feed, locale),
+        PRODUCTS.series(settings, watched),
+        revised=True,
+        longest_days=RESERVE_PAGE_DAYS,
+        rules=reserve_timetable(settings, watched[-1]),
+        optional=not sold,
+    )
 
 
 def _evaluations(
@@ -127,10 +140,15 @@ def _feeds(settings: Settings) -> list[Feed]:
         Feed("day-ahead prices", partial(prices, "da_hrl_lmps"), (ENERGY,), revised=True),
         Feed("real-time prices", partial(prices, "rt_hrl_lmps"), (IMBALANCE,), revised=True),
     ]
-    if settings.market.reserves:
-        # Five-minute rows of 160 days fit one page, whose stamps then show their step.
-        series, rules = PRODUCTS.series(settings), reserve_timetable(settings)
-        feeds.insert(1, Feed("reserve prices", _reserve_prices, series, revised=True, longest_days=160, rules=rules))
+    if settings.market.products:
+        day_ahead = [name for name in PRODUCTS.codes if name.endswith(DAY_AHEAD)]
+        real_time = [name for name in PRODUCTS.codes if name not in day_ahead]
+        feeds[1:1] = [
+            _reserve_feed("reserve prices", "reserve_market_results", "PJM_RTO", real_time, settings),
+            _reserve_feed(
+                "day-ahead reserve prices", "da_reserve_market_results", "PJM RTO Reserve Zone", day_ahead, settings
+            ),
+        ]
     return feeds + _forecasts()
 
 

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from domain.settings import Settings
-from domain.settings.ingest import SessionColumns
-from warehouse.ingest.chargers import platforms
+from warehouse.ingest.chargers import ocpi, platforms
 from warehouse.ingest.chargers.export import Export
 from warehouse.ingest.chargers.repeats import without_midnight_repeats
 from warehouse.ingest.chargers.rows import read_export, read_own_layout
@@ -104,15 +103,6 @@ NORWAY_2024 = replace(
     energy_kwh="energy_session",
     site="location",
 )
-OCPI = Export(
-    "id",
-    "start_date_time",
-    "total_energy",
-    ("end_date_time", "stop_date_time"),
-    site=("cdr_location.id", "location.id"),
-    in_utc=True,
-)
-_OCPI_EVSE = ("cdr_location.evse_uid", "location.evses.0.uid")
 
 
 def _read_boulder(table: Table, settings: Settings) -> pd.DataFrame:
@@ -138,26 +128,6 @@ def _read_norway(table: Table, settings: Settings, export: Export = NORWAY) -> p
     return read_export(table, settings, export, (table.text(export.site) + "/" + charger).where(users != "", ""))
 
 
-def _read_ocpi(table: Table, settings: Settings) -> pd.DataFrame:
-    def optional(*names: str) -> pd.Series:
-        return table.text(names) if table.has(names) else pd.Series("", table.index, dtype="str")
-
-    party = optional("country_code").str.upper() + "*" + optional("party_id").str.upper() + "*"
-    record = party + table.text("id").str.upper()
-    credit = table.flags("credit") if table.has("credit") else pd.Series(False, table.index)
-    named = optional("credit_reference_id").str.upper()
-    cancels = (party + named).where(credit & (named != ""))
-    table.reject(credit, "it is a credit, which withdraws an earlier record")
-    table.reject(record.isin(cancels.dropna()), "a credit withdraws it")
-    evse, connector = table.text(_OCPI_EVSE), optional("cdr_location.connector_id", "location.evses.0.connectors.0.id")
-    table.reject(evse == "", "it names no EVSE")
-    # The protocol fixes the fields and the unit, whatever the settings say about other exports.
-    fixed = {"energy_unit": "kWh", "swapped_dates": False, "columns": SessionColumns()}
-    table.settings = table.settings.model_copy(update=fixed)
-    rows = read_export(table, settings, OCPI, evse.where(connector == "", evse + "/" + connector))
-    return rows.assign(record_id=record, cancels=cancels)
-
-
 def _read_own(table: Table, settings: Settings) -> pd.DataFrame:
     zone = settings.ingest.timezone or settings.fleet_timezone
     return without_midnight_repeats(table, read_own_layout(table, settings), zone, untidy=False)
@@ -177,5 +147,5 @@ LAYOUTS = (
         partial(_read_norway, export=NORWAY_2024),
     ),
     *platforms.LAYOUTS,
-    Layout("OCPI CDRs", ("id", _OCPI_EVSE, OCPI.plug_in, OCPI.plug_out, OCPI.energy_kwh), _read_ocpi),
+    *ocpi.LAYOUTS,
 )

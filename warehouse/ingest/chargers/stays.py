@@ -43,6 +43,8 @@ def read_stays(table: Table, export: Export, zone: str) -> tuple[pd.Series, pd.S
         plug_in = table.choose_pass(
             arrival.wall, zone, early, late, pass_by_row_order(early, late, one_per_instant=False)
         )
+        if not export.duration:  # JSON leaves out the departure if no session has one.
+            return plug_in, plug_in.where(np.zeros(len(table), bool))
         return plug_in, plug_in + _stated_stays(table, export)
     if _dates_are_swapped(table, export, arrival.wall, departure.wall):
         arrival, departure = (replace(stamps, wall=_swapped(stamps.wall)) for stamps in (arrival, departure))

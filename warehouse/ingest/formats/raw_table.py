@@ -27,6 +27,9 @@ class Findings:
     columns_read: set[int] = field(default_factory=set)
     summarised: int = 0
     """Rows that went into an average or another row's session, and so were used without giving one of their own."""
+    withdrawn: list[str] = field(default_factory=list)
+    """The records of sessions that rows say never took place."""
+    early_prices: bool = False
     roles: dict[str, str] = field(default_factory=dict)
     """What columns were read as, by header, where the reader says."""
     misfits: dict[int, list[str]] = field(default_factory=dict)

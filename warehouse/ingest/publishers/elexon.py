@@ -28,8 +28,13 @@ def _system_prices(table: Table, settings: Settings) -> pd.DataFrame:
     price = table.numbers(BUY_PRICE)
     if table.has(SELL_PRICE) and (differing := int(((table.numbers(SELL_PRICE) - price).abs() > 0.005).sum())):
         table.warn(f"The sell price differs from the buy price in {differing} periods. The buy price is used.")
-    created = _optional_instants(table, "Created Date Time")
-    return series_rows(IMBALANCE, _period_starts(table), PERIOD, price, created, market_wide=True)
+    starts, created = _period_starts(table), _optional_instants(table, "Created Date Time")
+    if created is None:
+        return series_rows(IMBALANCE, starts, PERIOD, price, market_wide=True)
+    # That is the time of the latest settlement run, a day or more after the first price. It dates only a revision.
+    revisions = created.where(created > created.groupby(starts).transform("min"))
+    rows = series_rows(IMBALANCE, starts, PERIOD, price, revisions, market_wide=True)
+    return rows.assign(revised_at=created.dt.as_unit("us"))
 
 
 def _market_index(table: Table, settings: Settings) -> pd.DataFrame:

@@ -10,13 +10,14 @@ from domain.timegrid import HOUR
 from warehouse.ingest.formats.headers import Name
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.layout import Layout, series_rows
-from warehouse.ingest.publishers.products import Products
+from warehouse.ingest.publishers.products import Products, procured
 from warehouse.ingest.publishers.resolution import steps_shown
 
 ZONE = "Europe/Copenhagen"
 HOURLY = ("HourUTC", "HourDK")
 QUARTERLY = ("TimeUTC", "TimeDK")
 SPOT, DAY_AHEAD, IMBALANCE_PRICE = "SpotPriceEUR", "DayAheadPriceEUR", "ImbalancePriceEUR"
+PURCHASED = "PurchasedVolumeTotal"  # the Nordic purchase; the zone's own share can be empty beside a good price
 FCR_AREA = "DK2"  # DK1 is in the continental grid, whose reserves these sets do not cover
 
 # Each FCR product: its ProductName, its column in the old data set, and its series.
@@ -34,6 +35,7 @@ PRODUCTS = Products(
         for product, (name, old_column, series) in FCR.items()
         for auction, kinds in AUCTIONS.items()
     },
+    unpaid=r"(?i)total$",
 )
 
 
@@ -62,9 +64,12 @@ def _fcr_auctions(table: Table, settings: Settings) -> pd.DataFrame:
     table = table.select("PriceArea", settings.market.node, "market.node")
     table, series = PRODUCTS.rows(table, settings, table.text("ProductName") + " " + table.text("AuctionType"))
     price = table.numbers("PriceTotalEUR")
-    if table.has("PurchasedVolumeTotal"):  # an auction that bought nothing set no price
-        price = price.mask((price == 0) & (table.numbers("PurchasedVolumeTotal") == 0))
-    return series_rows(series, *_intervals(table, HOURLY), price)
+    intervals = _intervals(table, HOURLY)
+    if not table.has(PURCHASED):
+        return series_rows(series, *intervals, price)
+    volume = table.numbers(PURCHASED)
+    price = price.mask((price == 0) & (volume == 0))  # an auction that bought nothing set no price
+    return pd.concat([series_rows(series, *intervals, price), series_rows(procured(series), *intervals, volume)])
 
 
 def _old_fcr(table: Table, settings: Settings) -> pd.DataFrame:
@@ -72,9 +77,11 @@ def _old_fcr(table: Table, settings: Settings) -> pd.DataFrame:
     if settings.market.node.upper() != FCR_AREA:
         raise table.refusal(f"it holds prices for {FCR_AREA}, and market.node is {settings.market.node}.")
     held = [column for _, column, _ in FCR.values() if table.has(column)]
-    ((column, series),) = PRODUCTS.among(table, settings, held).items()
-    price = table.numbers(column)
-    return series_rows(series, *_intervals(table, HOURLY), price.mask(price == 0))
+    intervals = _intervals(table, HOURLY)
+    return pd.concat(
+        series_rows(series, *intervals, table.numbers(column).replace(0, float("nan")))
+        for column, series in PRODUCTS.among(table, settings, held)
+    )
 
 
 def _intervals(table: Table, time: tuple[str, str]) -> tuple[pd.Series, pd.Series]:

@@ -1,5 +1,6 @@
 """ERCOT's day-ahead, capacity, real-time and forecast reports: daily postings, yearly files and API replies."""
 
+from collections.abc import Callable
 from functools import partial
 
 import pandas as pd
@@ -9,9 +10,10 @@ from domain.market.series import ENERGY, IMBALANCE, RESERVE_DOWN, RESERVE_UP
 from domain.settings.root import Settings
 from domain.timegrid import HOUR
 from warehouse.ingest.forecast_timing import issued_by_name, issued_on_the_clock
+from warehouse.ingest.formats.headers import Name
 from warehouse.ingest.formats.local_time import day_spans
 from warehouse.ingest.formats.table import Table
-from warehouse.ingest.layout import Layout, series_rows
+from warehouse.ingest.layout import CORRECTIONS, Layout, series_rows
 from warehouse.ingest.publishers.products import Products
 
 ZONE = "America/Chicago"
@@ -22,6 +24,8 @@ REPEATED = ("DST Flag", "Repeated Hour Flag", "Repeat Hour Flag")
 POINT = ("Settlement Point", "Settlement Point Name")
 PRICE = "Settlement Point Price"
 POSTED = "Posted Datetime"
+SERVICE = ("Ancillary Type", "AS Type")
+CORRECTED_AT = "Price Correction Time"
 IN_USE = "In Use Flag"
 
 PRODUCTS = Products(
@@ -35,12 +39,12 @@ PRODUCTS = Products(
 )
 
 
-def _day_ahead(table: Table, settings: Settings) -> pd.DataFrame:
+def _day_ahead(table: Table, settings: Settings, price: str = PRICE) -> pd.DataFrame:
     table = table.select(POINT, settings.market.node, "market.node")
-    return series_rows(ENERGY, _hour_starts(table), HOUR, table.numbers(PRICE))
+    return series_rows(ENERGY, _hour_starts(table), HOUR, table.numbers(price))
 
 
-def _real_time(table: Table, settings: Settings) -> pd.DataFrame:
+def _real_time(table: Table, settings: Settings, price: str = PRICE) -> pd.DataFrame:
     table = table.select(POINT, settings.market.node, "market.node")
     if table.has("Settlement Point Type"):
         # A load zone is listed again with an energy-weighted price, which day-ahead prices have no match for.
@@ -49,21 +53,39 @@ def _real_time(table: Table, settings: Settings) -> pd.DataFrame:
     valid = quarter.isin([1, 2, 3, 4])
     table.reject_cells(~valid, "Delivery Interval", "is not 1, 2, 3 or 4")
     starts = _hour_starts(table) + (quarter.where(valid) - 1) * QUARTER
-    return series_rows(IMBALANCE, starts, QUARTER, table.numbers(PRICE))
+    return series_rows(IMBALANCE, starts, QUARTER, table.numbers(price))
 
 
-def _capacity_by_row(table: Table, settings: Settings) -> pd.DataFrame:
-    table, series = PRODUCTS.rows(table, settings, table.text("Ancillary Type"))
-    return series_rows(series, _hour_starts(table), HOUR, table.numbers("MCPC"), market_wide=True)
+def _capacity_by_row(table: Table, settings: Settings, price: str = "MCPC") -> pd.DataFrame:
+    table, series = PRODUCTS.rows(table, settings, table.text(SERVICE))
+    return series_rows(series, _hour_starts(table), HOUR, table.numbers(price), market_wide=True)
 
 
 def _capacity_by_column(table: Table, settings: Settings) -> pd.DataFrame:
-    held = [code for codes in PRODUCTS.codes.values() for code in codes if table.has(code)]
+    held = [code for code in PRODUCTS.all_codes if table.has(code)]
     starts = _hour_starts(table)
     return pd.concat(
         series_rows(series, starts, HOUR, table.numbers(code), market_wide=True)
-        for code, series in PRODUCTS.among(table, settings, held).items()
+        for code, series in PRODUCTS.among(table, settings, held)
     )
+
+
+def _corrections(
+    read: Callable[[Table, Settings, str], pd.DataFrame], price: str, table: Table, settings: Settings
+) -> pd.DataFrame:
+    """Corrected prices, known from their correction."""
+    rows = read(table, settings, price)
+    if not table.has(CORRECTED_AT):
+        return rows.assign(known_at=table.received_at.as_unit("us"))
+    corrected_at = issued_on_the_clock(table.where(table.index.isin(rows.index)), CORRECTED_AT, ZONE, day_first=False)
+    return rows.assign(known_at=corrected_at.dt.as_unit("us"))
+
+
+def _corrections_layout(
+    kind: str, read: Callable[[Table, Settings, str], pd.DataFrame], price: str, *columns: Name
+) -> Layout:
+    needed = (DATE, HOUR_ENDING, *columns, price)
+    return Layout(f"ERCOT {kind} {CORRECTIONS}", needed, partial(_corrections, read, price), "ercot")
 
 
 def _forecast(series: str, column: str, table: Table, settings: Settings) -> pd.DataFrame:
@@ -109,6 +131,9 @@ LAYOUTS = (
     Layout("ERCOT real-time prices", (DATE, HOUR_ENDING, "Delivery Interval", POINT, PRICE), _real_time, "ercot"),
     Layout("ERCOT daily capacity prices", (DATE, "Hour Ending", "Ancillary Type", "MCPC"), _capacity_by_row, "ercot"),
     Layout("ERCOT yearly capacity prices", (DATE, "Hour Ending", "REGUP", "REGDN"), _capacity_by_column, "ercot"),
+    _corrections_layout("day-ahead", _day_ahead, "SPP Corrected", POINT),
+    _corrections_layout("real-time", _real_time, "SPP Corrected", POINT, "Delivery Interval"),
+    _corrections_layout("capacity", _capacity_by_row, "MCPC Corrected", SERVICE),
     _forecast_layout("load", LOAD_FORECAST, "System Total"),
     _forecast_layout("wind", WIND_FORECAST, "STWPF System Wide"),
     _forecast_layout("solar", SOLAR_FORECAST, "STPPF System Wide"),

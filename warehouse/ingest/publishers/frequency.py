@@ -1,17 +1,20 @@
-"""Grid frequency, turned into the activation of FCR-N."""
+"""Grid frequency, turned into the activation of each service that responds to it."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from domain.market.series import ACTIVATION_DOWN, ACTIVATION_UP, RESERVE_SYMMETRIC
+from domain.market.rules import MarketRules
+from domain.market.series import ACTIVATION, RESERVE_SYMMETRIC, SIDES, UP, serves
 from domain.settings.root import Settings
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.layout import Layout, series_rows
+from warehouse.ingest.services import default_service, series_of
 
 NOMINAL_HZ = 50.0
-FULL_ACTIVATION_HZ = 0.1
+FCR_N_HZ = (0.0, 0.1)
 PLAUSIBLE_HZ = (47.0, 53.0)  # beyond these a grid has collapsed, or the meter has
 BIAS_HZ = 0.005  # worth 5% of the award, in one direction all the time
 LEAST_COVER = 0.5
@@ -22,14 +25,24 @@ TIME = (*UTC_TIME, "time", "timestamp", "datetime", "measurement_time", "start_t
 HERTZ = ("frequency", "frequency_hz", "grid_frequency", "freq", "freq_hz", "f", "f_hz", "hz", "value")
 
 
+class Response(NamedTuple):
+    sign: int
+    """1 where it answers a low frequency, by consuming less."""
+    starts_hz: float
+    full_hz: float
+
+
 def _activation(table: Table, settings: Settings) -> pd.DataFrame:
-    """Each interval's mean of the response, which is linear from 50 Hz to full at 49.9 Hz (up) and 50.1 Hz (down)."""
+    """Each interval's mean of each response, which is linear between the service's two `activation_hz`."""
     hertz = _hertz(table)
     rules = settings.market
-    if RESERVE_SYMMETRIC not in rules.reserves or not (rules.reserve_product or "fcr-n").lower().startswith("fcr-n"):
+    responses = _responses(rules)
+    if not responses:
         raise table.refusal(
-            f"grid frequency gives the activation of FCR-N, and this project offers {rules.reserve_product or 'none'}."
+            f"grid frequency gives the activation of services with activation_hz, and the market {rules.name} has none."
         )
+    if (default := default_service(rules)) and default not in rules.catalogue and ACTIVATION[UP] in responses:
+        table.warn(f"The rules have no services.{default}.activation_hz, so it is taken to respond as FCR-N does.")
     samples = pd.DataFrame({"time": _times(table, settings), "hertz": hertz}).dropna().sort_values("time")
     stamp, times = pd.factorize(samples["time"])
     if len(times) < 2:
@@ -40,7 +53,23 @@ def _activation(table: Table, settings: Settings) -> pd.DataFrame:
     held = np.append(np.where(to_next < 2 * spacing, to_next, spacing), spacing)
     samples["seconds"] = (held / np.bincount(stamp))[stamp]
     _warn_of_faults(table, float(np.average(samples["hertz"], weights=samples["seconds"])), spacing)
-    return _interval_means(table, samples, pd.Timedelta(seconds=max(rules.dispatch_minutes * 60, round(spacing))))
+    step = pd.Timedelta(seconds=max(rules.dispatch_minutes * 60, round(spacing)))
+    return _interval_means(table, samples, step, responses)
+
+
+def _responses(rules: MarketRules) -> dict[str, Response]:
+    """By series. A symmetric default service that the rules do not list responds as FCR-N does."""
+    default = default_service(rules)
+    usual = FCR_N_HZ if RESERVE_SYMMETRIC in rules.reserves and default not in rules.catalogue else None
+    responses = {}
+    for name in dict.fromkeys((default, *rules.catalogue)):
+        service = rules.service(name)
+        band = service.activation_hz or (usual if name == default else None)
+        products = rules.reserves if name == default else service.reserves
+        for side in (side for side in SIDES if any(serves(product, side) for product in products)):
+            if band:
+                responses[series_of(rules, name, ACTIVATION[side])] = Response(1 if side == UP else -1, *band)
+    return responses
 
 
 def _hertz(table: Table) -> pd.Series:
@@ -80,17 +109,19 @@ def _warn_of_faults(table: Table, mean_hz: float, spacing_seconds: float) -> Non
         table.warn(f"Readings are {spacing_seconds:g} s apart. If they are means, they understate activation.")
 
 
-def _interval_means(table: Table, samples: pd.DataFrame, step: pd.Timedelta) -> pd.DataFrame:
+def _interval_means(
+    table: Table, samples: pd.DataFrame, step: pd.Timedelta, responses: dict[str, Response]
+) -> pd.DataFrame:
     start, seconds = samples["time"].dt.floor(step), samples["seconds"]
     covered = seconds.groupby(start).transform("sum")
     thin = covered < LEAST_COVER * step.total_seconds()
     table.reject(thin.reindex(table.index, fill_value=False), "readings cover under half of this interval")
-    response = ((NOMINAL_HZ - samples["hertz"]) / FULL_ACTIVATION_HZ).clip(-1, 1)
     first = ~start.duplicated() & ~thin
     table.findings.summarised = int((~thin & ~first).sum())
     rows = []
-    for series, share in ((ACTIVATION_UP, response), (ACTIVATION_DOWN, -response)):
-        mean = (share.clip(lower=0) * seconds).groupby(start).transform("sum") / covered
+    for series, (sign, starts_hz, full_hz) in responses.items():
+        share = (sign * (NOMINAL_HZ - samples["hertz"]) - starts_hz) / (full_hz - starts_hz)
+        mean = (share.clip(0, 1) * seconds).groupby(start).transform("sum") / covered
         rows.append(series_rows(series, start[first], step, mean[first].round(9).abs()))
     return pd.concat(rows)
 

@@ -63,7 +63,7 @@ def _ercot_capacity_by_column(table: Table, settings: Settings) -> pd.DataFrame:
     start, end = _day_ahead_hours(table, settings, None)
     return pd.concat(
         series_rows(series, start, end, table.numbers(columns[code]), market_wide=True)
-        for code, series in ercot.PRODUCTS.among(table, settings, columns).items()
+        for code, series in ercot.PRODUCTS.among(table, settings, columns)
     )
 
 

@@ -12,7 +12,7 @@ from warehouse.ingest.forecast_timing import issued_by_name
 from warehouse.ingest.formats.table import Table
 from warehouse.ingest.layout import Layout, series_rows
 from warehouse.ingest.publishers.elexon import PERIOD, SETTLEMENT, ZONE, counted_starts
-from warehouse.ingest.publishers.products import Products
+from warehouse.ingest.publishers.products import Products, procured
 
 SOLAR = "EMBEDDED_SOLAR_FORECAST"
 ISSUED = "Forecast_Datetime"
@@ -34,7 +34,10 @@ PRODUCTS = Products(
 def _auction_results(table: Table, settings: Settings) -> pd.DataFrame:
     table, series = PRODUCTS.rows(table, settings, table.text("auctionProduct"))
     starts, ends = (table.instants(column, "UTC") for column in ("deliveryStart", "deliveryEnd"))
-    return series_rows(series, starts, ends, table.numbers("clearingPrice"), market_wide=True)
+    rows = [series_rows(series, starts, ends, table.numbers("clearingPrice"), market_wide=True)]
+    if table.has("clearedVolume"):
+        rows.append(series_rows(procured(series), starts, ends, table.numbers("clearedVolume"), market_wide=True))
+    return pd.concat(rows)
 
 
 def _solar_forecast(table: Table, settings: Settings) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from domain.history import LOAD_FORECAST, SOLAR_FORECAST, WIND_FORECAST
 from domain.market.rules import MarketRules
-from domain.market.series import ENERGY, IMBALANCE, RESERVE_SYMMETRIC, RESERVE_UP
+from domain.market.series import ENERGY, IMBALANCE, RESERVE_SYMMETRIC, RESERVE_UP, plain, split
 from domain.market.services import Publication
 from domain.market.timetable import known_at
 from domain.settings.root import Settings
@@ -35,7 +35,7 @@ def _upward(*codes: str) -> dict[str, str]:
     return dict.fromkeys(codes, RESERVE_UP)
 
 
-# Each feed spells the services its own way. The first code is the one that the API filters by.
+# Each feed spells the services its own way.
 PRODUCTS = Products(
     "PJM",
     {
@@ -49,14 +49,16 @@ PRODUCTS = Products(
         f"primary{DAY_AHEAD}": _upward("Primary Reserve", "PJM RTO Primary Reserve"),
         f"thirty-minute{DAY_AHEAD}": _upward("Thirty Minutes Reserve", "PJM RTO Thirty Minutes Reserve"),
     },
+    unpaid=r"(?i)^(MAD|Mid-Atlantic)\b|\bratio\b",  # a subzone's prices, and the mileage ratio
 )
 
 
-def reserve_timetable(settings: Settings) -> MarketRules:
+def reserve_timetable(settings: Settings, service: str) -> MarketRules:
     """Day-ahead reserve results come out with the energy prices, and real-time ones with the real-time prices."""
     rules = settings.market
-    like = ENERGY if PRODUCTS.name(settings).endswith(DAY_AHEAD) else IMBALANCE
-    timetable = {RESERVE_UP: rules.timetable.get(like, Publication()), **rules.timetable}
+    like = ENERGY if service.endswith(DAY_AHEAD) else IMBALANCE
+    usual = {RESERVE_UP: rules.timetable.get(like, Publication())}
+    timetable = usual | rules.timetable if service == PRODUCTS.default(settings) else rules.timetable | usual
     return rules.model_copy(update={"timetable": timetable})
 
 
@@ -95,37 +97,45 @@ def _ancillary_services(table: Table, settings: Settings) -> pd.DataFrame:
     table = _current(table)
     table, series = PRODUCTS.rows(table, settings, table.text("ancillary_service"))
     starts, price = _starts(table), table.numbers("value")
-    if not (series == RESERVE_SYMMETRIC).any():
-        return reserve_rows(settings, series, starts, price)
+    is_regulation = series.map(plain) == RESERVE_SYMMETRIC
+    price[is_regulation] = _regulation_sums(table.where(is_regulation), starts[is_regulation], price[is_regulation])
+    return reserve_rows(settings, series, starts, price)
+
+
+def _regulation_sums(table: Table, starts: pd.Series, price: pd.Series) -> pd.Series:
+    """Each hour's sum, on the row of its capability price."""
     capability = table.text("ancillary_service").str.lower().str.endswith("capability")
     parts = pd.DataFrame({"start": starts, "capability": capability, "price": price}).dropna().drop_duplicates()
     hours = parts.groupby("start").agg(price=("price", "sum"), rows=("price", "size"), first=("capability", "sum"))
     total = hours["price"].where((hours["rows"] == 2) & (hours["first"] == 1)).round(6)
     price = pd.Series(total.reindex(starts).to_numpy(), table.index)
     table.reject(starts.notna() & price.isna(), "the hour needs one capability price and one performance price")
-    table = table.where(capability | price.isna())
-    return reserve_rows(settings, series[table.index], starts[table.index], price[table.index])
+    return price.where(capability)
 
 
 def _regulation_bill(table: Table, settings: Settings) -> pd.DataFrame:
-    PRODUCTS.among(table, settings, ["REG"])
+    [(_, series)] = PRODUCTS.among(table, settings, ["REG"])
     starts = _starts(table)
     ends = _ends(starts)
     if table.has("datetime_ending_utc"):
         ends = table.instants("datetime_ending_utc", "UTC", day_first=False)
     price = (table.numbers("rmccp") + table.numbers("rmpcp")).round(6)
-    return series_rows(RESERVE_SYMMETRIC, starts, ends, price, market_wide=True)
+    return series_rows(series, starts, ends, price, market_wide=True)
 
 
 def reserve_rows(
     settings: Settings, series: pd.Series, starts: pd.Series, price: pd.Series, ends: pd.Series | None = None
 ) -> pd.DataFrame:
-    ends, published = _ends(starts) if ends is None else ends, None
-    if (series == RESERVE_UP).any():
-        dated = starts[starts.notna() & ends.notna()]
-        published = pd.Series(known_at(reserve_timetable(settings), RESERVE_UP, dated, ends[dated.index]), dated.index)
-        published = published.reindex(starts.index)
-    return series_rows(series, starts, ends, price, published, market_wide=True)
+    rows = []
+    for name, own in starts.groupby(series):
+        own_ends, published = _ends(own) if ends is None else ends[own.index], None
+        if plain(str(name)) == RESERVE_UP:
+            rules = reserve_timetable(settings, split(str(name))[1] or PRODUCTS.default(settings))
+            dated = own[own.notna() & own_ends.notna()]
+            published = pd.Series(known_at(rules, str(name), dated, own_ends[dated.index]), dated.index)
+            published = published.reindex(own.index)
+        rows.append(series_rows(str(name), own, own_ends, price[own.index], published, market_wide=True))
+    return pd.concat(rows)
 
 
 def _forecast(series: str, column: str, table: Table, settings: Settings) -> pd.DataFrame:

@@ -69,7 +69,7 @@ def test_the_misstamped_repeated_hour_is_repaired(published, auction, values):
 
 def test_old_fcr_workbook_where_zero_means_missing(published):
     parsed = read("dk2", published / "energinet/FcrReservesDK2.xlsx")
-    assert len(parsed.values) == 65_927
+    assert len(rows(parsed, "reserve_symmetric")) == len(rows(parsed, "reserve_symmetric_fcr_n_early")) == 65_927
     assert values_from(parsed, "reserve_symmetric", "2017-03-26", 2) == [41.779999, 41.91]
     assert values_from(parsed, "reserve_symmetric", "2017-10-29", 2) == [53.700001, 56.119999]
 
@@ -93,9 +93,17 @@ def test_earlier_auction_names_and_odd_rows():
         "2022-06-20 12:01;DK2;FCR-N;D-1;50;70,5\n"
     )
     late = read("dk2", text)
-    assert list(late.values.value) == [70.5]
+    assert late.values.groupby("series").value.agg(list).to_dict() == {
+        "reserve_symmetric": [70.5],
+        "procured_symmetric": [50, 0],
+        "reserve_symmetric_fcr_n_early": [50.5],
+        "procured_symmetric_fcr_n_early": [150],
+        "reserve_up_fcr_d_up_late": [9.5],
+        "procured_up_fcr_d_up_late": [50],
+    }
+    assert late.warnings == []
     assert reasons(late) == {7: "the time is not the start of a 60-minute interval"}
-    assert list(read("dk2", text, "market.reserve_product=fcr-n-early").values.value) == [50.5]
+    assert list(rows(read("dk2", text, "market.reserve_product=fcr-n-early"), "reserve_symmetric").value) == [50.5]
     assert list(rows(read("dk2", text, "market.reserve_product=fcr-d-up-late"), "reserve_up").value) == [9.5]
 
 

@@ -63,15 +63,16 @@ def test_real_time_hubs(published):
         read("ercot", path)
 
 
-def test_the_reserve_product_is_chosen(published):
+def test_every_service_is_kept_and_the_default_one_has_plain_names(published):
     path = published / "ercot/np4-188-cd.csv"
     parsed = read("ercot", path, "market.reserve_product=non-spin")
-    assert set(parsed.values.series) == {"reserve_up"}
+    others = ("reserve_up_regulation", "reserve_down_regulation", "reserve_up_rrs", "reserve_up_ecrs")
+    assert set(parsed.values.series) == {"reserve_up", *others}
     assert values_from(parsed, "reserve_up", "2026-09-29 05:00", 1) == [2.55]
     with pytest.raises(FleetbidError, match="one of regulation, rrs, non-spin, ecrs"):
         read("ercot", path, "market.reserve_product=fcr-n-late")
-    with pytest.raises(FleetbidError, match=r"no ecrs prices\. It holds NSPIN, REGDN, REGUP, RRS"):
-        read("ercot", published / "ercot/DAM_CapPrices2022.csv", "market.reserve_product=ecrs")
+    before_ecrs = read("ercot", published / "ercot/DAM_CapPrices2022.csv", "market.reserve_product=ecrs")
+    assert "reserve_up" not in before_ecrs.series
 
 
 @pytest.mark.parametrize(

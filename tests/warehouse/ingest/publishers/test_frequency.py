@@ -19,6 +19,16 @@ def test_activation_by_hand():
     assert (parsed.read, parsed.skipped, parsed.warnings) == (30, 0, [])
 
 
+def test_each_service_responds_within_its_own_band():
+    own = ('services.own.reserves=["reserve_down"]', "services.own.activation_hz=[0.0, 0.4]")
+    parsed = read("dk2", record([49.7] * 3 + [49.95] * 6 + [50.2] * 3 + [50.6] * 3), *own)
+    shares = dict(zip(parsed.values.series, parsed.values.value, strict=True))
+    assert shares["activation_up_fcr_d_up_late"] == shares["activation_up_fcr_d_up_early"] == pytest.approx(0.5 / 5)
+    assert shares["activation_down_fcr_d_down_late"] == pytest.approx((0.25 + 1) / 5)
+    assert shares["activation_down_own"] == pytest.approx((0.5 + 1) / 5)
+    assert "activation_down_fcr_d_up_late" not in shares
+
+
 @pytest.mark.parametrize("mark", [".", ","])
 def test_three_decimals_are_no_thousands(mark):
     parsed = read("dk2", record([49.951] * 15).replace(",", ";").replace(".", mark))
@@ -60,5 +70,5 @@ def test_the_repeated_hour_is_settled_by_row_order():
 def test_other_values_and_other_products_are_refused():
     with pytest.raises(FleetbidError, match="not near 50 Hz"):
         read("dk2", record([35.0, 50.0, 80.0], header="time,value"))
-    with pytest.raises(FleetbidError, match="activation of FCR-N, and this project offers regulation"):
+    with pytest.raises(FleetbidError, match="services with activation_hz, and the market pjm has none"):
         read("pjm", record([50.0] * 15))

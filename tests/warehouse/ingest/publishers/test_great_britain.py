@@ -1,9 +1,7 @@
 """Elexon's and NESO's files. Expected values of shared files were read off the raw rows."""
 
-import pytest
-
-from domain.errors import FleetbidError
 from tests.warehouse.ingest.publishers.helpers import HOUR, assert_unbroken, read, reasons, rows, utc, values_from
+from tests.warehouse.projects import Project, lines
 
 
 def at(parsed, series, *instants):
@@ -26,13 +24,22 @@ def test_portal_system_prices_on_both_clock_changes(published):
     assert at(parsed, "imbalance", "2021-10-30 23:00", "2021-10-31 23:30") == [184, 16.9]
 
 
-def test_insights_system_prices_are_known_from_their_creation(published):
+def test_insights_system_prices_are_known_long_before_their_latest_run(published):
     week = read("gb", published / "elexon/SystemSellAndBuyPrices-2025-06-29.csv")
     assert_unbroken(week, "imbalance", "2025-06-29 12:30", "2025-07-06 13:00")
     assert at(week, "imbalance", "2025-06-29 12:30", "2025-07-06 12:30") == [105, 60]
     found = rows(read("gb", published / "elexon/api_system_prices_2026-08-01_sp5.json"), "imbalance")
     assert (found.index.item(), found.value.item()) == (utc("2026-08-01 01:00"), 160)
-    assert found.known_at.item() == utc("2026-08-02 01:44:33")
+    assert found.known_at.item() == utc("2026-08-01 01:30")
+
+
+def test_a_settlement_run_dates_only_a_changed_price(tmp_path):
+    project, header = Project(tmp_path, "gb"), "settlementDate,settlementPeriod,createdDateTime,systemBuyPrice"
+    project.load(lines(header, "2025-01-20,1,2025-01-20T00:50:00Z,80", "2025-01-20,1,2025-01-21T00:44:00Z,81"))
+    project.load(lines(header, "2025-01-20,1,2025-01-27T09:00:00Z,81"))
+    project.load(lines(header, "2025-01-20,1,2025-02-15T09:00:00Z,82"))
+    versions = project.rows("SELECT value, strftime(known_at, '%m-%d %H:%M') FROM series_versions ORDER BY 1")
+    assert versions == [(80, "01-20 00:30"), (81, "01-21 00:44"), (82, "02-15 09:00")]
 
 
 def test_impossible_periods_are_rejected():
@@ -62,8 +69,7 @@ def test_quick_reserve(published):
 
 def test_response_products(published):
     path = published / "neso/eac_summary_response_rows.csv"
-    with pytest.raises(FleetbidError, match=r"holds DRH\..*reserve_product to dynamic-regulation"):
-        read("gb", path)
+    assert values_from(read("gb", path), "procured_down_dynamic_regulation", "2026-10-07 22:00", 9) == [500] * 3
     parsed = read("gb", path, "market.reserve_product=dynamic-regulation")
     assert values_from(parsed, "reserve_down", "2026-10-07 22:00", 9) == [-8.88, -1.87, -13.4]
     assert set(parsed.values.interval_end - parsed.values.interval_start) == {4 * HOUR}

@@ -55,8 +55,12 @@ def test_pjm_takes_the_whole_price_at_its_finest(node):
 def test_ercot_capacity_prices_by_column():
     text = frame("US/Central", 60, ("Regulation Up", [3]), Market="DAM", Regulation_Down=2, Responsive_Reserves=5)
     values = read("ercot", text.to_csv()).values
-    assert dict(zip(values.series, values.value, strict=True)) == {"reserve_up": 3, "reserve_down": 2}
-    assert list(read("ercot", text.to_csv(), "market.reserve_product=rrs").values.value) == [5]
+    assert dict(zip(values.series, values.value, strict=True)) == {
+        "reserve_up": 3,
+        "reserve_down": 2,
+        "reserve_up_rrs": 5,
+    }
+    assert list(rows(read("ercot", text.to_csv(), "market.reserve_product=rrs"), "reserve_up").value) == [5]
 
 
 def test_pjm_real_time_reserves_do_not_pass_for_day_ahead_ones():
@@ -66,8 +70,9 @@ def test_pjm_real_time_reserves_do_not_pass_for_day_ahead_ones():
 
     assert list(rows(read("pjm", results(5), "market.reserve_product=synchronized"), "reserve_up").value) == [6]
     assert len(read("pjm", results(60), "market.reserve_product=synchronized-day-ahead").values) == 1
-    with pytest.raises(FleetbidError, match=r"set market.reserve_product to synchronized\."):
-        read("pjm", results(5), "market.reserve_product=synchronized-day-ahead")
+    assert read("pjm", results(5), "market.reserve_product=synchronized-day-ahead").series == [
+        "reserve_up_synchronized"
+    ]
 
 
 @pytest.mark.parametrize(

@@ -48,10 +48,26 @@ def test_reply(published):
     assert values_from(parsed, "energy", "2025-11-05 05:00", 9) == [30.25, 31.25, 32.25]
 
 
-def test_a_file_of_another_product_says_how_to_load_it(published):
+def test_a_service_that_is_not_known_is_reported_and_each_has_its_own_step():
+    header = "datetime_beginning_utc,locale,service,mcp\n"
+    stamps = {"REG": (0, 30), "SR": (0, 5), "REGUP": (0,)}
+    cells = [f"2026-10-02 12:{minute:02},PJM_RTO,{code},1\n" for code, minutes in stamps.items() for minute in minutes]
+    parsed = read("pjm", header + "".join(cells))
+    lengths = (parsed.values.interval_end - parsed.values.interval_start).dt.seconds / 60
+    assert set(zip(parsed.values.series, lengths, strict=True)) == {
+        ("reserve_symmetric", 30),
+        ("reserve_up_synchronized", 5),
+    }
+    assert "does not know, whose prices were not read: REGUP." in parsed.warnings[0]
+    with pytest.raises(FleetbidError, match=r"no price of a service that fleetbid knows\. It holds REGUP"):
+        read("pjm", header + cells[-1])
+
+
+def test_a_file_of_another_service_is_kept_with_its_own_time_of_publication(published):
     path = published / "pjm/ancillary_services.csv"
-    with pytest.raises(FleetbidError, match=r"holds RTO Synchronized Reserve.*reserve_product to synchronized\."):
-        read("pjm", path)
+    kept, chosen = read("pjm", path), read("pjm", path, *SYNCHRONIZED)
+    assert kept.series == ["reserve_up_synchronized"]
+    assert list(kept.values.known_at) == list(chosen.values.known_at)
     assert "market.reserves does not list" in read("pjm", path, SYNCHRONIZED[0]).warnings[0]
 
 
