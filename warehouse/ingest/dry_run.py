@@ -47,7 +47,7 @@ def dry_run(
     def try_out(name: str, content: bytes) -> tuple[Parsed, Summary]:
         parsed = parse(settings, name, content, on_table=show)
         glance = plausibility(parsed.sessions, settings)
-        values = len(parsed.values.drop_duplicates([*INTERVAL, "value"]))
+        values = len(parsed.values.drop_duplicates([*INTERVAL, "value"])) + len(parsed.awards) + len(parsed.meters)
         return parsed, summarise(parsed, Merged(values + (glance.sessions if glance else 0)), glance=glance)
 
     return each_file(settings, paths, try_out, on_summary)

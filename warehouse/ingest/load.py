@@ -16,9 +16,11 @@ from domain.market.series import SERIES, split
 from domain.settings import SETTINGS_FILE, Settings
 from warehouse.db.connection import WAREHOUSE_FILE, WarehouseBusyError, connect, scope, transaction
 from warehouse.db.loaded_tables import (
+    AWARD_VERSIONS,
     CANCELLED_RECORDS,
     EXTRA_NAMES,
     LOADS,
+    METER_VERSIONS,
     REJECTED_ROWS,
     REPLIES,
     SERIES_VERSIONS,
@@ -32,12 +34,14 @@ from warehouse.ingest.merge_values import Merged, merge_values
 from warehouse.ingest.parsing import Parsed, parse
 from warehouse.ingest.plausibility import Plausibility, plausibility
 from warehouse.ingest.recognition import UnknownLayoutError
+from warehouse.ingest.reported.merge import merge_awards, merge_meters
 from warehouse.ingest.running_sessions import prefer_final_records
 from warehouse.ingest.stand_ins import prefer_auctions
 
 __all__ = ["Summary", "each_file", "ingest", "load_reply", "parse", "summarise"]
 
 _FAULTS_SHOWN = 3
+_VERSIONS = (SERIES_VERSIONS, SESSION_VERSIONS, AWARD_VERSIONS, METER_VERSIONS)
 
 
 @dataclass(frozen=True)
@@ -140,7 +144,9 @@ def _printable(path: Path) -> str:
 def _store(folder: Path, settings: Settings, parsed: Parsed, replace: bool) -> Summary:
     identity = {
         "sha256": parsed.sha256,
-        "scope": " ".join(scope(settings).values()) if len(parsed.values) or parsed.skipped else "",
+        "scope": " ".join(scope(settings).values())
+        if len(parsed.values) or len(parsed.awards) or parsed.skipped
+        else "",
         "reading": _digest(parsed),
     }
     glance = plausibility(parsed.sessions, settings)
@@ -194,7 +200,7 @@ def _complete(
 
 def _merge(con: DuckDBPyConnection, settings: Settings, parsed: Parsed, load_id: int, replace: bool) -> Merged:
     CANCELLED_RECORDS.insert(con, pd.DataFrame({"record_id": parsed.cancelled}), load_id=load_id)
-    values = sessions = Merged()
+    values = sessions = awards = meters = Merged()
     rows, warnings = prefer_auctions(con, parsed.values, parsed.layouts) if len(parsed.values) else (parsed.values, [])
     parsed.warnings += warnings
     if len(rows):
@@ -203,15 +209,21 @@ def _merge(con: DuckDBPyConnection, settings: Settings, parsed: Parsed, load_id:
     rows, closed = prefer_final_records(con, rows, load_id)
     if len(rows):
         sessions = merge_sessions(con, rows, load_id, parsed.received_at, replace)
-    corrected = min(sessions.corrected + replaced + closed, sessions.stored)
-    return Merged(values.stored + sessions.stored, values.corrected + corrected)
+        sessions = Merged(sessions.stored, min(sessions.corrected + replaced + closed, sessions.stored))
+    if len(parsed.awards):
+        awards, warnings = merge_awards(con, settings.market, parsed.awards, load_id, replace)
+        parsed.warnings += warnings
+    if len(parsed.meters):
+        meters = merge_meters(con, parsed.meters, load_id, replace)
+    parts = (values, sessions, awards, meters)
+    return Merged(sum(part.stored for part in parts), sum(part.corrected for part in parts))
 
 
 def _forget(con: DuckDBPyConnection, load_id: int) -> None:
     con.execute(
         "UPDATE session_versions SET superseded_at = NULL, superseded_by = NULL WHERE superseded_by = ?", [load_id]
     )
-    for table in (SERIES_VERSIONS, SESSION_VERSIONS, CANCELLED_RECORDS, REJECTED_ROWS, REPLIES, LOADS):
+    for table in (*_VERSIONS, CANCELLED_RECORDS, REJECTED_ROWS, REPLIES, LOADS):
         con.execute(f"DELETE FROM {table.name} WHERE load_id = ?", [load_id])
 
 
@@ -241,7 +253,7 @@ def summarise(
         read=parsed.read,
         stored=merged.stored,
         corrected=merged.corrected,
-        duplicates=len(parsed.values) + len(parsed.sessions) + parsed.repeats - merged.stored,
+        duplicates=parsed.usable + parsed.repeats - merged.stored,
         rejected=len(parsed.rejected),
         skipped=parsed.skipped,
         warnings=tuple(parsed.warnings),
@@ -258,7 +270,8 @@ def _digest(parsed: Parsed) -> str:
     The extra columns have a part of their own, which tells a file that was loaded without them.
     """
     left_out = ["known_at", "revised_at", "record_id", "closes", *NAME_COLUMNS, *EXTRA_NAMES]
-    digest = _hashed(rows.drop(columns=left_out, errors="ignore") for rows in (parsed.values, parsed.sessions))
+    frames = (parsed.values, parsed.sessions, parsed.awards, parsed.meters)
+    digest = _hashed(rows.drop(columns=left_out, errors="ignore") for rows in frames)
     extras = parsed.sessions.filter(EXTRA_NAMES)
     return digest if extras.empty else f"{digest}+{_hashed([extras])}"
 

@@ -19,7 +19,7 @@ from warehouse.ingest.formats.cells import trimmed
 from warehouse.ingest.formats.containers import NO_TABLES, tables
 from warehouse.ingest.formats.local_time import utc_times
 from warehouse.ingest.formats.table import Table
-from warehouse.ingest.layout import Layout
+from warehouse.ingest.layout import Layout, reject_bad_intervals
 from warehouse.ingest.plain import PRICE_COLUMNS, PRICES
 from warehouse.ingest.recognition import (
     GUESSED,
@@ -29,13 +29,13 @@ from warehouse.ingest.recognition import (
     refuse_other_market,
     unknown_layout,
 )
+from warehouse.ingest.reported.awards import NotOursError, check_awards
 from warehouse.ingest.services import why_unused
 
 INTERVAL = ["series", "interval_start", "interval_end"]
 
 _LARGEST_VALUE = 1e6
 _LONGEST_INTERVAL = pd.Timedelta(days=366)
-_SPAN = (pd.Timestamp("1700-01-02", tz="UTC"), pd.Timestamp("2200-01-01", tz="UTC"))
 
 
 @dataclass
@@ -49,13 +49,15 @@ class Parsed:
     values: pd.DataFrame = field(default_factory=pd.DataFrame)
     """`series_rows`, with every `known_at` filled in, and `stated` where the source gave it."""
     sessions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    awards: pd.DataFrame = field(default_factory=pd.DataFrame)
+    meters: pd.DataFrame = field(default_factory=pd.DataFrame)
     cancelled: list[str] = field(default_factory=list)
     """The records that are withdrawn, as by a credit."""
     rejected: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["file", "line", "reason"]))
     read: int = 0
     skipped: int = 0
     repeats: int = 0
-    """Rows that another row's session accounts for."""
+    """Rows that another row accounts for."""
     warnings: list[str] = field(default_factory=list)
     kept_reply: bytes | None = None
     early_prices: bool = False
@@ -65,6 +67,10 @@ class Parsed:
     def series(self) -> list[str]:
         return self.values["series"].unique().tolist() if len(self.values) else []
 
+    @property
+    def usable(self) -> int:
+        return sum(map(len, (self.values, self.sessions, self.awards, self.meters)))
+
 
 @dataclass
 class _Found:
@@ -72,7 +78,10 @@ class _Found:
 
     values: list[pd.DataFrame] = field(default_factory=list)
     sessions: list[pd.DataFrame] = field(default_factory=list)
+    awards: list[pd.DataFrame] = field(default_factory=list)
+    meters: list[pd.DataFrame] = field(default_factory=list)
     rejected: list[pd.DataFrame] = field(default_factory=list)
+    not_ours: list[NotOursError] = field(default_factory=list)
 
 
 def parse(
@@ -99,11 +108,17 @@ def parse(
             fields_read += _fields_read(table) if is_reply and found.sessions else []
         else:
             unknown.append(table)
-    _account_for(unknown, parsed, settings)
+    if not found.not_ours:
+        _account_for(unknown, parsed, settings)
     if found.values:
         parsed.values = _without_contradictions(pd.concat(found.values, ignore_index=True), found.rejected)
     if found.sessions:
         parsed.sessions = pd.concat(found.sessions, ignore_index=True)
+    if found.not_ours and not (found.awards or found.values or found.sessions or found.meters):
+        raise NotOursError("\n".join(dict.fromkeys(map(str, found.not_ours))))
+    parsed.warnings += [f"Passed over: {str(error).removeprefix(f'{name}: ')}" for error in found.not_ours]
+    parsed.awards = _by_the_last_file(found.awards, "product", parsed)
+    parsed.meters = _by_the_last_file(found.meters, "charger", parsed)
     if found.rejected:
         parsed.rejected = pd.concat(found.rejected).sort_values(["file", "line"], ignore_index=True)
     if is_reply:
@@ -142,18 +157,15 @@ def _recognised(settings: Settings, name: str, content: bytes) -> Iterator[tuple
 def _read(table: Table, layout: Layout, settings: Settings, parsed: Parsed, found: _Found) -> pd.DataFrame:
     refuse_other_market(table, layout, settings)
     used, rows = 0, pd.DataFrame()
-    if len(table):
-        rows = layout.read(table, settings)
-        if "charger" in rows:
-            parsed.cancelled += table.findings.withdrawn
-            rows = _accepted(table, rows)
-            found.sessions.append(rows)
-            parsed.repeats += table.findings.summarised
-        else:
-            rows = _checked_values(table, rows, settings)
-            found.values.append(rows.assign(file=table.name, line=table.lines[rows.index]))
-        used = rows.index.nunique() + table.findings.summarised
-    parsed.layouts.append(_label(layout, rows))
+    try:
+        if len(table):
+            rows = _collected(table, layout.read(table, settings), settings, found)
+            used = rows.index.nunique() + table.findings.summarised
+        parsed.layouts.append(_label(layout, rows))
+    except NotOursError as error:
+        found.not_ours.append(error)
+    parsed.cancelled += table.findings.withdrawn
+    parsed.repeats += 0 if "series" in rows else table.findings.summarised
     faults = table.faults()
     if len(faults):
         found.rejected.append(faults)
@@ -162,6 +174,33 @@ def _read(table: Table, layout: Layout, settings: Settings, parsed: Parsed, foun
     parsed.warnings += table.findings.warnings
     parsed.early_prices |= table.findings.early_prices
     return rows
+
+
+def _collected(table: Table, rows: pd.DataFrame, settings: Settings, found: _Found) -> pd.DataFrame:
+    """The good rows, which are added to those of their kind."""
+    if "series" in rows:
+        rows = _checked_values(table, rows, settings)
+        found.values.append(rows.assign(file=table.name, line=table.lines[rows.index]))
+    elif "awarded_mw" in rows:
+        check_awards(table, rows, settings.market)
+        found.awards.append((rows := _accepted(table, rows)).assign(file=table.name))
+    elif "metered_kwh" in rows:
+        found.meters.append((rows := _accepted(table, rows)).assign(file=table.name))
+    else:
+        found.sessions.append(rows := _accepted(table, rows))
+    return rows
+
+
+def _by_the_last_file(tables: list[pd.DataFrame], subject: str, parsed: Parsed) -> pd.DataFrame:
+    """Rows of one load add up, so of an archive's files that list the same interval, only the last counts."""
+    if not tables:
+        return pd.DataFrame()
+    rows = pd.concat(tables, ignore_index=True)
+    if rows["file"].nunique() > 1:
+        outdated = rows["file"] != rows.groupby([subject, "interval_start", "interval_end"])["file"].transform("last")
+        parsed.repeats += int(outdated.sum())
+        rows = rows[~outdated]
+    return rows.drop(columns="file")
 
 
 def _label(layout: Layout, rows: pd.DataFrame) -> str:
@@ -181,11 +220,8 @@ def _accepted(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
 
 def _checked_values(table: Table, rows: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     rows = rows[rows["value"].notna()]
-    start, value = rows["interval_start"], rows["value"]
-    length = rows["interval_end"] - start
-    table.reject(length.isna() | ~start.between(*_SPAN), "its interval is missing or out of range")
-    table.reject(length <= pd.Timedelta(0), "the interval does not end after it starts")
-    table.reject(length > _LONGEST_INTERVAL, "the interval is longer than a year")
+    value = rows["value"]
+    reject_bad_intervals(table, rows, _LONGEST_INTERVAL, "a year")
     table.reject(value.abs() >= _LARGEST_VALUE, "the value is a million or more")
     table.reject(_among(rows, ACTIVATIONS) & ~value.between(0, 1), "activation must be a share from 0 to 1")
     table.reject(_among(rows, PROCURED.values()) & (value < 0), "a procured volume cannot be negative")

@@ -15,9 +15,18 @@ from warehouse.ingest.formats.table import Table
 
 MAX_DEPTH = 32
 _ROW_KEYS = ("data", "records", "items", "_items", "result", "results", "rows", "sessions", "cdrs", "value")
-# Nord Pool lists its intervals inside each reply or area, which names their market and currency.
-_INTERVAL_KEYS = ("multiAreaEntries", "multiIndexEntries", "prices")
-_INHERITED_KEYS = ("market", "currency", "deliveryArea")
+# Nord Pool lists its intervals and trades inside each reply, area or order, which says whose they are.
+_INTERVAL_KEYS = ("multiAreaEntries", "multiIndexEntries", "prices", "trades")
+_INHERITED_KEYS = (
+    "market",
+    "currency",
+    "deliveryArea",
+    "auctionId",
+    "orderId",
+    "portfolio",
+    "areaCode",
+    "currencyCode",
+)
 _LONGEST_INHERITED = 100
 
 

@@ -23,7 +23,11 @@ MAX_DEPTH = 32
 MAX_ELEMENTS = 2_000_000  # a year of quarter-hourly prices has 110,000
 MAX_NAME_LENGTH = 200
 MAX_TABLE_BYTES = 500_000_000  # rows repeat what they inherit, so a small file could make a vast table
-ROW_ELEMENTS = ("Point",)
+ROW_ELEMENTS = (
+    "Point",
+    *("AwardedEnergyBid", "AwardedEnergyOnlyOffer", "OnLineReserves", "RegDown", "OffLineNonSpin"),
+    *("AwardedASOnlyOffer", "AwardedEnergyOffer", "AwardedPTPObligation", "AwardedCRR"),
+)
 """The elements that are rows wherever they stand. In a document without any, the commonest record is."""
 
 _CELL_BYTES = 32  # what an entry of a dict takes
@@ -128,7 +132,7 @@ class _Flattener:
     def tables(self) -> list[Table]:
         self._holds_rows(self.root)
         self._collect(self.root, {})
-        return [self._table(rows) for rows in self.rows.values()]
+        return [self._table(tag, rows) for tag, rows in self.rows.items()]
 
     def _holds_rows(self, element: _Element) -> bool:
         if element.tag in self.row_tags:
@@ -165,12 +169,12 @@ class _Flattener:
                 seen[child.tag] = count = seen.get(child.tag, 0) + 1
                 self._add_fields(child, f"{prefix}{child.tag}." + f"{count}." * (count > 1), fields)
 
-    def _table(self, rows: list[tuple[int, _Fields]]) -> Table:
+    def _table(self, tag: str, rows: list[tuple[int, _Fields]]) -> Table:
         names = list(dict.fromkeys(name for _, fields in rows for name in fields))
         refuse_wide(self.name, len(names))
         self._count(_CELL_BYTES * len(names) * len(rows))
         columns = sparse_columns([fields for _, fields in rows], names)
-        return Table(self.name, names, columns, np.array([line for line, _ in rows], np.int64), self.root.tag)
+        return Table(self.name, names, columns, np.array([line for line, _ in rows], np.int64), self.root.tag, tag)
 
     def _count(self, size: int) -> None:
         self.size += size

@@ -47,6 +47,8 @@ class RawTable:
     """The line in the file of each row of the whole table."""
     part: str = ""
     """The sheet, or the key in a JSON document."""
+    row_element: str = ""
+    """In XML, the name of the elements that are its rows."""
     preamble: str = ""
     meta: Any = field(default_factory=dict)
     separator: str = ""
