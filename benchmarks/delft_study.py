@@ -1,9 +1,10 @@
-"""The comparisons of van der Linden et al. 2018 and Romero et al. 2021: plan on 30 scenarios, score on all 52.
+"""The comparisons of van der Linden et al. 2018 and Romero et al. 2021, over ten market days.
 
-python -m benchmarks.delft_study [--data FOLDER] [--largest 500]
+python -m benchmarks.delft_study CASES [--out FOLDER] [--short]
 """
 
 import time
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
@@ -11,116 +12,156 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import typer
+from scipy.stats import ttest_rel
 
-from benchmarks.replay import SHARED_DATA, show
+from benchmarks.delft_days import DAYS, Market, MarketDay
+from benchmarks.line_chart import Panel, write_chart
+from benchmarks.study import Cases, Out, Short, progress, required, show_table
 from domain.fleet.sessions import Sessions
-from domain.market.series import ENERGY, IMBALANCE, KW_PER_MW
+from domain.guidance import Guidance
+from domain.market.series import ENERGY, IMBALANCE
 from domain.problem import Problem, SessionForecast
+from domain.settlement import Actuals
 from flows.bid.solving import read_problem, solve_settings
+from optimize.model.values import expected_values
+from optimize.papers.delft.instance import Instance
 from optimize.papers.delft.solution import Solution, energy_only_cost
-from optimize.papers.delft.vehicles import VehicleLimits
 from optimize.registry import STRATEGIES
+from optimize.settlement.simulation import settle
 from scenarios.reduction import match_moments
 
-PLANNING_SCENARIOS = 30
+PLANNING_SCENARIOS, EFFORT = 30, 0.25
 METHODS = ("sdir", "ddir", "lagrangian", "greedy", "virtual-battery")
-QUANTITY_ONLY, V2G = "sdir.quantity_only=true", "fleet.v2g=true"
-# Fleet size, file, minimum bid in MW and further settings: the cases of the 2021 paper's Figures 1 to 5.
-FLEETS = {
-    "5 tight vehicles, no minimum": (5, "fleet-5-tight", 0, ()),
-    "5 vehicles, no minimum": (5, "fleet-5", 0, ()),
-    "5 vehicles, 0.01 MW": (5, "fleet-5", 0.01, ()),
-    "5 vehicles, 0.01 MW, discharge": (5, "fleet-5", 0.01, (V2G,)),
-    "50 vehicles, 0.1 MW": (50, "fleet-50", 0.1, ()),
-    "500 vehicles, 1 MW": (500, "fleet-500", 1, ()),
-}
+V2G, TRADE = "fleet.v2g=true", "sdir.imbalance_trade=true"
+PLANNED, SCORED, REAL, SETTLED = "On its 30 scenarios", "On all 52", "On the real day", "As settled"
 
 
 @dataclass(frozen=True)
-class Study:
-    folder: Path
-
-    def fleet(self, name: str, *overrides: str) -> Problem:
-        settings = solve_settings("delft", ["solver.time_limit_seconds=1e9", *overrides])
-        return read_problem(self.folder / f"{name}.csv", self.folder / "scenarios.parquet", settings)
-
-    def one_vehicle(self, *overrides: str) -> Problem:
-        """The 2018 paper's Table I, under its rules: from 20:00 to 07:15, from 3 to 27 of 30 kWh, at 7 kW."""
-        problem = self.fleet("fleet-5", "sdir.imbalance_trade=true", *overrides)
-        plug_in = problem.grid.start + pd.Timedelta(hours=20)
-        row = {"charger": "EV", "plug_in": plug_in, "plug_out": plug_in + pd.Timedelta(hours=11.25)}
-        row |= {"arrival_kwh": 3.0, "required_kwh": 27.0, "battery_kwh": 30.0, "power_kw": 7.0}
-        return replace(problem, fleet=SessionForecast(Sessions.from_frame(pd.DataFrame([row]), problem.settings.fleet)))
-
-    def without_day_ahead(self, *overrides: str) -> Problem:
-        """That vehicle with all its energy at the imbalance price."""
-        problem = self.one_vehicle("sdir.imbalance_trade=false", "market.energy_minutes=15", *overrides)
-        series = {**problem.scenarios.series, ENERGY: problem.scenarios.series[IMBALANCE]}
-        return replace(problem, scenarios=replace(problem.scenarios, series=series))
+class Case:
+    fleet: str | None
+    """A sessions file. None is the 2018 paper's one vehicle."""
+    overrides: tuple[str, ...] = ()
+    methods: tuple[str, ...] = ("sdir",)
+    day_ahead: bool = True
+    """If false, all energy is bought at the imbalance price."""
 
 
-def trial(method: str, problem: Problem, scenarios: int = PLANNING_SCENARIOS) -> dict[str, float]:
-    """Plan on a moment-matched subset and score on every scenario. `ddir` takes its means from them all."""
+# The 2018 paper's Figures 4 to 6, and the 2021 paper's Figures 1 to 5. It has no `lagrangian` for 500 vehicles either.
+CASES = {
+    "1, imbalance alone": Case(None, ("market.energy_minutes=15", "market.reserves=[]"), day_ahead=False),
+    "1, imbalance and reserve": Case(None, ("market.energy_minutes=15",), day_ahead=False),
+    "1": Case(None, (TRADE,), METHODS[:2]),
+    "1, quantity only": Case(None, (TRADE, "sdir.quantity_only=true"), METHODS[:2]),
+    "1, discharge": Case(None, (TRADE, V2G)),
+    "5 tight, no minimum": Case("fleet-5-tight", (), METHODS),
+    "5, no minimum": Case("fleet-5", (), METHODS),
+    "5, discharge": Case("fleet-5", ("market.min_bid_mw=0.01", V2G), METHODS[:2]),
+    "5": Case("fleet-5", ("market.min_bid_mw=0.01",), METHODS),
+    "50": Case("fleet-50", ("market.min_bid_mw=0.1",), METHODS),
+    "500": Case("fleet-500", ("market.min_bid_mw=1",), tuple(name for name in METHODS if name != "lagrangian")),
+}
+SCALING, SHORT_CASES = ["5", "50", "500"], ["1, imbalance alone", "5"]
+
+
+def authors_problem(cases: Path, case: Case, effort: float) -> Problem:
+    settings = solve_settings("delft", ["solver.time_limit_seconds=1e9", f"sdir.effort={effort}", *case.overrides])
+    sessions, scenarios = required(cases, f"delft/{case.fleet or 'fleet-5'}.csv", "delft/scenarios.parquet")
+    problem = read_problem(sessions, scenarios, settings)
+    if case.fleet:
+        return problem
+    # The 2018 paper's Table I: from 20:00 to 07:15, from 3 to 27 of 30 kWh, at 7 kW.
+    plug_in = problem.grid.start + pd.Timedelta(hours=20)
+    row = {"charger": "EV", "plug_in": plug_in, "plug_out": plug_in + pd.Timedelta(hours=11.25)}
+    row |= {"arrival_kwh": 3.0, "required_kwh": 27.0, "battery_kwh": 30.0, "power_kw": 7.0}
+    return replace(problem, fleet=SessionForecast(Sessions.from_frame(pd.DataFrame([row]), settings.fleet)))
+
+
+def without_day_ahead(problem: Problem) -> Problem:
+    series = {**problem.scenarios.series, ENERGY: problem.scenarios.series[IMBALANCE]}
+    return replace(problem, scenarios=replace(problem.scenarios, series=series))
+
+
+def day_ahead_costs(problem: Problem) -> dict[str, float]:
+    """Charging in the cheapest hours: with every target met, and with demand left unmet where that is cheaper."""
+    unmet_price = (problem.rules.unmet_per_mwh or np.inf) * problem.settings.fleet.charge_efficiency
+    series = {ENERGY: np.minimum(problem.scenarios.series[ENERGY], unmet_price)}
+    capped = replace(problem, scenarios=replace(problem.scenarios, series=series))
+    return {"all met": energy_only_cost(Instance.of(problem)), "energy only": energy_only_cost(Instance.of(capped))}
+
+
+def trial(method: str, day: MarketDay, scenarios: int) -> dict[str, float]:
+    """Plan on a moment-matched subset, of which `ddir` needs none, and then score that plan in four ways."""
+    problem, real = day.problem, day.real
     subset = match_moments(problem.scenarios, scenarios, np.random.default_rng(problem.settings.seed))
-    planning = problem if method == "ddir" else replace(problem, scenarios=subset)
     solve = import_module(STRATEGIES[method].module).solve
     began = time.process_time()
-    solution: Solution = solve(planning)
+    solution: Solution = solve(problem if method == "ddir" else replace(problem, scenarios=subset))
     seconds, score, sessions = time.process_time() - began, solution.scored_on(problem), problem.fleet.known
+    plan = replace(solution.plan(), guidance=Guidance(expected_values(problem.scenarios, problem.grid)))
+    actuals = Actuals(real.grid, {name: values[0] for name, values in real.scenarios.series.items()}, sessions)
+    totals = settle(method, problem.settings, problem.grid, plan, actuals, None).totals
     return {
-        "cost": score.cost,
-        "planned cost": solution.score.cost,
-        "saving %": 100 * (1 - score.cost / energy_only_cost(solution.instance)),
-        "unmet %": 100 * (score.probability @ score.unmet_kwh) / sessions.need_kwh.sum(),
-        "overflow %": 100 * (score.probability @ score.overflow_kwh) / sessions.need_kwh.sum(),
+        PLANNED: solution.score.cost,
+        SCORED: score.cost,
+        REAL: solution.scored_on(real).cost,
+        SETTLED: totals["total_cost"] + solution.instance.fixed_cost,
+        "demand": sessions.need_kwh.sum(),
+        "unmet": score.probability @ score.unmet_kwh,
+        "overflow": score.probability @ score.overflow_kwh,
+        "awards": totals["reserve_intervals"],
+        "held": totals["reserve_intervals_met"],
         "CPU s": seconds,
     }
 
 
-def direct_charging(problem: Problem) -> dict[str, float]:
-    vehicles = VehicleLimits.of(problem.fleet.known, problem.horizon)
-    charged_kwh = np.diff(np.minimum(vehicles.upper_kwh, vehicles.target_kwh[:, None]).sum(axis=0), prepend=0)
-    return {"cost": charged_kwh @ problem.scenarios.mean(IMBALANCE) / KW_PER_MW, "unmet %": 0}
+def measure(cases: Path, names: Sequence[str], days: int, scenarios: int, effort: float) -> Iterator[dict[str, object]]:
+    market = Market(*required(cases, "ercot-2024/prices.parquet"))
+    for name in names:
+        progress(name)
+        case = CASES[name]
+        authors = authors_problem(cases, case, effort)
+        for number in range(days):
+            day = market.day(authors, number)
+            known = {"Vehicles": name, "day": number, **day_ahead_costs(day.problem)}
+            if not case.day_ahead:
+                day = MarketDay(without_day_ahead(day.problem), without_day_ahead(day.real))
+            for method in case.methods:
+                yield {**known, "Method": method, **trial(method, day, scenarios)}
 
 
-def report(title: str, rows: dict[str, dict[str, float]]) -> None:
-    show(title, pd.DataFrame(rows).T, 3)
-
-
-def compare_2018(study: Study) -> None:
-    priced, unpriced = study.one_vehicle(), study.one_vehicle(QUANTITY_ONLY)
-    rows = {
-        f"ddir, acceptance {chance}": trial("ddir", study.one_vehicle(f"sdir.acceptance_probability={chance}"))
-        for chance in (0.2, 0.5, 0.9)
+def report(rows: pd.DataFrame, out: Path) -> None:
+    means = rows.groupby(["Vehicles", "Method"], sort=False).mean()
+    savings = 100 * (1 - means[[PLANNED, SCORED, REAL]].div(means["energy only"], axis=0))
+    savings[SETTLED] = 100 * (1 - means[SETTLED] / means["all met"])
+    table = savings.assign(
+        **{
+            "Cost on all 52, cents": 100 * means[SCORED],
+            "Unmet, %": 100 * means["unmet"] / means["demand"],
+            "Overflow, %": 100 * means["overflow"] / means["demand"],
+            "Awards held, %": 100 * means["held"] / means["awards"],
+            "CPU s": means["CPU s"],
+        }
+    )
+    labels = [f"{vehicles}: `{method}`" for vehicles, method in means.index.tolist()]
+    show_table("Saving against day-ahead energy alone, %, as a mean of the days", table.set_axis(labels))
+    daily = rows.pivot(index=["Vehicles", "day"], columns="Method", values=SCORED).dropna(subset="ddir")
+    tests = {
+        name: [(days["sdir"] < days["ddir"]).sum(), ttest_rel(days["sdir"], days["ddir"], alternative="less").pvalue]
+        for name, days in daily.groupby("Vehicles")
     }
-    rows["ddir, quantity only"] = trial("ddir", unpriced)
-    for count in (10, 20, 30, 52):
-        rows[f"sdir, {count} scenarios"] = trial("sdir", priced, count)
-        rows[f"sdir, {count} scenarios, quantity only"] = trial("sdir", unpriced, count)
-    report("One vehicle: stochastic against deterministic, priced against quantity-only bids (Figures 4, 5)", rows)
-    markets = {
-        "direct charging": direct_charging(priced),
-        "imbalance": trial("sdir", study.without_day_ahead("market.reserves=[]")),
-        "and reserve": trial("sdir", study.without_day_ahead()),
-        "and day-ahead": rows[f"sdir, {PLANNING_SCENARIOS} scenarios"],
-        "and discharge": trial("sdir", study.one_vehicle(V2G)),
-    }
-    report("One vehicle: what each market adds (Figure 6)", markets)
+    show_table("`sdir` against `ddir` on all 52", pd.DataFrame(tests, ["Days cheaper", "Paired t-test, p"]).T, 3)
+    sizes = [name for name in SCALING if name in rows["Vehicles"].unique()]
+    scored, settled = (savings[way].unstack().loc[sizes, list(METHODS)] for way in (SCORED, SETTLED))
+    write_chart(
+        out / "delft.svg",
+        Panel("Saving on all 52 scenarios, %", scored),
+        Panel("Saving as settled on the real days, %", settled),
+    )
 
 
-def compare_2021(study: Study, largest: int) -> None:
-    for title, (size, name, minimum_mw, overrides) in FLEETS.items():
-        if size <= largest:
-            options = (f"market.min_bid_mw={minimum_mw}", *overrides)
-            rows = {method: trial(method, study.fleet(name, *options)) for method in METHODS}
-            rows["sdir, quantity only"] = trial("sdir", study.fleet(name, *options, QUANTITY_ONLY))
-            report(title, rows)
-
-
-def main(data: Path = SHARED_DATA, largest: int = 500) -> None:
-    study = Study(data / "cases" / "delft")
-    compare_2018(study)
-    compare_2021(study, largest)
+def main(cases: Cases, out: Out = Path(), short: Short = False) -> None:
+    size = (SHORT_CASES, 2, 4, 0.01) if short else (list(CASES), len(DAYS), PLANNING_SCENARIOS, EFFORT)
+    report(pd.DataFrame(measure(cases, *size)), out)
 
 
 if __name__ == "__main__":

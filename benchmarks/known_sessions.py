@@ -28,6 +28,7 @@ from optimize.papers.delft.fleet_program import FleetProgram
 from optimize.papers.delft.instance import Instance
 from optimize.papers.delft.model import build_model
 from optimize.papers.delft.rounding import free_choice
+from optimize.papers.delft.strategies import sdir
 from optimize.solver.solver import Solver
 from optimize.strategies import make_plan
 
@@ -93,7 +94,7 @@ def measure_baseline(folder: Path, limit_seconds: float) -> tuple[float, bool]:
 
 
 def measure_sdir(folder: Path) -> float:
-    """Print each fleet's figures. Returns the CPU seconds for 50 vehicles."""
+    """Print each fleet's figures. Returns the CPU seconds until 50 vehicles have their plan."""
     seconds = {}
     for size in (50, 500, 5000):
         problem = delft_problem(folder, size)
@@ -109,8 +110,12 @@ def measure_sdir(folder: Path) -> float:
         if plan.expected_cost > BEST_KNOWN_COST.get(size, math.inf):
             raise SystemExit(f"sdir missed the best known cost, {BEST_KNOWN_COST[size]}.")
     print(f"5,000 vehicles take {seconds[5000] / seconds[500]:.1f} times as long as 500", flush=True)
-    measure_inner_loop(delft_problem(folder, 50))
-    return seconds[50]
+    problem, cpu = delft_problem(folder, 50), time.process_time()
+    cost = sdir.solve(problem).score.cost
+    planning_seconds = time.process_time() - cpu
+    print(f"sdir, 50 vehicles, before the bound by auction: cost {cost:.3f}, {planning_seconds:.1f} CPU s", flush=True)
+    measure_inner_loop(problem)
+    return planning_seconds
 
 
 def measure_inner_loop(problem: Problem) -> None:

@@ -1,102 +1,200 @@
-"""The study of Thrän et al. 2025 on the gb-2024 case: forecast error, reserve and cost against fleet size.
+"""The study of Thrän et al. 2025 on the gb-2024 case: under the paper's assumptions, then step by step as settled.
 
-python -m benchmarks.thran_study [--data FOLDER] [--days 4] [--size 20 --size 1000]
+python -m benchmarks.thran_study CASES [--out FOLDER] [--short]
 """
 
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
+from functools import cache, lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated
 
 import numpy as np
 import pandas as pd
 import typer
 
+from benchmarks.line_chart import Panel, write_chart
+from benchmarks.one_battery import Day, as_one_battery, on_arrival, with_foresight
 from benchmarks.projects import build_project
-from benchmarks.replay import SHARED_DATA, UNCORRECTED, Replayed, replay, show
+from benchmarks.replay import UNCORRECTED
+from benchmarks.study import Cases, Out, Short, forecast_days, progress, required, show_table
 from domain.fleet.boundaries import Boundaries, fleet_boundaries
-from domain.market.series import KW_PER_MW
-from domain.settings import market_settings
+from domain.market.series import ENERGY, IMBALANCE, KW_PER_MW
+from domain.scenarios import ScenarioSet
+from domain.settings import Settings, market_settings
 from domain.timegrid import DAY, Floats, days_between
+from optimize.settlement.simulation import settle
+from optimize.strategies import make_plan
 
-FIRST_DAY = date(2024, 3, 4)
-SIZES = (20, 100, 400, 1000)
-AS_PUBLISHED = "smpc.check_cohorts=false"
-VARIANTS = {
-    "arrival": ["bid.strategy=arrival"],
-    "deterministic": [AS_PUBLISHED, "smpc.deterministic=true"],
-    "Ω = 0": [AS_PUBLISHED, "bid.cvar_weight=0"],
-    "Ω = 0.5": [AS_PUBLISHED, "bid.cvar_weight=0.5"],
-    "Ω = 1": [AS_PUBLISHED, "bid.cvar_weight=1"],
+FIRST_DAY, DAYS, SIZES = date(2024, 3, 4), 28, (25, 100, 400, 1000)
+SHORT = ("forecast.history_days=14", "scenarios.draws=20", "scenarios.count=2", "smpc.horizon_hours=2")
+# The paper takes no charger to be slower, and no battery to be smaller.
+LEAST_POWER_KW, LEAST_BATTERY_KWH = 7.0, 16.0
+ARRIVAL, DETERMINISTIC, SMPC, FORESIGHT = "Charging on arrival", "Deterministic", "SMPC, Ω = 0.5", "Perfect foresight"
+RISKS = {"SMPC, Ω = 0": 0.0, SMPC: 0.5, "SMPC, Ω = 1": 1.0}
+PAPER, SETTLED, SAFE = "The paper's assumptions", "Settled by vehicle, with a purchase", "Cut as in `bid`"
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """The defaults are the paper's."""
+
+    fast_chargers: bool = True
+    taper: bool = True
+    system_price: bool = True
+    price_known: bool = True
+
+
+# Each step keeps the changes before it. The two after these leave the one battery.
+STEPS = {
+    PAPER: Assumptions(),
+    "Chargers as recorded": Assumptions(False),
+    "No taper": Assumptions(False, False),
+    "Day-ahead price for the system price": Assumptions(False, False, False),
+    "That price forecast at the gate": Assumptions(False, False, False, False),
 }
-WITH_CHECK = {"Ω = 0.5, cohorts checked": ["bid.cvar_weight=0.5"]}
 
 
-def boundary_values(boundaries: Boundaries) -> dict[str, Floats]:
-    """The three quantities that the paper forecasts."""
-    upper = boundaries.upper_kwh
-    return {"power": boundaries.power_kw, "upper": upper[1:] - upper[0], "gap": (upper - boundaries.lower_kwh)[1:]}
+class Study:
+    def __init__(self, cases: Path, folder: Path, days: int, overrides: Sequence[str]) -> None:
+        self._files = required(cases, "gb-2024/prices.parquet", "gb-2024/sessions.parquet")
+        self._folder, self._overrides = folder, overrides
+        self._days = days_between(FIRST_DAY, FIRST_DAY + (days - 1) * DAY)
+        self._project, self._forecasts = cache(self._new_project), lru_cache(1)(self._new_forecasts)
+
+    def settings(self, size: int, assumed: Assumptions, *overrides: str) -> Settings:
+        fleet = f"fleet.size={size}", f"fleet.taper={assumed.taper}".lower()
+        return market_settings("thran", [UNCORRECTED, *self._overrides, *fleet, *overrides])
+
+    def days(self, size: int, assumed: Assumptions) -> list[Day]:
+        progress(f"{size} vehicles, {assumed}")
+        return [_priced(day, assumed) for day in self._forecasts(size, assumed.fast_chargers, assumed.taper)]
+
+    def _new_forecasts(self, size: int, fast_chargers: bool, taper: bool) -> list[Day]:
+        settings = self.settings(size, Assumptions(fast_chargers, taper))
+        return [Day(*each) for each in forecast_days(self._project(fast_chargers), settings, self._days)]
+
+    def _new_project(self, fast_chargers: bool) -> Path:
+        (prices, sessions), project = self._files, self._folder / f"fast-{fast_chargers}"
+        project.mkdir()
+        if fast_chargers:
+            frame, sessions = pd.read_parquet(sessions), project / sessions.name
+            least = {"power_kw": LEAST_POWER_KW, "battery_kwh": LEAST_BATTERY_KWH}
+            frame.assign(**{name: frame[name].clip(lower=value) for name, value in least.items()}).to_parquet(sessions)
+        build_project(project, market_settings("thran"), self._days[0], self._days[-1], [prices, sessions])
+        return project
 
 
-def forecast_rows(size: int, day: Replayed) -> list[dict[str, object]]:
-    sample, grid = day.problem.sample, day.problem.grid
-    assert sample.boundaries
-    expected = boundary_values(sample.boundaries.weighted(sample.probability).on(grid))
-    return [
-        {"size": size, "boundary": name, "actual": actual.mean(), "squared": np.mean((expected[name] - actual) ** 2)}
-        for name, actual in boundary_values(fleet_boundaries(day.actuals.sessions, grid)).items()
-    ]
+def _priced(day: Day, assumed: Assumptions) -> Day:
+    """The day with the assumed energy price, told to the plan if it is known."""
+    problem, actuals = day.problem, day.actuals
+    if not assumed.price_known:
+        return day
+    true = pd.Series(actuals.series[IMBALANCE if assumed.system_price else ENERGY])
+    price = true.interpolate(limit_direction="both").to_numpy()
+
+    def told(scenarios: ScenarioSet) -> ScenarioSet:
+        return replace(scenarios, series={**scenarios.series, ENERGY: np.tile(price, (len(scenarios), 1))})
+
+    return Day(
+        replace(problem, scenarios=told(problem.scenarios), draws=told(problem.sample)),
+        replace(actuals, series={**actuals.series, ENERGY: price}),
+    )
 
 
-def result_row(size: int, day: Replayed) -> dict[str, object]:
-    intervals = day.settlement.intervals
-    reserve_kw = (intervals["awarded_up_kw"] + intervals["awarded_down_kw"]).mean()
-    return {
-        "size": size,
-        "variant": day.label,
-        "reserve_kw": reserve_kw / size,
-        "connected_kw": intervals["connected_kw"].mean() / size,
-        "seconds": day.settle_seconds,
-        "aggregate_total_cost": day.settlement.totals["total_cost"],  # arrival has no aggregate result
-        **day.settlement.totals,
-        **day.settlement.figures,
-    }
+def under(settings: Settings, days: Sequence[Day]) -> list[Day]:
+    return [replace(day, problem=replace(day.problem, settings=settings)) for day in days]
 
 
-def report(results: pd.DataFrame, errors: pd.DataFrame) -> None:
-    mean_errors = errors.groupby(["size", "boundary"]).mean()
-    show("Day-ahead NRMSE", (np.sqrt(mean_errors["squared"]) / mean_errors["actual"]).unstack(), 3)
-    groups = results.groupby(["variant", "size"], sort=False)
-    means, totals = groups.mean(), groups.sum()
-    show("Reserve per vehicle, up plus down, kW", means["reserve_kw"].unstack(), 2)
-    show("Connected power per vehicle, kW", means["connected_kw"].unstack().head(1), 2)
-    for title, column in (
-        ("Cost as one battery", "aggregate_total_cost"),
-        ("Cost settled by vehicle", "total_cost"),
-        ("Reserve revenue as one battery", "aggregate_reserve_revenue"),
-        ("Penalties as one battery", "aggregate_penalty_cost"),
-        ("Penalties settled by vehicle", "penalty_cost"),
-    ):
-        show(f"{title}, GBP per MWh", (totals[column] / totals["delivered_kwh"] * KW_PER_MW).unstack(), 1)
-    show("Unmet energy, kWh", totals["unmet_kwh"].unstack(), 1)
-    show("CPU seconds to settle a day: 48 solves by vehicle and 48 as one battery", means["seconds"].unstack(), 1)
+def by_vehicle(days: Sequence[Day]) -> dict[str, float]:
+    """Bid and settled as in a backfill."""
+    carry, totals = None, []
+    for day in days:
+        settings, grid = day.problem.settings, day.problem.grid
+        plan = make_plan("smpc", day.problem)
+        if plan.status.degraded:
+            raise RuntimeError(plan.warnings[0])
+        settlement = settle("smpc", settings, grid, plan, day.actuals, carry)
+        carry, awarded = settlement.carry, settlement.intervals[["awarded_up_kw", "awarded_down_kw"]]
+        totals.append({**settlement.totals, "reserve_kw": awarded.sum(axis=1).mean() / len(days)})
+    return {str(name): float(total) for name, total in pd.DataFrame(totals).sum().items()}
 
 
-def main(data: Path = SHARED_DATA, days: int = 4, size: Annotated[list[int] | None, typer.Option()] = None) -> None:
-    sizes, last = size or SIZES, FIRST_DAY + (days - 1) * DAY
-    results, errors = [], []
+def forecast_errors(days: Sequence[Day]) -> dict[str, float]:
+    """The day-ahead NRMSE (25) of the three quantities that the paper forecasts."""
+
+    def quantities(fleet: Boundaries) -> Floats:
+        upper_kwh = fleet.upper_kwh
+        return np.array([fleet.power_kw, upper_kwh[1:] - upper_kwh[0], (upper_kwh - fleet.lower_kwh)[1:]])
+
+    expected, actual = [], []
+    for day in days:
+        sample, grid = day.problem.sample, day.problem.grid
+        assert sample.boundaries
+        expected.append(quantities(sample.boundaries.weighted(sample.probability).on(grid)))
+        actual.append(quantities(fleet_boundaries(day.stages, grid)))
+    errors = np.sqrt(np.mean((np.hstack(expected) - np.hstack(actual)) ** 2, axis=1)) / np.hstack(actual).mean(axis=1)
+    return dict(zip(("power error", "upper error", "gap error"), errors, strict=True))
+
+
+def measure(study: Study, sizes: Sequence[int]) -> Iterator[dict[str, object]]:
+    """A row of sums for each run. All sizes run under the paper's assumptions, and the largest under every step."""
+    largest = max(sizes)
+    for step, size in [*((PAPER, size) for size in sizes), *((step, largest) for step in list(STEPS)[1:])]:
+        assumed = STEPS[step]
+        days = study.days(size, assumed)
+        runs: dict[str, Mapping[str, float]] = {ARRIVAL: on_arrival(days) | forecast_errors(days)}
+        for method, weight in RISKS.items() if (step, size) == (PAPER, largest) else [(SMPC, RISKS[SMPC])]:
+            runs[method] = as_one_battery(under(study.settings(size, assumed, f"bid.cvar_weight={weight}"), days))
+        if step == PAPER:
+            certain = under(study.settings(size, assumed, "smpc.deterministic=true"), days)
+            runs |= {DETERMINISTIC: as_one_battery(certain), FORESIGHT: as_one_battery(with_foresight(certain))}
+        yield from ({"step": step, "size": size, "method": method, **sums} for method, sums in runs.items())
+    for step, checked in ((SETTLED, "false"), (SAFE, "true")):
+        progress(step)
+        sums = by_vehicle(under(study.settings(largest, assumed, f"smpc.check_cohorts={checked}"), days))
+        yield {"step": step, "size": largest, "method": ARRIVAL, **runs[ARRIVAL]}
+        yield {"step": step, "size": largest, "method": SMPC, **sums}
+
+
+def figures(rows: pd.DataFrame) -> pd.DataFrame:
+    """By step, size and method. Money is per MWh delivered."""
+    sums = rows.set_index(["step", "size", "method"])
+    money = {"Cost": "total_cost", "Reserve revenue": "reserve_revenue", "Penalties": "penalty_cost"}
+    table = pd.DataFrame({name: sums[column] / sums["delivered_kwh"] * KW_PER_MW for name, column in money.items()})
+    arrival = table["Cost"].xs(ARRIVAL, level="method").reindex(table.index.droplevel("method")).to_numpy()
+    table.insert(0, "On arrival", arrival)
+    table.insert(2, "Saving, %", 100 * (1 - table["Cost"] / arrival))
+    table["Reserve, kW per vehicle"] = sums["reserve_kw"] / sums.index.get_level_values("size")
+    table["Awards held, %"] = 100 * sums["reserve_intervals_met"] / sums["reserve_intervals"]
+    return table
+
+
+def report(rows: pd.DataFrame, out: Path) -> None:
+    table, largest = figures(rows), rows["size"].max()
+    paper = table.xs(PAPER, level="step").rename_axis(["Vehicles", "Method"])
+    show_table(f"The paper's assumptions, {largest} vehicles", paper.xs(largest, level="Vehicles"), 2)
+    show_table(
+        "One assumption at a time", table.xs(SMPC, level="method").xs(largest, level="size").rename_axis("Step"), 2
+    )
+    cost, reserve = (paper[name].unstack() for name in ("Cost", "Reserve, kW per vehicle"))
+    methods = [DETERMINISTIC, SMPC, FORESIGHT]
+    show_table("Cost by fleet size, GBP per MWh", cost[[ARRIVAL, *methods]].T)
+    show_table("Reserve by fleet size, kW per vehicle", reserve[methods].T, 2)
+    errors = rows[(rows["step"] == PAPER) & (rows["method"] == ARRIVAL)].set_index("size").filter(like="error")
+    show_table("Day-ahead NRMSE", errors.T, 2)
+    write_chart(
+        out / "thran.svg",
+        Panel("Cost as one battery, GBP per MWh", cost[[*methods, ARRIVAL]], [ARRIVAL]),
+        Panel("Reserve, kW per vehicle", reserve[methods]),
+    )
+
+
+def main(cases: Cases, out: Out = Path(), short: Short = False) -> None:
     with TemporaryDirectory() as name:
-        build_project(Path(name), market_settings("thran"), FIRST_DAY, last, data / "cases" / "gb-2024")
-        for count in sizes:
-            chosen = VARIANTS | (WITH_CHECK if count == max(sizes) else {})
-            variants = {
-                label: market_settings("thran", [UNCORRECTED, f"fleet.size={count}", *sets])
-                for label, sets in chosen.items()
-            }
-            for day in replay(Path(name), variants, days_between(FIRST_DAY, last)):
-                results.append(result_row(count, day))
-                errors += forecast_rows(count, day) if day.label == "arrival" else []
-    report(pd.DataFrame(results), pd.DataFrame(errors))
+        study = Study(cases, Path(name), 1 if short else DAYS, SHORT if short else ())
+        report(pd.DataFrame(measure(study, SIZES[:1] if short else SIZES)), out)
 
 
 if __name__ == "__main__":
