@@ -23,7 +23,7 @@ from optimize.papers.faria.inputs import Obligation, Scenario
 from optimize.papers.faria.solving import Solution, deploy, solve_chance
 from optimize.papers.shared.expected_day import ExpectedDay
 from optimize.papers.shared.purchase import Purchase, purchase_for
-from optimize.papers.shared.safe import OwnRules, made_safe
+from optimize.papers.shared.safe import OwnRules, is_forecast, made_safe
 
 
 def plan(problem: Problem) -> Plan:
@@ -40,9 +40,9 @@ def _symmetric_offer(day: ExpectedDay) -> Plan:
     options = problem.settings.chance
     usable_share = options.availability * day.share_present(options.risk) if grouped else None
     purchase = purchase_for(day, groups, volume_kw, usable_share)
-    return purchase.plan(
-        solution.outcome, {"planned_cost": solution.outcome.objective}, _deployed_costs(purchase, days)
-    )
+    # A forecast problem's bids are still to be cut, and are priced after that.
+    costs = None if is_forecast(problem) else _deployed_costs(purchase, days)
+    return purchase.plan(solution.outcome, {"planned_cost": solution.outcome.objective}, costs)
 
 
 def unsupported(settings: Settings) -> str | None:
