@@ -14,7 +14,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from domain.errors import FleetbidError, suggestion
-from domain.market.rules import market_names
+from domain.market.rules import MarketRules, market_names
 from domain.settings import Settings, market_settings
 from domain.settings.loading import setting_keys
 from flows.orchestration.login import OWNER_ONLY
@@ -52,6 +52,15 @@ def starting_settings(market: str, overrides: Iterable[str]) -> Settings:
             f"works too.\nThe rules {studies} only reproduce the papers' studies; no real market has them."
         )
     return market_settings(market, [*NEW_PROJECT, *overrides])
+
+
+def advice_on_services(rules: MarketRules) -> list[str]:
+    """What a new project should know of the services that it sells, and of those that it could."""
+    lines = [f"{name} is closed to aggregations: {each.closed}" for name, each in rules.sold.items() if each.closed]
+    if (lines or not rules.services) and len(rules.catalogue) > 1:
+        names = ", ".join(name for name, service in rules.catalogue.items() if not service.closed)
+        lines.append(f"Open to chargers: {names}. Choose with `init --services A,B`, or in market.services.")
+    return lines + [rules.advice] * bool(rules.advice)
 
 
 def settings_file(settings: Settings, preface: str = "") -> str:

@@ -1,7 +1,7 @@
 """Sharing a fleet's power among its vehicles."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,6 +47,8 @@ class FleetTarget:
     baseline_kw: float | None = None
     excess_kw: float = 0.0
     """How far above the total the fleet may go where waiting is clearly a loss."""
+    dearness: Mapping[Tier, float] = field(default_factory=dict)
+    """How much more than usual a shortfall counts in some tiers."""
 
 
 def allocate(
@@ -86,12 +88,13 @@ def allocate(
     gains = np.array([per_kw(vehicles.held_kw(tier, levels_kw), levels_kw) for tier in target.reserve_kw])
     # From here on only reserve may move the total, so cost is counted from the step that is now the last.
     marginal_cost, wanted_kw = marginal_cost - margin, best_kw.sum() - levels_kw[0].sum()
-    worth = np.zeros(len(gains))
+    worth, dearness = np.zeros(len(gains)), np.array([target.dearness.get(tier, 1.0) for tier in target.reserve_kw])
     for _ in range(RESERVE_ROUNDS):
         worth = np.where(spare < -TOLERANCE_KW, np.maximum(worth * WORTH_GROWTH, scale * FIRST_WORTH_SHARE), worth)
-        tried_kw, _ = cheapest(marginal_cost - np.tensordot(worth, gains, 1), np.inf, np.inf)
+        tried_kw, _ = cheapest(marginal_cost - np.tensordot(dearness * worth, gains, 1), np.inf, np.inf)
         spare = spare_kw(tried_kw)
-        best_kw = best_kw + _best_share(best_spare, spare, abs(tried_kw.sum() - best_kw.sum())) * (tried_kw - best_kw)
+        share = _best_share(dearness * best_spare, dearness * spare, abs(tried_kw.sum() - best_kw.sum()))
+        best_kw = best_kw + share * (tried_kw - best_kw)
         best_spare = spare_kw(best_kw)
         if best_spare.min() >= -TOLERANCE_KW:
             break

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from domain.market.clearing import Awards
-from domain.market.series import DOWN, SIDES, UP
+from domain.market.series import DOWN, KW_PER_MW, SIDES, UP
 from domain.market.stack import Stack, Tier
 from domain.plan import Plan
 from domain.settings import Settings
@@ -17,6 +17,8 @@ from optimize.dispatch.vehicles import Vehicles
 
 # Rounding set points to the minimum can cost about this many cars' minimum in reserve.
 ROUNDED_CARS = 2
+# Enough to give up one award for another, and not to outweigh everything else.
+MOST_DEARNESS = 3.0
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,27 @@ class Commitments:
     def needed_kw(self) -> Floats:
         """Tiers by intervals: what the awards take."""
         return self.stack.needed_kw(self.awarded_kw[UP], self.awarded_kw[DOWN])
+
+    def losses_per_mw(self, interval: int) -> dict[str, float]:
+        """For each product with an award: what a shortfall forfeits and is fined."""
+        return {
+            product: float(
+                award.payment_per_hour[interval] / award.volume_kw[interval] * KW_PER_MW
+                + self.stack.rules_of(product).penalty_per_mw_hour(award.clearing_price[interval])
+            )
+            for product, award in self.awards.reserves.items()
+            if award.volume_kw[interval] > 0
+        }
+
+    def dearness(self, interval: int) -> dict[Tier, float]:
+        """Where services compete: what a shortfall in each tier costs, as a multiple of that in the cheapest."""
+        stack, losses = self.stack, self.losses_per_mw(interval) if len(self.stack.services) > 1 else {}
+        costs = {
+            tier: max(min(each), 1e-6)
+            for tier in stack.tiers
+            if (each := [loss / weight for name, loss in losses.items() if (weight := stack.weight(tier, name))])
+        }
+        return {tier: min(cost / min(costs.values()), MOST_DEARNESS) for tier, cost in costs.items()}
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,8 @@ class Ahead:
     """Planned. It may go to other vehicles, and then does not show in the purchase."""
     price: Floats
     reserve_kw: Mapping[Tier, Floats]
+    dearness: Mapping[Tier, float]
+    """Of a shortfall in the first interval."""
     buffer_share: Floats
     """The share of an award that the plan meant to hold in addition."""
     activation_kw: Floats
@@ -230,6 +232,7 @@ class _Program:
 
         matrix.add(covered, self._slack(f"buffer {tier.number}", buffer_kw, BUFFER_WEIGHT))
         weight = np.where(ahead.mean(ahead.bought) > 0.5, SHORTFALL_WEIGHT, INTENDED_WEIGHT)
+        weight[0] *= ahead.dearness.get(tier, 1.0)
         matrix.add(covered, self._slack(f"shortfall {tier.number}", np.inf, weight))
 
     def _slack(self, family: str, most_kw: Floats | float, weight: Floats | float) -> Ints:

@@ -55,7 +55,8 @@ class FollowDispatcher(Dispatcher):
 
     def share(self, situation: Situation, total_kw: float, excess_kw: float = 0.0) -> Floats:
         """Set points that add up to a total and hold the awards."""
-        target = FleetTarget(total_kw, self.to_hold_kw(situation), situation.baseline_kw, excess_kw)
+        dearness = self.commitments.dearness(situation.interval)
+        target = FleetTarget(total_kw, self.to_hold_kw(situation), situation.baseline_kw, excess_kw, dearness)
         return self._allocated(situation, target)
 
     def activated(self, situation: Situation, set_point_kw: Floats, change_kw: float) -> Floats:

@@ -15,7 +15,7 @@ from optimize.dispatch.remaining import RemainingSessions
 from optimize.dispatch.vehicles import Vehicles
 from optimize.dispatch.waiting_cost import power_levels
 from optimize.dispatch.window import Cohorts, window_edges
-from optimize.model.holding import Holding
+from optimize.model.holding import Holding, allowance
 from optimize.model.values import FINAL_ENERGY_QUANTILE
 from optimize.solver.highs import NoSolutionError
 from optimize.solver.rolling import RollingMatrix
@@ -58,7 +58,8 @@ class LookAheadDispatcher(FollowDispatcher):
         self._price_error = self._price - expected_price
         up_kw = np.pad(commitments.awarded_kw[UP], ((0, 0), beyond)) + told.intended_up_kw
         down_kw = np.pad(commitments.awarded_kw[DOWN], ((0, 0), beyond)) + told.intended_down_kw
-        self._needed_kw = commitments.stack.needed_kw(up_kw, down_kw)
+        extra = np.array([[allowance(service)] for service in commitments.stack.services.values()])
+        self._needed_kw = commitments.stack.needed_kw(extra * up_kw, extra * down_kw)
         self._activation_kw = (down_kw * told.activation_down - up_kw * told.activation_up).sum(axis=0)
         self._remaining_kwh = np.append(remaining_kwh, remaining_kwh[-1] - plan.power_kw[-1] * plan.grid.step_hours)
         # Set for each interval by `set_points`, and used until its activation has been answered.
@@ -130,6 +131,7 @@ class LookAheadDispatcher(FollowDispatcher):
                 tier: np.append(to_hold_kw.get(tier, 0.0), self._needed_kw[tier.number, window][1:])
                 for tier in self.commitments.stack.tiers
             },
+            dearness=self.commitments.dearness(now),
             buffer_share=self._told.buffer_share[window],
             activation_kw=np.append(-self._unseen_kw[now], self._activation_kw[window][1:]),
             final_demand_kwh=float(self._remaining_kwh[end]),

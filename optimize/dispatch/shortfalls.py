@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from domain.market.series import DOWN, KW_PER_MW, SIDES, UP, serves
+from domain.market.series import DOWN, SIDES, UP, serves
 from domain.timegrid import Floats
 from optimize.dispatch.base import Commitments
 
@@ -24,8 +24,9 @@ def shortfalls_kw(
     against the products that were `called` in its direction, the cheapest first.
     """
     stack, left_kw = commitments.stack, held_kw.copy()
-    awarded = {name: kw for name, award in commitments.awards.reserves.items() if (kw := award.volume_kw[interval]) > 0}
-    dearest_first = sorted(awarded, key=lambda product: -_loss_per_mw(commitments, product, interval))
+    losses = commitments.losses_per_mw(interval)
+    awarded = {product: commitments.awards.reserves[product].volume_kw[interval] for product in losses}
+    dearest_first = sorted(losses, key=lambda product: -losses[product])
     lacking: dict[str, dict[str, float]] = {}
     for product in dearest_first:
         weights = {tier: weight for tier in stack.tiers if (weight := stack.weight(tier, product))}
@@ -45,13 +46,6 @@ def shortfalls_kw(
         {product: float(max(sides.values())) for product, sides in lacking.items()},
         {side: float(sum(sides[side] for sides in lacking.values())) for side in SIDES},
     )
-
-
-def _loss_per_mw(commitments: Commitments, product: str, interval: int) -> float:
-    """What a shortfall forfeits and is fined."""
-    award = commitments.awards.reserves[product]
-    penalty = commitments.stack.rules_of(product).penalty_per_mw_hour(award.clearing_price[interval])
-    return float(award.payment_per_hour[interval] / award.volume_kw[interval] * KW_PER_MW + penalty)
 
 
 def _other(side: str) -> str:

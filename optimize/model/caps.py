@@ -29,10 +29,10 @@ def add_caps(model: pyo.Block, problem: Problem, steps: Steps, offers: Sequence[
                 model.caps.add(pyo.quicksum(model.volume_kw[i] for i in offered) <= limits.max_reserve_mw * KW_PER_MW)
     if limits.max_purchase_mw is None:
         return 0.0
-    model.excess = pyo.Var(list(model.purchase), bounds=(0, None))
+    model.over_cap = pyo.Var(list(model.purchase), bounds=(0, None))
     for t, purchase in model.purchase.items():
         swing = 0 if swing_kw is None else swing_kw[t]
         for sign in (1, -1):
-            model.caps.add(sign * purchase + swing - model.excess[t] <= limits.max_purchase_mw * KW_PER_MW)
+            model.caps.add(sign * purchase + swing - model.over_cap[t] <= limits.max_purchase_mw * KW_PER_MW)
     price = EXCESS_FACTOR * (np.abs(problem.scenarios.mean(ENERGY)).max() + 1) / KW_PER_MW
-    return pyo.quicksum(price * steps.hours[t] * excess for t, excess in model.excess.items())
+    return pyo.quicksum(price * steps.hours[t] * excess for t, excess in model.over_cap.items())

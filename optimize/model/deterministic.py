@@ -13,6 +13,7 @@ from domain.scenarios import ScenarioSet
 from domain.settings import Settings
 from domain.timegrid import Floats
 from optimize.model.batteries import Batteries, add_charging, add_holding, by_step, final_kwh
+from optimize.model.holding import allowance
 from optimize.model.values import FINAL_ENERGY_QUANTILE
 
 # Among plans of equal cost, charging a little sooner wins: it settles ties, and tomorrow's plan can tell.
@@ -58,7 +59,7 @@ def lookahead_cost(
     stack = Stack.of(settings.market)
     block.later_held = pyo.Constraint(range(len(stack.tiers)), steps)
     for tier in stack.tiers_for(products):
-        weights = {product: weight for product in products if (weight := stack.weight(tier, product))}
+        weights = {p: allowance(stack.rules_of(p)) * weight for p in products if (weight := stack.weight(tier, p))}
         for t in steps:
             if offered := [w * block.later_reserve[p, t] for p, w in weights.items() if (p, t) in block.later_reserve]:
                 block.later_held[tier.number, t] = sum(offered) - reserve_share * block.held[tier][t] <= 0

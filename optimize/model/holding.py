@@ -1,8 +1,9 @@
-"""How the reserve that cohorts would hold differs from what cars hold whose stays are only forecast."""
+"""How the reserve that cohorts would hold differs from what the cars hold."""
 
 from dataclasses import dataclass
 from typing import Self
 
+from domain.market.services import Service
 from domain.market.stack import Tier
 from domain.settings import Settings
 
@@ -12,6 +13,8 @@ SPARE_SHARE, SPARE_HOURS = 0.85, 0.75
 FIRM_SHARE = 0.95
 # A cohort keeps its room in the very cars that will take it. Dispatch cannot tell those, and holds this share.
 DOWN_SHARE = 0.88
+# A cohort pools its cars' free energy, which the cars cannot. Each hour of an award beyond LONG_HOURS loses this.
+LASTING_LOSS, LONG_HOURS = 0.05, 1.0
 
 
 @dataclass(frozen=True)
@@ -34,3 +37,8 @@ class Holding:
     def share(self, tier: Tier) -> float:
         """Of what the cohorts hold, what the fleet can count on."""
         return 1.0 if tier.sign > 0 else self.down_share
+
+
+def allowance(service: Service) -> float:
+    """What cohorts must hold for each kW that the cars are to hold of a service."""
+    return 1 + LASTING_LOSS * max(service.sustain_hours / service.power_margin - LONG_HOURS, 0)

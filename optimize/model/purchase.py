@@ -9,6 +9,7 @@ from domain.market.series import RESERVES, UP, serves
 from domain.problem import Problem
 from domain.timegrid import Floats
 from optimize.model.activation import called_discharge, net_calls
+from optimize.model.holding import allowance
 from optimize.model.offers import Offer, offers_at
 from optimize.model.steps import Steps
 
@@ -30,6 +31,8 @@ def add_purchase(
     offers: Sequence[Offer],
     share: Floats,
     lost_share: Floats | None = None,
+    *,
+    foresight: bool = False,
 ) -> None:
     """The purchase x covers the fleet's consumption, and offers fit the dependable share ρ of what it holds.
 
@@ -37,13 +40,17 @@ def add_purchase(
 
     Activation is not part of the set point, so held reserve is corrected by activation / m. Energy that
     activation loses in the batteries, as `lost_share` of each upward award, is bought like energy that it holds back.
+
+    Where vehicles hold what their energy allows, the correction is h activation / s. With `foresight`, the calls and
+    the vehicles are the true ones: offers must fit under both corrections, and need no allowance for cohorts.
     """
     today, scenarios = steps.covering(slice(0, len(problem.grid))), problem.scenarios
     stack, products = problem.stack, list(dict.fromkeys(offer.product for offer in offers))
     called = {product: steps.mean(shares) for product, shares in net_calls(problem, lost_share).items()}
-    weights = {tier: {each: stack.weight(tier, each) for each in products} for tier in stack.tiers_for(products)}
+    extra = {each: 1 if foresight else allowance(stack.rules_of(each)) for each in products}
+    weights = {tier: {p: extra[p] * stack.weight(tier, p) for p in products} for tier in stack.tiers_for(products)}
     model.purchase = pyo.Var(today, bounds=(None if problem.settings.fleet.v2g else 0, None))
-    model.covered = pyo.ConstraintList()
+    model.covered, model.sustainable = pyo.ConstraintList(), pyo.ConstraintList()
     model.dependable = pyo.Constraint(range(len(stack.tiers)), today)
     for t in today:
         offered = [(offers[i], model.volume_kw[i]) for i in offers_at(offers, steps.intervals(t), RESERVES)]
@@ -53,5 +60,7 @@ def add_purchase(
         model.covered.add(model.purchase[t] + activation - model.net[t] == 0)
         for tier, weight in weights.items():
             if taken := [weight[offer.product] * kw for offer, kw in offered if weight[offer.product]]:
-                held = model.held[tier][t] - tier.sign / tier.margin * activation
-                model.dependable[tier.number, t] = pyo.quicksum(taken) - share[t] * held <= 0
+                spare = share[t] * model.held[tier][t] - pyo.quicksum(taken)
+                model.dependable[tier.number, t] = share[t] * tier.sign / tier.margin * activation - spare <= 0
+                if foresight and tier.sustain_hours:
+                    model.sustainable.add(tier.sign * steps.hours[t] / tier.sustain_hours * activation <= spare)

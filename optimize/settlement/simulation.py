@@ -10,7 +10,7 @@ from domain.fleet.plug_ins import PlugIns
 from domain.fleet.sessions import Sessions
 from domain.fleet.sites import Sites
 from domain.market.clearing import Awards, ReportedAward, clear, filled, with_reported
-from domain.market.series import ACTIVATIONS, ENERGY, IMBALANCE, SIDES, activation_of, plain, serves
+from domain.market.series import ENERGY, IMBALANCE, SIDES, activation_of, serves
 from domain.plan import Plan
 from domain.problem import Problem, SessionForecast
 from domain.scenarios import ScenarioSet
@@ -53,10 +53,6 @@ def foresight_problem(settings: Settings, grid: TimeGrid, actuals: Actuals, carr
     for name in settings.market.series:
         if name in actuals.series and name not in (ENERGY, IMBALANCE):
             series[name] = np.nan_to_num(actuals.series[name][: len(horizon)])
-    # A purchase is flat, so it can only make room for the mean activation of its interval. Batteries take the rest.
-    coarse = horizon.at(settings.market.energy_minutes)
-    for name in [name for name in series if plain(name) in ACTIVATIONS]:
-        series[name] = coarse.convert(horizon.convert(series[name], coarse), horizon)
     today = actuals.sessions.overlapping(grid.start, grid.end)
     return Problem(
         settings=settings,
@@ -80,18 +76,20 @@ def settle(
 ) -> Settlement:
     """Settle the day `grid`, given the day before's carry and the chargers' record, if earlier days were settled."""
     named = strategy_named(strategy)
-    at_day_ahead = named.billed_at_day_ahead
+    at_once = named.billed_at_day_ahead
+    # Once the market or the meter has spoken, even charging on arrival is billed on what was bought.
+    at_day_ahead = at_once and not actuals.awards and actuals.metered_kwh is None
     series = {name: values[: len(grid)] for name, values in actuals.series.items()}
     bids, reported = ((), {}) if at_day_ahead else (plan.bids, actuals.awards)
     awards = clear(bids, settings.market, grid, series, reported)
     commitments = Commitments(settings, grid, plan, awards)
     dispatcher = dispatcher_for(strategy, commitments)
     sessions, learned = actuals.sessions.overlapping(grid.start, grid.end), None
-    if at_day_ahead:
+    if at_once:
         sessions = replace(sessions, stays=None)
     if settings.fleet.learned and not named.foresight:
         learned = LearnedFleet(commitments, PlugIns.of(sessions), sessions.stays, record)
-    share = 1.0 if at_day_ahead else plan.guidance.start_share or 0.0
+    share = 1.0 if at_once else plan.guidance.start_share or 0.0
     charged_kwh = carried_in(sessions, settings, grid, carry, share, learned=bool(learned))
 
     day = Simulation(dispatcher, sessions, charged_kwh, learned).run(series, keep_vehicles=keep_vehicles)

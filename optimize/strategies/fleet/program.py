@@ -106,6 +106,7 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
         status=outcome.status,
         bound=outcome.bound,
         gap=max(outcome.objective - outcome.bound, 0) / scale,
+        figures={"gap_cost": max(outcome.objective - outcome.bound, 0)},
         scenario_costs=scenario_costs,
         cvar=cvar(scenario_costs, problem.scenarios.probability, risk.cvar_share),
         guidance=replace(guidance, shadow_prices=values[0], start_share=fleet.start_share, remaining_kwh=left_kwh),

@@ -18,12 +18,13 @@ from optimize.model.steps import Steps
 class VehicleBatteries:
     """Gives a model the fleet's `net`, `discharging`, and each tier's `held` per interval, and its `later_cost`."""
 
-    exact = True
-
-    def __init__(self, model: pyo.Block, problem: Problem, sessions: Sessions, products: Sequence[str]) -> None:
-        self._model, self._day = model, len(problem.grid)
+    def __init__(self, problem: Problem, sessions: Sessions, products: Sequence[str]) -> None:
+        self._problem, self._products, self._day = problem, products, len(problem.grid)
         steps = Steps.of(problem.horizon, problem.grid.minutes)
         self._batteries = cohort_batteries(sessions, steps, np.arange(len(sessions)))
+
+    def add_to(self, model: pyo.Block) -> None:
+        self._model, problem, products, steps = model, self._problem, self._products, self._batteries.steps
         add_fleet(model, self._batteries, problem.rules, products, range(len(steps)))
         prices = {name: problem.scenarios.mean(name) for name in (ENERGY, *products)}
         later = range(self._day, len(steps))

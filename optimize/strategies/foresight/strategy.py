@@ -1,5 +1,6 @@
 """`perfect-foresight`: the reference that knows the sessions and the auction prices, and plans each vehicle."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from optimize.dispatch.stages import Stages
 from optimize.model.bids import energy_bids
 from optimize.model.caps import add_caps
 from optimize.model.delivery import headroom_kw
-from optimize.model.offers import add_offers, candidate_offers, revenue, solved_bids
+from optimize.model.offers import Offer, add_offers, candidate_offers, revenue, solved_bids
 from optimize.model.purchase import add_purchase
 from optimize.model.rounding import solve_offers
 from optimize.model.steps import Steps
@@ -41,16 +42,13 @@ def plan(problem: Problem) -> Plan:
     products = offerable(rules, problem.scenarios.series, most_kw)
     offers = candidate_offers(problem, products, most_kw)
 
-    model = pyo.ConcreteModel()
-    small = sessions.stay_hours.sum() / day.step_hours <= EXACT_VEHICLE_INTERVALS
-    fleet = (VehicleBatteries if small else MixedSchedules)(model, problem, sessions, products)
-    add_offers(model, offers, rules)
-    steps = Steps.of(problem.horizon, day.minutes)
-    add_purchase(model, problem, steps, offers, np.ones(len(steps)))
-    cost = _energy_cost(model, problem) - revenue(model, offers, day, 0)
-    model.objective = pyo.Objective(expr=cost + model.later_cost + add_caps(model, problem, steps, offers))
+    exact = sessions.stay_hours.sum() / day.step_hours <= EXACT_VEHICLE_INTERVALS
+    fleet = (VehicleBatteries if exact else MixedSchedules)(problem, sessions, products)
+    if isinstance(fleet, MixedSchedules):
+        fleet.improve(lambda: _model(problem, fleet, offers))
+    model = _model(problem, fleet, offers)
     # Mixed schedules are approximate, so a proof of their best rounding is not worth the wait.
-    outcome = solve_offers(model, offers, problem.settings, 0.0 if fleet.exact else np.inf)
+    outcome = solve_offers(model, offers, problem.settings, 0.0 if exact else np.inf)
 
     by_vehicle_kw = fleet.power_kw()
     power_kw = np.array([purchase.value for purchase in model.purchase.values()])
@@ -59,12 +57,22 @@ def plan(problem: Problem) -> Plan:
         bids=(*bids, *solved_bids(model, offers, rules, day)),
         grid=day,
         power_kw=power_kw,
-        expected_cost=float(pyo.value(cost)),
-        status=outcome.status if fleet.exact or outcome.status.degraded else SolverStatus.FEASIBLE,
-        bound=outcome.bound if fleet.exact else None,
+        expected_cost=float(pyo.value(model.cost)),
+        status=outcome.status if exact or outcome.status.degraded else SolverStatus.FEASIBLE,
+        bound=outcome.bound if exact else None,
         schedule=_schedule(problem, sessions, rows, charged_kwh, by_vehicle_kw),
         guidance=Guidance(activation_kw=by_vehicle_kw.sum(axis=0) - power_kw),
     )
+
+
+def _model(problem: Problem, fleet: VehicleBatteries | MixedSchedules, offers: Sequence[Offer]) -> pyo.ConcreteModel:
+    model, steps = pyo.ConcreteModel(), Steps.of(problem.horizon, problem.grid.minutes)
+    fleet.add_to(model)
+    add_offers(model, offers, problem.rules)
+    add_purchase(model, problem, steps, offers, np.ones(len(steps)), foresight=True)
+    model.cost = pyo.Expression(expr=_energy_cost(model, problem) - revenue(model, offers, problem.grid, 0))
+    model.objective = pyo.Objective(expr=model.cost + model.later_cost + add_caps(model, problem, steps, offers))
+    return model
 
 
 def _remaining(problem: Problem) -> tuple[Sessions, Ints, Floats]:
