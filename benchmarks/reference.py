@@ -84,6 +84,7 @@ def main() -> None:
     parser.add_argument("--no-activation", action="store_true", help="leave the activation series out")
     parser.add_argument("--days", type=int, default=56)
     parser.add_argument("--earlier", type=int, default=0, metavar="DAYS", help="begin this long before the window")
+    parser.add_argument("--keep", type=Path, metavar="FOLDER", help="leave each case's project there")
     options = parser.parse_args()
     for case in options.case or list(FIRST_DAYS)[:3]:
         settings = case_settings(case, options.overrides)
@@ -91,7 +92,9 @@ def main() -> None:
         last = first + (options.days - 1) * DAY
         began = time.perf_counter()
         with tempfile.TemporaryDirectory() as name:
-            folder, (prices, sessions) = Path(name), case_files(options.cases, case)
+            folder = options.keep / case if options.keep else Path(name)
+            folder.mkdir(parents=True, exist_ok=True)
+            prices, sessions = case_files(options.cases, case)
             services = [options.cases / case / "services.parquet"] if settings.market.services else []
             prices = without_activation(prices, folder / prices.name) if options.no_activation else prices
             build_project(folder, settings, first, last, [prices, sessions, *services])

@@ -75,8 +75,8 @@ class MarketRules(ReserveRules):
     """When each series becomes known. One not listed is known at its interval's end."""
     earlier: tuple[EarlierRule, ...] = ()
     """Rules that differed before a date. A key that you set yourself holds on every day."""
-    advice: str = Field("", max_length=500, exclude=True)
-    """In a rules file: what `fleetbid init` tells a new user of this market."""
+    advice: str = Field("", max_length=500)
+    """What `fleetbid init` tells a new user of this market."""
     catalogue: dict[str, Service] = Field(default_factory=dict, exclude=True, repr=False)
     """The table `[services]`, which `Settings` hands down."""
 
