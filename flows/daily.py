@@ -10,16 +10,18 @@ import pandas as pd
 
 from domain.errors import FleetbidError, NotEnoughHistoryError, UnsupportedMarketError
 from domain.settings import Settings
-from flows.bid.bidding import LiveBid, default_out, run_bid
+from flows.bid.bidding import LiveBid, run_bid
+from flows.bid.files import default_out
 from flows.planning.days import tomorrow
 from flows.planning.plans import failure_reason
 from flows.planning.stages import RunStage, Stage, directly
 from flows.report.bid_report import with_report
 from flows.settle import Settled, settle_live_days
 from warehouse.db.connection import WarehouseBusyError
+from warehouse.fetch.activation import missing_activation
 from warehouse.fetch.clock import Clock
-from warehouse.fetch.update import Status, fetch
-from warehouse.results.reads import live_runs
+from warehouse.fetch.update import fetch
+from warehouse.results.sent import LiveDay, read_live_day
 from warehouse.results.temporary_copy import catch_up, read_regardless
 from warehouse.send.webhook import call_webhook, webhook_url
 
@@ -39,13 +41,13 @@ class FeedError(FleetbidError):
 class DailyRun:
     day: date
     bid: LiveBid | None = None
-    """None if the bid failed, or if the day was already bid and its gate has closed."""
+    """None if the bid failed or was withdrawn, or if the day was already bid and its gate has closed."""
     settled: Settled = field(default_factory=Settled)
     error: str = ""
     """Why there is no bid."""
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    """Why outside forecasts could not be fetched. That degrades no run."""
+    """What degrades no run, such as outside forecasts that could not be fetched."""
 
     @property
     def status(self) -> str:
@@ -53,8 +55,8 @@ class DailyRun:
 
 
 def start_time(settings: Settings) -> time:
-    """`serve.lead_minutes` before the gate on the market's wall clock, but no earlier than the gate's own date."""
-    gate = settings.market.gate
+    """`serve.lead_minutes` before the first gate on the market's wall clock, but not before that day's midnight."""
+    gate = settings.market.first_gate
     return time(*divmod(max(gate.hour * 60 + gate.minute - settings.serve.lead_minutes, 0), 60))
 
 
@@ -68,7 +70,10 @@ def missed_todays_run(folder: Path, settings: Settings, now: pd.Timestamp, start
     day = tomorrow(settings, now)
     passed = any(start <= now for start in starts)
     coming = any(now < start < settings.market.gate_of(day) for start in starts)
-    return passed and not coming and not _is_bid(folder, settings, day)
+    if coming or not passed:
+        return False
+    live = _live_day(folder, settings, day)
+    return not (live.run or live.withdrawn)
 
 
 def worth_retrying(error: BaseException, settings: Settings, now: pd.Timestamp) -> bool:
@@ -95,8 +100,10 @@ def run_daily(folder: Path, settings: Settings, run_stage: RunStage = directly, 
     except Exception as error:
         run.warnings += error.faults if isinstance(error, FeedError) else [f"Fetch failed: {failure_reason(error)}"]
     try:
-        # After the gate, the bids that were sent stay as they are.
-        if now < gate or not _is_bid(folder, settings, run.day):
+        live = _live_day(folder, settings, run.day)
+        if live.withdrawn:
+            run.notes.append(f"The bids for {run.day} were withdrawn, so only `fleetbid bid` makes new ones.")
+        elif now < gate or not live.run:  # After the gate, the bids that were sent stay as they are.
             out = default_out(folder, run.day)
             run.bid = run_bid(folder, settings, run.day, out, run_stage, clock=clock, warnings=run.warnings)
             run.warnings = list(run.bid.plan.warnings)
@@ -121,6 +128,7 @@ def notify(settings: Settings, run: DailyRun) -> list[str]:
         "market": settings.market.name,
         "day": run.day.isoformat(),
         "bids_file": str(run.bid.file) if run.bid else None,
+        **({"native_files": list(map(str, run.bid.native_files))} if run.bid and run.bid.native_files else {}),
         "problems": problems,
     }
     try:
@@ -132,11 +140,12 @@ def notify(settings: Settings, run: DailyRun) -> list[str]:
 
 
 def _fetch(folder: Path, settings: Settings, clock: Clock, until: pd.Timestamp) -> list[str]:
-    """Returns what went wrong with feeds that a bid can do without."""
+    """Returns the warnings of feeds that were loaded all the same, or that a bid can do without."""
     outcomes = fetch(folder, settings, clock=clock, until=until)
     if faults := [outcome.error for outcome in outcomes if outcome.error]:
         raise FeedError(list(dict.fromkeys(faults)), until)
-    return [warning for outcome in outcomes if outcome.status is Status.UNAVAILABLE for warning in outcome.warnings]
+    notes = [warning for outcome in outcomes for warning in outcome.warnings]
+    return [*notes, *filter(None, [missing_activation(folder, settings)] if outcomes else ())]
 
 
 def _settle(folder: Path, settings: Settings, run_stage: RunStage, clock: Clock, run: DailyRun) -> list[str]:
@@ -155,6 +164,6 @@ def _settle(folder: Path, settings: Settings, run_stage: RunStage, clock: Clock,
     return run.settled.failures
 
 
-def _is_bid(folder: Path, settings: Settings, day: date) -> bool:
+def _live_day(folder: Path, settings: Settings, day: date) -> LiveDay:
     with read_regardless(folder, settings) as con:
-        return any(run.case.strategy == settings.bid.strategy for run in live_runs(con, day, day))
+        return read_live_day(con, settings, day)

@@ -18,7 +18,8 @@ from prefect.states import Completed, Failed
 from domain.errors import FleetbidError, printable
 from domain.settings import Settings
 from flows.backfill.replay import BackfillResult, Replay
-from flows.bid.bidding import LiveBid, default_out, run_bid
+from flows.bid.bidding import LiveBid, run_bid
+from flows.bid.files import default_out
 from flows.bid.given import read_given
 from flows.daily import DailyRun, notify, run_daily, worth_retrying
 from flows.forecast.days import Forecasting
@@ -163,9 +164,11 @@ def _in_range(day: date) -> date:
 
 
 def _tell_of(run: DailyRun, currency: str) -> None:
-    lines = [f"{bid_heading(run.bid)}: {run.bid.file}"] if run.bid else []
+    lines = []
+    if made := run.bid:
+        lines = [f"{bid_heading(made)}: {', '.join(map(str, (made.file, *made.native_files)))}", *made.changes]
     lines += [settlement_line(settled, currency) for settled in run.settled.settlements]
-    lines += [f"Note: {note}" for note in run.notes]
+    lines += [f"Note: {note}" for note in (*run.notes, *(made.notes if made else ()))]
     lines += [f"Warning: {warning}" for warning in run.warnings]
     lines += [f"Error: no bids for {run.day}: {run.error}"] if run.error else []
     for line in lines:

@@ -6,13 +6,21 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 
+import numpy as np
+
 from domain.errors import FleetbidError
 from domain.history import History
+from domain.market.bids import bids_frame
+from domain.market.rules import MarketRules
+from domain.market.series import ENERGY
 from domain.plan import Plan, SolverStatus
 from domain.scenarios import GivenScenarios
 from domain.settings import Settings
-from flows.bid.files import write_bid_files
+from flows.bid import REPORT_FILE
+from flows.bid.files import SCHEDULE_FILE, write_bid_files
+from flows.bid.files import default_out as default_out
 from flows.bid.given import given_notes
+from flows.bid.review import replacement_lines, volume_warnings
 from flows.planning import plans as planning
 from flows.planning.forecasting import DayForecast
 from flows.planning.history import history_at_gate
@@ -22,8 +30,10 @@ from optimize.registry import ARRIVAL, FALLBACK, require_method, strategy_named
 from optimize.strategies import require_support
 from warehouse.fetch.clock import Clock
 from warehouse.results.outbox import post
-from warehouse.results.rows import Case, Rows, Run, failure_rows
+from warehouse.results.rows import Case, Rows, Run, failure_rows, file_rows
+from warehouse.results.sent import StoredBid, recent_bids, with_volumes
 from warehouse.results.temporary_copy import read_regardless
+from warehouse.send.bid_formats import NativeFiles, require_formats, write_native_files
 
 
 @dataclass(frozen=True)
@@ -35,6 +45,9 @@ class LiveBid:
     """The run's record waits for another program to close the warehouse."""
     notes: tuple[str, ...]
     """Remarks that, unlike the plan's warnings, do not degrade the run."""
+    changes: tuple[str, ...] = ()
+    """If the day was bid before: whether this bid replaces that one, and the difference."""
+    native_files: tuple[Path, ...] = ()
     report_warnings: tuple[str, ...] = ()
     """Why there is no report, if one was attempted."""
     unstored: Rows = field(default_factory=list)
@@ -45,10 +58,6 @@ class LiveBid:
         return self.plan.status.degraded or bool(self.plan.warnings)
 
 
-def default_out(folder: Path, day: date) -> Path:
-    return folder / "out" / day.isoformat()
-
-
 def require_live_support(settings: Settings, day: date) -> None:
     """Raise unless `bid.strategy` can bid for the day at its gate."""
     name = settings.bid.strategy
@@ -56,6 +65,7 @@ def require_live_support(settings: Settings, day: date) -> None:
         raise FleetbidError(f"{name} needs the day's actuals, so it can only be run by `fleetbid backfill`.")
     require_support(name, settings.on(day))
     require_method(settings.dispatch.method)
+    require_formats(settings, day)
 
 
 def sufficient_history(folder: Path, settings: Settings, day: date) -> History:
@@ -88,23 +98,16 @@ def run_bid(
     """
     run = Run(Case(settings.bid.strategy, settings), day, scenarios_file=given.file if given else None)
     try:
-        require_live_support(settings, day)
-        known = run_stage(Stage.READ, lambda: history or _history(folder, settings, day))
-        [run] = planning.new_runs([run.case], day, known, given)
-        forecasts = planning.forecast(run, known, run_stage, given)
-        plan = run_stage(Stage.OPTIMISE, lambda: planning.optimise(run, forecasts))
-        file = run_stage(Stage.WRITE, lambda: write_bid_files(plan, settings.on(day), out))
+        made = _written_bid(folder, run, out, run_stage, history, clock or Clock(), warnings, given, dry_run=False)
     except Exception as error:
         _record_failure(folder, run, error)
         raise
-    run, plan = _with_warnings(run, plan, warnings, clock)
-    in_outbox = False
+    rows, made = made.unstored, replace(made, unstored=[])
     try:
-        rows = planning.rows_of(forecasts, [(run, plan)])
-        in_outbox = not run_stage(Stage.STORE, lambda: post(folder, settings, rows))
+        return replace(made, in_outbox=not run_stage(Stage.STORE, lambda: post(folder, settings, rows)))
     except (FleetbidError, OSError) as error:
-        plan = replace(plan, warnings=(*plan.warnings, f"The bids are written, but the run was not stored: {error}"))
-    return LiveBid(run, plan, file, in_outbox, _notes(settings, forecasts, plan, given))
+        warnings = (*made.plan.warnings, f"The bids are written, but the run was not stored: {error}")
+        return replace(made, plan=replace(made.plan, warnings=warnings))
 
 
 def try_bid(
@@ -117,26 +120,76 @@ def try_bid(
     given: GivenScenarios | None = None,
 ) -> LiveBid:
     """A dry run: the bid file that `run_bid` would write. Nothing is stored, not even a failure."""
+    run = Run(Case(settings.bid.strategy, settings), day)
+    return _written_bid(folder, run, out, run_stage, None, clock or Clock(), (), given, dry_run=True)
+
+
+def _written_bid(
+    folder: Path,
+    run: Run,
+    out: Path,
+    run_stage: RunStage,
+    history: History | None,
+    clock: Clock,
+    warnings: Sequence[str],
+    given: GivenScenarios | None,
+    *,
+    dry_run: bool,
+) -> LiveBid:
+    """The bid with its files written, and its record `unstored`."""
+    settings, day = run.case.settings, run.day
     require_live_support(settings, day)
-    known = run_stage(Stage.READ, lambda: _history(folder, settings, day))
-    [run] = planning.new_runs([Case(settings.bid.strategy, settings)], day, known, given)
+    known = run_stage(Stage.READ, lambda: history or _history(folder, settings, day))
+    [run] = planning.new_runs([run.case], day, known, given)
     forecasts = planning.forecast(run, known, run_stage, given)
     plan = run_stage(Stage.OPTIMISE, lambda: planning.optimise(run, forecasts))
-    file = run_stage(Stage.WRITE, lambda: write_bid_files(plan, settings.on(day), out))
-    run, plan = _with_warnings(run, plan, (), clock)
-    rows = planning.rows_of(forecasts, [(run, plan)])
-    return LiveBid(run, plan, file, False, _notes(settings, forecasts, plan, given), unstored=rows)
+
+    def write() -> tuple[Path, NativeFiles]:
+        file = write_bid_files(plan, settings.on(day), out)
+        return file, write_native_files(folder, settings, day, plan.bids, out, clock.now(), dry_run=dry_run)
+
+    file, native = run_stage(Stage.WRITE, write)
+    rules, late = settings.market.on(day), clock.now() > settings.market.gate_of(day)
+    run = replace(run, late=late, notes=(*_notes(settings, forecasts, plan, given), *native.notes))
+    chances = planning.acceptance(plan, forecasts.problem.sample, rules)
+    bids = with_volumes(bids_frame(plan.bids, rules).assign(acceptance=chances))
+    recent, unchecked = _recent_bids(folder, settings, day)
+    doubts = unchecked or volume_warnings(rules, day, bids, recent, known)
+    plan = replace(plan, warnings=(*[_lateness(rules, day)] * late, *warnings, *plan.warnings, *doubts))
+    changes = []
+    if recent and recent[-1].day == day:
+        changes = replacement_lines(run, bids, plan.expected_cost, recent[-1], dry_run=dry_run)
+        changes += _left_behind(folder, recent[-1], out) * (not dry_run)
+    files = [file, *native.files, *[out / SCHEDULE_FILE] * (plan.schedule is not None), out / REPORT_FILE]
+    recorded = replace(run, notes=(*changes, *run.notes))
+    rows = planning.rows_of(forecasts, [(recorded, plan)]) + file_rows(run, folder, files)
+    return LiveBid(run, plan, file, False, run.notes, tuple(changes), native.files, unstored=rows)
 
 
-def _with_warnings(run: Run, plan: Plan, warnings: Sequence[str], clock: Clock | None) -> tuple[Run, Plan]:
-    """Marked as late if the gate has closed by now."""
-    settings, day = run.case.settings, run.day
-    gate = settings.market.gate_of(day)
-    if (clock or Clock()).now() > gate:
-        closed = f"{gate.tz_convert(settings.market.timezone):%Y-%m-%d %H:%M %Z}"
-        warnings = [f"These bids are late: the gate closed at {closed}. They use only what was known then.", *warnings]
-        run = replace(run, late=True)
-    return run, replace(plan, warnings=(*warnings, *plan.warnings))
+def _recent_bids(folder: Path, settings: Settings, day: date) -> tuple[list[StoredBid], list[str]]:
+    """Or a warning, since the files are written by now and their record must follow."""
+    try:
+        with read_regardless(folder, settings) as con:
+            return recent_bids(con, day), []
+    except (FleetbidError, OSError) as error:
+        return [], [f"The bids could not be compared with earlier ones: {error}"]
+
+
+def _left_behind(folder: Path, earlier: StoredBid, out: Path) -> list[str]:
+    files = [(folder / file).resolve() for file in earlier.files[:1]]
+    return [
+        f"The earlier bid's files are still in {file.parent}."
+        for file in files
+        if file.exists() and file.parent != out.resolve()
+    ]
+
+
+def _lateness(rules: MarketRules, day: date) -> str:
+    closed = f"{rules.gate_of(day).tz_convert(rules.timezone):%Y-%m-%d %H:%M %Z}"
+    return (
+        f"These bids are late: the gate closed at {closed}. They use only what was known then. "
+        "Their money is hypothetical, unless the market reports awards."
+    )
 
 
 def _record_failure(folder: Path, run: Run, error: Exception) -> None:
@@ -149,14 +202,19 @@ def _notes(settings: Settings, forecasts: DayForecast, plan: Plan, given: GivenS
     problem = forecasts.problem
     notes = (*(given_notes(given, problem.rules, settings.bid.strategy) if given else ()), *forecasts.notes)
     rules = problem.rules
-    priced = set(rules.reserves) & set(problem.scenarios.series)
-    energy_only = settings.bid.strategy in (FALLBACK, ARRIVAL) or plan.status is SolverStatus.FALLBACK
-    if energy_only or not priced or any(bid.product in priced for bid in plan.bids):
+    if settings.bid.strategy in (FALLBACK, ARRIVAL) or plan.status is SolverStatus.FALLBACK:
         return notes
+    priced = {rules.service_of(product) for product in rules.products if product in problem.scenarios.series}
+    unsold = sorted(priced - {rules.service_of(bid.product) for bid in plan.bids if bid.product != ENERGY})
+    return (*notes, *(_why_unsold(rules, service) for service in unsold))
+
+
+def _why_unsold(rules: MarketRules, service: str) -> str:
+    what, table = (service, f"services.{service}") if rules.services else ("reserve", "market")
+    smallest = np.format_float_positional(rules.service(service).min_bid_mw, trim="-")
     return (
-        *notes,
-        "No reserve is offered: the plan found no block in which the fleet can hold the smallest bid, "
-        f"{rules.min_bid_mw:g} MW, at a profit. That is market.min_bid_mw; volumes go in market.bid_step_mw.",
+        f"No {what} is offered: the plan found no block in which the fleet can hold the smallest bid, "
+        f"{smallest} MW, at a profit. That is {table}.min_bid_mw; volumes go in {table}.bid_step_mw."
     )
 
 

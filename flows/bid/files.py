@@ -1,6 +1,7 @@
 """The files that a plan is handed over in."""
 
 from contextlib import suppress
+from datetime import date
 from pathlib import Path
 
 from domain.market.bids import bids_frame
@@ -10,6 +11,11 @@ from warehouse.send.csv_out import write_csv
 
 BIDS_FILE = "bids.csv"
 SCHEDULE_FILE = "schedule.csv"
+DRY_RUN_FOLDER = "dry-run"
+
+
+def default_out(folder: Path, day: date) -> Path:
+    return folder / "out" / day.isoformat()
 
 
 def write_bid_files(plan: Plan, settings: Settings, out: Path) -> Path:
@@ -17,15 +23,14 @@ def write_bid_files(plan: Plan, settings: Settings, out: Path) -> Path:
     write_csv(bids_frame(plan.bids, settings.market), out / BIDS_FILE)
     if plan.schedule is not None:
         write_csv(plan.schedule[list(SCHEDULE_COLUMNS)], out / SCHEDULE_FILE)
-    else:
-        _remove_earlier_schedule(out / SCHEDULE_FILE)
+    elif is_our_schedule(out / SCHEDULE_FILE):  # It would pass for the schedule of the new bids.
+        with suppress(OSError):
+            (out / SCHEDULE_FILE).unlink()
     return out / BIDS_FILE
 
 
-def _remove_earlier_schedule(path: Path) -> None:
-    """It would pass for the schedule of the new bids. A user's own file of that name has other columns, and stays."""
-    with suppress(OSError):
-        with path.open("rb") as file:
-            header = file.readline().rstrip()
-        if header == ",".join(SCHEDULE_COLUMNS).encode():
-            path.unlink()
+def is_our_schedule(path: Path) -> bool:
+    """A user's own file of that name has other columns."""
+    with suppress(OSError), path.open("rb") as file:
+        return file.readline().rstrip() == ",".join(SCHEDULE_COLUMNS).encode()
+    return False

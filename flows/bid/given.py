@@ -6,6 +6,7 @@ from pathlib import Path
 from domain.errors import FleetbidError
 from domain.fleet.boundaries import LIMITS
 from domain.market.rules import MarketRules
+from domain.market.series import plain
 from domain.scenarios import GivenScenarios
 from domain.settings import Settings
 from domain.settings.forecasting import MOST_DRAWS
@@ -31,7 +32,7 @@ def read_given(path: Path, settings: Settings, day: date) -> GivenScenarios:
 
 def unused_columns(given: GivenScenarios, rules: MarketRules, strategy: str) -> list[str]:
     """A sentence that names the columns which cannot change the strategy's bids, if there are any."""
-    usable = {*rules.series, *LIMITS} - set(strategy_named(strategy).ignores)
+    usable = {name for name in (*rules.series, *LIMITS) if plain(name) not in strategy_named(strategy).ignores}
     unused = (*(name for name in given.arrays if name not in usable), *given.unread)
     if not unused:
         return []

@@ -23,6 +23,7 @@ COMMANDS = (
     "status",
     "forecast",
     "bid",
+    "withdraw",
     "dispatch",
     "settle",
     "backfill",
@@ -31,6 +32,7 @@ COMMANDS = (
     "solve",
     "sql",
     "export",
+    "backup",
 )
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)

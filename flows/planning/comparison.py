@@ -16,6 +16,7 @@ def comparison(settlements: pd.DataFrame) -> pd.DataFrame:
     """A row per variant and strategy, from rows of `all_settlements`. A metric that does not apply is NaN.
 
     The saving is the share by which the cost per MWh is below that of `arrival`, over the days that both settled.
+    It counts `left_kwh` as charged, so that putting energy off beyond the last day saves nothing.
     """
     rows = []
     for variant, of_variant in settlements.groupby("variant", sort=False):
@@ -38,7 +39,9 @@ def within_range(days: pd.DataFrame) -> pd.Series:
 
 def _metrics(days: pd.DataFrame, arrival: pd.DataFrame) -> dict[str, Any]:
     reference = _cost_per_mwh(arrival[arrival["day"].isin(days["day"])])
-    compared = _cost_per_mwh(days[days["day"].isin(arrival["day"])])
+    both = days[days["day"].isin(arrival["day"])]
+    left_kwh, left_cost = _left_in_cars(both, arrival[arrival["day"].isin(days["day"])])
+    compared = _ratio(both["total_cost"].sum() + left_cost, (both["delivered_kwh"].sum() + left_kwh) / KW_PER_MW)
     worst = days.loc[days["total_cost"].idxmax()]
     drivers = days.reindex(columns=DRIVER_COLUMNS).astype(float).sum(min_count=1)
     return {
@@ -56,7 +59,21 @@ def _metrics(days: pd.DataFrame, arrival: pd.DataFrame) -> dict[str, Any]:
         "within_range": within_range(days).mean(),
         "worst_day": worst["day"],
         "worst_day_cost": worst["total_cost"],
+        "left_kwh": left_kwh,
     }
+
+
+def _left_in_cars(days: pd.DataFrame, arrival: pd.DataFrame) -> tuple[float, float]:
+    """The kWh by which the cars end further behind `arrival`'s than they began, and its cost at the last day's rate.
+
+    The sessions are the same, so what a strategy neither delivered nor left unmet is still to be charged.
+    """
+    if days.empty:
+        return 0.0, 0.0
+    own, theirs = ((each["delivered_kwh"] + each["unmet_kwh"]).sum() for each in (days, arrival))
+    left_kwh = max(theirs - own, 0.0)  # What was caught up on is in the cost per MWh, at the strategy's own rate.
+    last = arrival[arrival["day"] == arrival.loc[arrival["delivered_kwh"] > 0, "day"].max()]
+    return left_kwh, left_kwh / KW_PER_MW * float(np.nan_to_num(_cost_per_mwh(last)))
 
 
 def _cost_per_mwh(days: pd.DataFrame) -> float:

@@ -1,7 +1,4 @@
 """The report: one self-contained HTML page, drawn from the warehouse alone."""
 
-REPORT_FILE = "report.html"
-
-
 DRY_RUN_MARK = '<meta name="fleetbid" content="dry run">'
 """In the head of a dry run's report. It tells the next dry run that the files beside it may be replaced."""

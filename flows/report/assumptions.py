@@ -43,14 +43,17 @@ def assumptions(
         )
     if not shows_settlement:
         return stated
-    stated.append("Settlement simulates dispatch on the recorded sessions, so it is an estimate of the invoice.")
+    stated.append(
+        "Settlement simulates dispatch on the recorded sessions, so it is an estimate of the invoice. Where awards "
+        "and meter readings are loaded, it bills on those; reserve held and unmet energy stay simulated."
+    )
     if settled.settlements["reserve_intervals"].any():
-        stated.append("Shortfall penalties follow market.penalty_factor and market.penalty_floor, which are assumed.")
+        stated.append("Shortfall penalties follow each service's penalty_factor and penalty_floor, which are assumed.")
     if IMBALANCE not in sources.series:
         stated.append("No imbalance prices are loaded. Imbalance costs the day-ahead price, plus or minus half of it.")
     if settled.settlements["provisional"].any():
         stated.append(
-            "A provisional day lacks an actual value. It counts here, and will change when it is settled again."
+            "A provisional day lacks an actual value or sessions. It counts here, and may change when those arrive."
         )
     return stated
 

@@ -8,11 +8,11 @@ import pandas as pd
 from domain.market.series import KW_PER_MW
 from domain.settings.stored import stored_settings
 from flows.planning.comparison import comparison, within_range
-from flows.report import backfill_charts
+from flows.report import backfill_charts, books
 from flows.report import wording as w
 from flows.report.lineup import Lineup, line_up
 from flows.report.parts import Chart, Table, Tile, Verdict
-from flows.report.summaries import backfill_warnings
+from flows.report.summaries import backfill_warnings, left_in_cars
 from flows.report.tradeoff import driver_columns
 from optimize.registry import ARRIVAL, FORESIGHT
 from warehouse.db.result_tables import BACKFILL, LIVE
@@ -34,6 +34,8 @@ class BackfillReport:
     strategies: Table
     money: Table
     remarks: list[str]
+    services: Table
+    service_remarks: list[str]
     delivery_charts: list[Chart]
     worst_days: Table
     scores: Table
@@ -44,6 +46,7 @@ class Comparison:
     title: str
     span: str
     table: Table
+    services: Table
     warnings: list[str]
 
 
@@ -55,6 +58,7 @@ def backfill_report(settled: SettledDays, preferred: list[str]) -> BackfillRepor
     compared = comparison(rows).sort_values("cost_per_mwh", ascending=False)
     metrics = compared.set_index("strategy").loc[lineup.focus]
     cost_charts = (backfill_charts.cumulative_chart(lineup), backfill_charts.money_chart(lineup))
+    services = books.service_totals(rows)
     return BackfillReport(
         span=_span(lineup.own.index),
         focus=lineup.focus,
@@ -63,7 +67,9 @@ def backfill_report(settled: SettledDays, preferred: list[str]) -> BackfillRepor
         cost_charts=[chart for chart in cost_charts if chart],
         strategies=_strategies(compared, lineup.currency),
         money=_money(lineup),
-        remarks=_remarks(lineup),
+        remarks=_remarks(lineup) + left_in_cars(compared),
+        services=books.services_table(services, lineup.currency),
+        service_remarks=books.activation_remarks(services),
         delivery_charts=backfill_charts.delivery_charts(lineup),
         worst_days=_worst_days(lineup, rows),
         scores=_scores(settled.scores[settled.scores["settlement_id"].isin(lineup.own["settlement_id"])], lineup),
@@ -72,14 +78,25 @@ def backfill_report(settled: SettledDays, preferred: list[str]) -> BackfillRepor
 
 def further_comparisons(settled: SettledDays) -> list[Comparison]:
     rows = settled.settlements
-    groups = {"Sweeps": rows[rows["variant"] != ""], "Live days": rows[rows["mode"] == LIVE]}
-    return [
-        Comparison(
-            title, _span(of["day"]), _with_drivers(comparison(of), of["currency"].iloc[0]), backfill_warnings(of)
-        )
-        for title, of in groups.items()
-        if len(of)
+    live = rows[rows["mode"] == LIVE]
+    groups = {
+        "Sweeps": rows[rows["variant"] != ""],
+        "Live days": live[~live["hypothetical"]],
+        "Live days, hypothetical": live[live["hypothetical"]],
+    }
+    return [_comparison(title, of) for title, of in groups.items() if len(of)]
+
+
+def _comparison(title: str, rows: pd.DataFrame) -> Comparison:
+    currency, services = rows["currency"].iloc[0], books.service_totals(rows)
+    bases = rows[rows["mode"] == LIVE].apply(books.basis, axis=1, result_type="reduce").value_counts()
+    remarks = [
+        *(f"On {basis}: {w.counted(days, 'day')}." for basis, days in bases.items()),
+        *backfill_warnings(rows),
+        *books.activation_remarks(services),
     ]
+    table = _with_drivers(comparison(rows), currency)
+    return Comparison(title, _span(rows["day"]), table, books.services_table(services, currency), remarks)
 
 
 def failed_days_verdict(failures: list[Record]) -> Verdict:

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from domain.errors import FleetbidError
 from domain.settings import Settings
+from flows.bid import REPORT_FILE
 from flows.bid.bidding import LiveBid
 from flows.bid.files import BIDS_FILE, SCHEDULE_FILE
 from flows.planning.plans import failure_reason
 from flows.planning.stages import RunStage, Stage, directly
-from flows.report import DRY_RUN_MARK, REPORT_FILE
+from flows.report import DRY_RUN_MARK
 from warehouse.fetch.clock import Clock
 
 

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from domain.history import OUTSIDE
 from domain.market.series import ENERGY, KW_PER_MW, RESERVES
-from domain.timegrid import HOUR
+from flows.bid.volumes import unit_of_volume
 from flows.report import day_charts
 from flows.report import wording as w
+from flows.report.day_settlement import DaySettlement, day_settlement
+from flows.report.other_days import OtherDays, other_days
 from flows.report.parts import Chart, Table, Tile, Verdict
 from flows.report.price_models import ModelTable, model_tables
-from flows.report.verdict import day_verdict
+from flows.report.verdict import day_gap, day_verdict
 from warehouse.results.report_reads import BidDay
 
 
@@ -26,6 +27,8 @@ class DayReport:
     bid_charts: list[Chart]
     products: Table
     bids: Table
+    other_days: OtherDays | None
+    settlement: DaySettlement | None
     price_charts: list[Chart]
     models: list[ModelTable]
     fleet_charts: list[Chart]
@@ -36,19 +39,18 @@ class DayReport:
 
 def day_report(day: BidDay, now: pd.Timestamp) -> DayReport:
     run, grid, rules = day.run, day.grid, day.rules
-    hours = (day.bids["interval_end"] - day.bids["interval_start"]) / HOUR
-    bids = day.bids.assign(offered=day.bids["volume_mw"] * hours)
-    bids["expected"] = bids["offered"] * bids["acceptance"].fillna(1)
     length = f"{grid.edge_hours[-1]:g} hours from {w.local_time(grid.start, rules.timezone)}"
     return DayReport(
         title=f"Bids for {run['day']:%A} {run['day'].day} {run['day']:%B %Y}",
         subtitle=f"Strategy {run['strategy']} · {rules.name}, {rules.node} · {length}",
         verdict=day_verdict(day, now),
-        tiles=_tiles(day, bids),
+        tiles=_tiles(day),
         remarks=_remarks(day),
         bid_charts=day_charts.bid_charts(day),
-        products=_products(bids, rules.currency),
+        products=_products(day),
         bids=_bids(day),
+        other_days=other_days(day),
+        settlement=day_settlement(day),
         price_charts=day_charts.price_charts(day),
         models=model_tables(day.fits),
         fleet_charts=day_charts.fleet_charts(day),
@@ -58,59 +60,56 @@ def day_report(day: BidDay, now: pd.Timestamp) -> DayReport:
     )
 
 
-def _tiles(day: BidDay, bids: pd.DataFrame) -> list[Tile]:
-    run, currency = day.run, day.rules.currency
+def _tiles(day: BidDay) -> list[Tile]:
+    run, bids, currency = day.run, day.bids, day.rules.currency
+    marked = ", hypothetical" * day.hypothetical
     energy, reserve = bids[bids["product"] == ENERGY], bids[bids["product"].isin(RESERVES)]
     net = "after reserve revenue" if len(reserve) else "on energy alone"
     note = f"A profit, {net}" if run["expected_cost"] < 0 else net.capitalize()
     if run["cost_p10"] is not None:
         note += f"; 80% range {w.amount(run['cost_p10'])} to {w.amount(run['cost_p90'])}"
-    tiles = [Tile("Expected cost", w.amount(run["expected_cost"]), currency, note)]
+    tiles = [Tile(f"Expected cost{marked}", w.amount(run["expected_cost"]), currency, note)]
     if run["cvar"] is not None:
         tail = f"Mean of the worst {w.percent(day.settings.bid.cvar_share)}"
         tiles.append(Tile("On a bad day (CVaR)", w.amount(run["cvar"]), currency, tail))
-    peak = f"Peak {w.amount(day.path['planned_kw'][: len(day.grid)].max() / KW_PER_MW)} MW planned"
+    peak = f"Peak {w.volume(day.path['planned_kw'][: len(day.grid)].max() / KW_PER_MW)} MW planned"
     label = "Energy to buy, less sales" if (energy["offered"] < 0).any() else "Energy to buy"
-    tiles.append(Tile(label, w.amount(energy["expected"].sum()), "MWh", peak))
+    tiles.append(Tile(label, w.volume(energy["expected"].sum()), "MWh", peak))
     if len(reserve):
         clearing = f"{w.percent(reserve['expected'].sum() / reserve['offered'].sum())} expected to clear"
-        tiles.append(Tile("Reserve offered", w.amount(reserve["offered"].sum()), "MW·h", clearing))
+        tiles.append(Tile("Reserve offered", w.volume(reserve["offered"].sum()), "MW·h", clearing))
     if settled := day.settlement:
         label = "Settled, provisionally" if settled["provisional"] else "Settled at"
-        unmet = f"{w.amount(settled['unmet_kwh'])} kWh unmet"
+        unmet = "Hypothetical; " * day.hypothetical + f"{w.amount(settled['unmet_kwh'])} kWh unmet"
         tiles.append(Tile(label, w.amount(settled["total_cost"]), currency, unmet))
     return tiles
 
 
 def _remarks(day: BidDay) -> list[str]:
-    remarks, rules = [], day.rules
+    """The run's own notes. One that an earlier release stored has none."""
+    remarks, rules = list(day.run["notes"] or ()), day.rules
     if file := day.run["scenarios_file"]:
         remarks.append(f"These bids rest on the scenarios in {file}, and on the forecasts only for what it lacks.")
-    remarks += [
-        f"Prices were forecast without {name}, which was late or absent."
-        for name, known in json.loads(day.run["inputs"]).items()
-        if name in OUTSIDE and pd.Timestamp(known["newest"]) <= day.grid.start
-    ]
-    if rules.reserves and not day.bids["product"].isin(RESERVES).any():
-        remarks.append("No reserve is offered.")
-        if (peak_mw := day.path["power_kw"].max() / KW_PER_MW) < rules.min_bid_mw * rules.power_margin:
-            remarks[-1] += f" The smallest bid is {rules.min_bid_mw:g} MW, and at most {w.amount(peak_mw)} MW connects."
-    if day.settlement and day.settlement["provisional"]:
-        missing = ", ".join(w.name_of(name).lower() for name in day.settlement["missing"])
-        remarks.append(f"The settlement is provisional: values are missing for {missing}.")
-    remarks += day.settlement["warnings"] if day.settlement else []
-    remarks += [
-        f"The day was also bid with {other['strategy']}, "
+    if rules.products and not day.bids["product"].isin(RESERVES).any():
+        smallest = min(rules.products.values(), key=lambda service: service.min_bid_mw * service.power_margin)
+        if (peak_mw := day.path["power_kw"].max() / KW_PER_MW) < smallest.min_bid_mw * smallest.power_margin:
+            [least] = w.exact(pd.Series([smallest.min_bid_mw]), 0)
+            remarks.append(f"The smallest bid is {least} MW, and at most {w.volume(peak_mw)} MW connects.")
+        if not any("is offered" in remark for remark in remarks):
+            remarks.insert(0, "No reserve is offered.")
+    newest = {other["strategy"]: other for other in reversed(day.others) if other["strategy"] != day.run["strategy"]}
+    return remarks + [
+        f"The day was also bid with {strategy}, "
         f"at an expected cost of {w.amount(other['expected_cost'])} {rules.currency}."
-        for other in day.others
-        if other["counts"] and other["strategy"] != day.run["strategy"]
+        for strategy, other in newest.items()
     ]
-    return remarks
 
 
-def _products(bids: pd.DataFrame, currency: str) -> Table:
+def _products(day: BidDay) -> Table:
+    bids, currency = day.bids, day.rules.currency
+
     def volume(product: str, values: pd.Series) -> str:
-        return f"{w.amount(abs(values.sum()))} {'MWh' if product == ENERGY else 'MW·h'}"
+        return f"{w.volume(abs(values.sum()))} {unit_of_volume(product)}"
 
     def prices(product: str, limits: pd.Series) -> str:
         if limits.isna().all():
@@ -120,11 +119,11 @@ def _products(bids: pd.DataFrame, currency: str) -> Table:
 
     groups = [
         (product, sold, rows)
-        for product in w.in_order(bids["product"])
-        for sold, rows in bids[bids["product"] == product].groupby(bids["volume_mw"] < 0)
+        for product in w.in_order(bids["series"])
+        for sold, rows in bids[bids["series"] == product].groupby(bids["volume_mw"] < 0)
     ]
     return {
-        "Product": [w.name_of(product) + (", sold" if sold else "") for product, sold, _ in groups],
+        "Product": [w.name_of(product, day.rules) + (", sold" if sold else "") for product, sold, _ in groups],
         "Volume": [volume(product, rows["offered"]) for product, _, rows in groups],
         "Expected to clear": [volume(product, rows["expected"]) for product, _, rows in groups],
         "Limit price": [prices(product, rows["price"]) for product, _, rows in groups],
@@ -138,7 +137,7 @@ def _bids(day: BidDay) -> Table:
     prices = zip(bids["product"], w.exact(bids["price"], 2), strict=True)
     return {
         "Local time": [w.local_interval(start, end, rules.timezone) for start, end in spans],
-        "Product": [w.name_of(product) for product in bids["product"]],
+        "Product": [w.name_of(product, rules) for product in bids["series"]],
         "Volume\nMW": w.exact(bids["volume_mw"], 1),
         "Limit price": [
             "any" if price == w.NO_VALUE else f"{price} {w.unit_of(product, rules.currency)}"
@@ -152,7 +151,7 @@ def _inputs(day: BidDay) -> Table:
     inputs = json.loads(day.run["inputs"])
     names = w.in_order(inputs)
     return {
-        "Known at the gate": [w.name_of(name) for name in names],
+        "Known at the gate": [w.name_of(name, day.rules) for name in names],
         "Up to": [w.local_time(inputs[name]["newest"], day.rules.timezone) for name in names],
         "Rows": [f"{inputs[name]['rows']:,}" for name in names],
     }
@@ -160,7 +159,7 @@ def _inputs(day: BidDay) -> Table:
 
 def _record(day: BidDay) -> dict[str, str]:
     run, timezone = day.run, day.rules.timezone
-    gap = "" if run["gap"] is None else f", gap {w.percent(run['gap'], 2)}"
+    gap = (text := day_gap(day).text) and f", gap {text}"
     return {
         "Solver": run["status"].replace("_", " ") + gap,
         "Made": w.local_time(run["created_at"], timezone),

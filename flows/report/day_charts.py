@@ -4,18 +4,9 @@ import numpy as np
 import pandas as pd
 
 from domain.fleet.limits import stored_kw
-from domain.market.bids import BID_COLUMNS, Bid, offered_mw
-from domain.market.series import (
-    ACTIVATION_DOWN,
-    ACTIVATION_UP,
-    DOWNWARD,
-    ENERGY,
-    IMBALANCE,
-    KW_PER_MW,
-    PRODUCTS,
-    UPWARD,
-)
+from domain.market.series import DOWN, ENERGY, IMBALANCE, KW_PER_MW, PRODUCTS, SIDES, UP, activation_of, plain
 from domain.timegrid import Floats, TimeGrid
+from flows.bid.volumes import profile_mw
 from flows.report import drawing as d
 from flows.report.drawing import DayDrawing, Drawing, axis, readings, tint
 from flows.report.parts import Chart
@@ -28,11 +19,11 @@ SPARSE_BIDS = 50  # more markers than this overlap unless they are drawn smaller
 
 
 def bid_charts(day: BidDay) -> list[Chart]:
-    return [_bid_chart(day, product) for product in in_order(day.bids["product"])]
+    return [_bid_chart(day, product) for product in in_order(day.bids["series"])]
 
 
 def price_charts(day: BidDay) -> list[Chart]:
-    return [_fan(day, name) for name in in_order(day.forecasts["series"]) if name in (*PRODUCTS, IMBALANCE)]
+    return [_fan(day, name) for name in in_order(day.forecasts["series"]) if plain(name) in (*PRODUCTS, IMBALANCE)]
 
 
 def fleet_charts(day: BidDay) -> list[Chart]:
@@ -70,7 +61,7 @@ def cost_chart(day: BidDay) -> Chart | None:
 
 
 def _bid_chart(day: BidDay, product: str) -> Chart:
-    bids, colour = day.bids[day.bids["product"] == product], d.SERIES_COLOURS[product]
+    bids, colour = day.bids[day.bids["series"] == product], d.SERIES_COLOURS[plain(product)]
     y_title = "Bought (MW)" if product == ENERGY else "Offered (MW)"
     drawing = DayDrawing(day.grid, day.rules.timezone, y_title)
     start, end = drawing.hours(bids["interval_start"]), drawing.hours(bids["interval_end"])
@@ -88,11 +79,11 @@ def _bid_chart(day: BidDay, product: str) -> Chart:
         for interval in lines[day.grid.span(bid.interval_start, bid.interval_end)]:
             interval.append(f"{volume} MW at {limit}: {percent(bid.acceptance)}")
     drawing.interval_tips(["\n".join(interval) or "No bid" for interval in lines])
-    return drawing.chart(name_of(product), "Below zero is a sale." if (bids["volume_mw"] < 0).any() else "")
+    return drawing.chart(name_of(product, day.rules), "Below zero is a sale." if (bids["volume_mw"] < 0).any() else "")
 
 
 def _fan(day: BidDay, name: str) -> Chart:
-    rows, colour = day.forecasts[day.forecasts["series"] == name], d.SERIES_COLOURS[name]
+    rows, colour = day.forecasts[day.forecasts["series"] == name], d.SERIES_COLOURS[plain(name)]
     unit = unit_of(name, day.rules.currency)
     drawing = DayDrawing(day.grid, day.rules.timezone, f"Price ({unit})")
     drawing.step_band(rows["p05"], rows["p95"], tint(colour, 0.14), "90% range")
@@ -105,14 +96,14 @@ def _fan(day: BidDay, name: str) -> Chart:
         shown["Actual"] = actual
     # A limit far outside the fan, such as a price cap, would flatten the chart.
     low, high = rows["p05"].min(), rows["p95"].max()
-    bids = day.bids[(day.bids["product"] == name) & day.bids["price"].between(2 * low - high, 2 * high - low)]
+    bids = day.bids[(day.bids["series"] == name) & day.bids["price"].between(2 * low - high, 2 * high - low)]
     if len(bids):
         middle = (drawing.hours(bids["interval_start"]) + drawing.hours(bids["interval_end"])) / 2
         marker = {"color": tint(d.RED, 0.7), "size": 4 if len(bids) <= SPARSE_BIDS else 2.5}
         drawing.add("scatter", middle, bids["price"], "Bid price", mode="markers", marker=marker)
         drawing.key("Bid price", d.RED, "point")
     drawing.interval_tips(readings({label: amounts(values) for label, values in shown.items()}, unit))
-    return drawing.chart(name_of(name))
+    return drawing.chart(name_of(name, day.rules))
 
 
 def _horizon_drawing(day: BidDay, horizon: TimeGrid, y_title: str) -> DayDrawing:
@@ -127,8 +118,9 @@ def _power_chart(day: BidDay, horizon: TimeGrid) -> Chart:
     planned, most, least = (day.path[name] / KW_PER_MW for name in ("planned_kw", "power_kw", "discharge_kw"))
     drawing.step_band(-least, most, tint(d.GREY, 0.18), "Connected chargers")
     shown = {"Connected": most, "Planned": planned}
-    for products, sign, colour, label in ((UPWARD, -1, d.TEAL, "Upward"), (DOWNWARD, 1, d.VIOLET, "Downward")):
-        offered = _reserve_mw(day.bids, products, horizon)
+    for side, sign, colour, label in ((UP, -1, d.TEAL, "Upward"), (DOWN, 1, d.VIOLET, "Downward")):
+        bids = day.bids[day.bids["product"].isin(SIDES[side])]
+        offered = profile_mw(bids, bids["volume_mw"], horizon)
         if offered.any():
             drawing.step_band(planned, planned + sign * offered, tint(colour, 0.32), f"{label} reserve")
             shown[f"{label} reserve"] = offered
@@ -157,10 +149,11 @@ def _energy_paths(day: BidDay, horizon: TimeGrid) -> tuple[Floats, Floats, Float
     A plan stores power. One that does not say where between the boundaries it starts is put where it fits best.
     """
     fleet, power_kw = day.settings.fleet, day.path["planned_kw"].to_numpy()
-    expected = day.bids.assign(volume_mw=day.bids["volume_mw"] * day.bids["acceptance"])
-    for side, activation, sign in ((UPWARD, ACTIVATION_UP, -1), (DOWNWARD, ACTIVATION_DOWN, 1)):
-        called_mw = _reserve_mw(expected, side, horizon) * day.path[activation].fillna(0).to_numpy()
-        power_kw = power_kw + sign * called_mw * KW_PER_MW
+    for side, sign in ((UP, -1), (DOWN, 1)):
+        for product, bids in day.bids[day.bids["product"].isin(SIDES[side])].groupby("series"):
+            if (activation := activation_of(str(product), side)) in day.path:
+                awarded_mw = profile_mw(bids, bids["volume_mw"] * bids["acceptance"], horizon)
+                power_kw = power_kw + sign * awarded_mw * day.path[activation].fillna(0).to_numpy() * KW_PER_MW
     gain_kw = stored_kw(power_kw, fleet.charge_efficiency * fleet.discharge_efficiency)
     planned = np.concatenate([[0], gain_kw.cumsum() * horizon.step_hours])
     lower, upper = (_with_first_edge(day.path[name]) for name in ("lower_kwh", "upper_kwh"))
@@ -169,11 +162,6 @@ def _energy_paths(day: BidDay, horizon: TimeGrid) -> tuple[Floats, Floats, Float
     else:
         start = ((lower - planned).max() + (upper - planned).min()) / 2
     return lower - start, planned, upper - start
-
-
-def _reserve_mw(bids: pd.DataFrame, products: tuple[str, ...], horizon: TimeGrid) -> Floats:
-    offers = [Bid(*row) for row in bids[list(BID_COLUMNS[:4])].itertuples(index=False)]
-    return np.sum([offered_mw(offers, product, horizon) for product in products], axis=0)
 
 
 def _with_first_edge(at_ends: pd.Series) -> Floats:

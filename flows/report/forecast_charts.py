@@ -8,6 +8,7 @@ import pandas as pd
 
 from domain.forecasts import QUANTILES
 from domain.market.rules import MarketRules
+from domain.market.series import plain
 from domain.scenarios import ScenarioSet
 from domain.timegrid import Floats, TimeGrid
 from flows.planning.forecasting import Outlook
@@ -36,7 +37,7 @@ def draw_charts(outlook: Outlook, forecasts: pd.DataFrame, day: TimeGrid, rules:
             drawing.milestone(day.edge_hours[-1], "Day ends")
         actual = np.full(len(horizon), np.nan)
         actual[: len(day)] = forecasts.loc[forecasts["series"] == name, "actual"]
-        colour = d.SERIES_COLOURS.get(name, d.TEAL)
+        colour = d.SERIES_COLOURS.get(plain(name), d.TEAL)
         _draw_paths(drawing, draws[name], scenarios[name], outlook.scenarios.probability, colour)
         low, median, high = np.quantile(draws[name], [0.1, 0.5, 0.9], axis=0)
         shown = {"90%": high, "Median": median, "10%": low}
@@ -48,7 +49,7 @@ def draw_charts(outlook: Outlook, forecasts: pd.DataFrame, day: TimeGrid, rules:
         margin = 0.04 * ((most - least) or abs(most) or 1)
         drawing.layout["yaxis"]["range"] = [least - margin, most + margin]
         drawing.interval_tips(readings({label: amounts(values) for label, values in shown.items()}, unit))
-        charts[name] = drawing.chart(name_of(name))
+        charts[name] = drawing.chart(name_of(name, rules))
     return charts
 
 

@@ -67,4 +67,8 @@ def _day(result: ForecastResult, settings: Settings, day: date) -> dict[str, Any
 def _range(result: ForecastResult, settings: Settings) -> dict[str, Any]:
     known = result.forecasts.dropna(subset="actual")
     series = {name: known[known["series"] == name] for name in in_order(known["series"])}
-    return {"charts": {name_of(name): error_charts(rows, name, settings.market) for name, rows in series.items()}}
+    return {
+        "charts": {
+            name_of(name, settings.market): error_charts(rows, name, settings.market) for name, rows in series.items()
+        }
+    }

@@ -79,6 +79,7 @@ def _read(con: "DuckDBPyConnection", settings: Settings, chosen: Selection) -> _
         if run_id := chosen.run_id or reads.newest_run_id(con, chosen.day, chosen.strategy, settings.bid.strategy):
             with preview(con, chosen.unstored):
                 day = reads.read_bid_day(con, run_id)
+            day = reads.with_other_days(con, day)
     if day and scope(day.settings) != scope(settings):
         day = replace(day, actual_prices=day.actual_prices[:0])  # They are those of another node or market.
     settled = reads.read_settled_days(con, chosen.first, chosen.last)

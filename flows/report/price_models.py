@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from domain.market.series import PRODUCTS
+from domain.market.series import PRODUCTS, plain
 from flows.report import wording as w
 from flows.report.parts import Table
 
@@ -26,7 +26,7 @@ class ModelTable:
 
 def model_tables(fits: pd.DataFrame) -> list[ModelTable]:
     """From rows of `model_fits`, with `day` unless they are of one. A table without a row is left out."""
-    own = fits[fits["series"].isin(PRODUCTS)].reindex(columns=["day", "series", "parameter", "value"])
+    own = fits[fits["series"].map(plain).isin(PRODUCTS)].reindex(columns=["day", "series", "parameter", "value"])
     days = own.pivot(index=["series", "day"], columns="parameter", values="value")
     tables = [
         ModelTable(

@@ -9,6 +9,8 @@ from rich.table import Table
 
 from domain.errors import NotEnoughHistoryError
 from domain.history import ENERGY_FORECAST
+from domain.market.rules import MarketRules
+from domain.market.series import ACTIVATIONS, PER_SERVICE, RESERVES, plain
 from domain.settings import Settings
 from domain.settings.fleet import FleetSettings
 from domain.timegrid import HOUR
@@ -26,10 +28,13 @@ from warehouse.read.status import (
     forecasts_held_as_prices,
     hidden_prices,
     history_held,
+    other_books,
     rejections,
+    reports_held,
     series_held,
     sessions_held,
 )
+from warehouse.results.sent import read_live_day
 
 _FILES_SHOWN = 10  # of those with rejected rows, so that the status fits one screen
 
@@ -40,15 +45,20 @@ def show_status(folder: Path, settings: Settings, day: date | None) -> None:
     # DuckDB frees the interpreter while it works, so one's queries run beside the other's arithmetic.
     with connect(folder, settings) as con, ThreadPoolExecutor(1) as beside:
         readiness = beside.submit(_readiness, folder, settings, day)
-        holdings = [*series_held(con), *filter(None, [sessions_held(con)])]
+        holdings = [*series_held(con), *filter(None, [sessions_held(con)]), *reports_held(con)]
         fleet, hidden, rejected = fleet_held(con), hidden_prices(con), rejections(con)
-        misnamed = forecasts_held_as_prices(con)
+        misnamed, others = forecasts_held_as_prices(con), other_books(con)
+        live = read_live_day(con, settings, day)
         verdict, remarks = readiness.result()
     results.print(f"Market {rules.name}, node {rules.node}. Times are in {rules.timezone}.")
     if holdings:
         show_table(_holdings_table(holdings, rules.timezone, now))
     if absent := [name for name in (*rules.series, "sessions") if name not in {held.name for held in holdings}]:
         results.print(f"Not loaded: {', '.join(absent)}.")
+    for sentence in _service_lines(rules, {held.name for held in holdings}):
+        results.print(sentence)
+    if others:
+        results.print(f"Runs are also held for {'; '.join(others)}. They show when market.name selects that market.")
     if hidden:
         results.print(f"Prices are also held for {'; '.join(hidden)}, which these settings do not select.")
     if misnamed:
@@ -66,6 +76,28 @@ def show_status(folder: Path, settings: Settings, day: date | None) -> None:
     results.print(f"The bid for {day} (gate {closes} {_local(gate, rules.timezone)}) {verdict}.", style="bold")
     for remark in remarks:
         results.print(f"  {remark}")
+    if live.run:
+        when = "after its gate, so its money is hypothetical" if live.run.late and not live.awards else "already"
+        results.print(f"  The day was bid with {live.run.case.strategy} {when}.")
+    elif live.withdrawn:
+        results.print("  The day's bids were withdrawn.")
+
+
+def _service_lines(rules: MarketRules, held: set[str]) -> list[str]:
+    lines = []
+    for name, service in rules.sold.items():
+        if service.reserves:
+            own = [
+                series for series in rules.series if plain(series) in PER_SERVICE and rules.service_of(series) == name
+            ]
+            priced = all(series in held for series in own if plain(series) in RESERVES)
+            called = any(series in held for series in own if plain(series) in ACTIVATIONS)
+            prices = "has prices" if priced else "lacks prices"
+            activation = (
+                " and activation" if priced and called else "" if called else ", and is settled without activation data"
+            )
+            lines.append(f"{f'Service {name}' if name else 'Reserve'} {prices}{activation}.")
+    return lines
 
 
 def _fleet_lines(held: FleetHolding, fleet: FleetSettings) -> list[str]:
@@ -98,7 +130,7 @@ def _holdings_table(holdings: list[Holding], zone: str, now: pd.Timestamp) -> Ta
     table = Table("Series", "Rows", "From", "To", "Ends", "Gaps", "Loaded", box=None, pad_edge=False)
     table.columns[1].justify = "right"
     for held in holdings:
-        gaps = "none"
+        gaps = "" if held.gaps is None else "none"
         if held.gaps:
             total = sum((end - start for start, end in held.gaps), pd.Timedelta(0))
             gaps = f"{len(held.gaps):,} ({_length(total)}), last from {_local(held.gaps[-1][0], zone)}"

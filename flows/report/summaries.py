@@ -10,9 +10,14 @@ from rich.table import Column, Table
 
 from domain.market.bids import offered_mw
 from domain.market.rules import MarketRules
-from domain.market.series import ENERGY, PRODUCTS
+from domain.market.series import ENERGY, of_service, plain
 from domain.plan import Plan
+from domain.timegrid import Floats
+from flows.bid.volumes import figure, product_label, unit_of_volume
 from flows.planning.comparison import reported
+from flows.report import books
+from flows.report.gap import Gap
+from flows.report.wording import in_order, percent
 from warehouse.results.rows import case_label
 
 if TYPE_CHECKING:
@@ -33,19 +38,23 @@ def bids_table(plan: Plan, rules: MarketRules) -> Table:
     return text_table(_hourly_bids(plan, rules))
 
 
-def plan_lines(plan: Plan, rules: MarketRules) -> list[str]:
+def bid_lines(bid: "LiveBid") -> list[str]:
+    return [*plan_lines(bid.plan, bid.run.case.settings.market, hypothetical=bid.run.late), *bid.changes]
+
+
+def plan_lines(plan: Plan, rules: MarketRules, *, hypothetical: bool = False) -> list[str]:
     """The plan's volumes, cost, risk and solver status."""
     totals = []
     for product in _products(plan):
         amount = offered_mw(plan.bids, product, plan.grid).sum() * plan.grid.step_hours
-        totals.append(f"{product} {amount:,.2f} {'MWh' if product == ENERGY else 'MW·h'}")
+        totals.append(f"{_label(product, rules)} {figure(amount)} {unit_of_volume(product)}")
     risk = "" if plan.cvar is None else f"; in the worst outcomes (CVaR) {plan.cvar:,.2f}"
     if plan.cost_p10 is not None:
         risk += f"; 80% range {plan.cost_p10:,.2f} to {plan.cost_p90:,.2f}"
-    gap = "" if plan.gap is None else f", gap {plan.gap:.2%}"
+    gap = (text := Gap.of(plan, rules.currency).text) and f", gap {text}"
     return [
         f"{len(plan.bids)} bids: {', '.join(totals) or 'no volume'}.",
-        f"Expected cost {plan.expected_cost:,.2f} {rules.currency}{risk}.",
+        f"Expected cost {plan.expected_cost:,.2f} {rules.currency}{' (hypothetical)' * hypothetical}{risk}.",
         f"Solver status: {plan.status}{gap}.",
     ]
 
@@ -64,9 +73,9 @@ def bid_markdown(bid: "LiveBid") -> str:
         [
             f"# {bid_heading(bid)}",
             *(f"**Warning:** {warning}" for warning in bid.plan.warnings),
-            *plan_lines(bid.plan, rules),
+            *bid_lines(bid),
             "\n".join(f"| {' | '.join(row)} |" for row in rows),
-            f"Written to `{bid.file}`.",
+            f"Written to {', '.join(f'`{file}`' for file in (bid.file, *bid.native_files))}.",
         ]
     )
 
@@ -86,6 +95,16 @@ def comparison_table(comparison: pd.DataFrame, currency: str) -> Table:
     if comparison["aggregate_cost_per_mwh"].notna().any():
         numbers[f"{currency}/MWh as\none battery"] = _shown(comparison["aggregate_cost_per_mwh"], "{:,.2f}")
     return text_table(pd.DataFrame(names | numbers), len(names))
+
+
+def left_in_cars(comparison: pd.DataFrame) -> list[str]:
+    """What the savings allow for."""
+    behind = comparison[comparison["left_kwh"] >= 0.5]
+    amounts = [f"{case_label(row.strategy, row.variant)} {row.left_kwh:,.0f} kWh" for row in behind.itertuples()]
+    return [
+        "The saving allows for the energy left to charge in the cars at the end, less that at the start, "
+        f"at what arrival paid on the last day: {', '.join(amounts)}."
+    ] * bool(amounts)
 
 
 def drivers_table(comparison: pd.DataFrame) -> Table:
@@ -108,8 +127,14 @@ def _names(comparison: pd.DataFrame) -> dict[str, pd.Series]:
 
 def settlement_line(settled: pd.Series, currency: str) -> str:
     """One row of `all_settlements` as a sentence."""
-    provisional = f" Provisional: {', '.join(settled['missing'])} has gaps." if settled["provisional"] else ""
-    warnings = "".join(f" {warning}" for warning in settled["warnings"])
+    totals = books.service_totals(pd.DataFrame([settled]))
+    services = [
+        f"{row.service or 'Reserve'}: {figure(row.awarded_mwh)} MW·h awarded, "
+        f"{percent(row.reserve_intervals_met / row.reserve_intervals, 1)} held, revenue {row.revenue:,.2f}."
+        for row in totals.itertuples()
+    ]
+    remarks = [f"On {books.basis(settled)}.", books.holes(settled), *settled["warnings"]]
+    rest = "".join(f" {text}" for text in (*services, *remarks, *books.activation_remarks(totals)) if text)
     drivers = ""
     if (sessions := settled["sessions"]) > 0:
         drivers = (
@@ -118,9 +143,10 @@ def settlement_line(settled: pd.Series, currency: str) -> str:
             f"starts per session: {settled['starts'] / sessions:.2f}."
         )
     return (
-        f"{settled['day']} {settled['strategy']} settled at {settled['total_cost']:,.2f} {currency}: "
+        f"{settled['day']} {settled['strategy']} settled at {settled['total_cost']:,.2f} {currency}"
+        f"{' (hypothetical)' * bool(settled['hypothetical'])}: "
         f"{settled['delivered_kwh']:,.0f} kWh delivered, {settled['unmet_kwh']:,.1f} kWh unmet."
-        f"{drivers}{provisional}{warnings}"
+        f"{drivers}{rest}"
     )
 
 
@@ -131,7 +157,8 @@ def backfill_warnings(settlements: pd.DataFrame) -> list[str]:
         concerns = (
             (days["degraded"], "were degraded", "plan_warnings"),
             (days["provisional"], "are provisional for lack of actual values", "missing"),
-            (days["warnings"].map(len) > 0, "had warnings in dispatch", "warnings"),
+            (~days["provisional"] & (days["missing"].map(len) > 0), "have gaps that were never filled", "missing"),
+            (days["warnings"].map(len) > 0, "had warnings in dispatch or settlement", "warnings"),
         )
         for concerned, what, causes in concerns:
             if concerned.any():
@@ -151,7 +178,11 @@ def _shown(values: pd.Series, template: str) -> Sequence[str]:
 
 def _products(plan: Plan) -> list[str]:
     offered = {bid.product for bid in plan.bids}
-    return [product for product in PRODUCTS if product in offered]
+    return in_order(offered)
+
+
+def _label(product: str, rules: MarketRules) -> str:
+    return product_label(of_service(plain(product), rules.service_of(product))) if rules.services else product
 
 
 def _hourly_bids(plan: Plan, rules: MarketRules) -> pd.DataFrame:
@@ -162,11 +193,18 @@ def _hourly_bids(plan: Plan, rules: MarketRules) -> pd.DataFrame:
     spans = [plan.grid.span(hour, min(hour + pd.Timedelta(hours=1), end)) for hour in hours]
     for product in _products(plan):
         volume_mw = offered_mw(plan.bids, product, plan.grid)
-        cells[f"{product} MW"] = [f"{volume_mw[span].mean():.3f}" if volume_mw[span].any() else "" for span in spans]
+        service = f"{rules.service_of(product)} " if rules.services and product != ENERGY else ""
+        name = service + plain(product).removeprefix("reserve_")
+        cells[f"{name if service else product} MW"] = [_hourly_volume(volume_mw[span]) for span in spans]
         prices = _limit_prices(plan, product)
         if any(prices):
-            cells[f"{product.removeprefix('reserve_')} price"] = [_range(prices[span]) for span in spans]
+            cells[f"{name} price"] = [_range(prices[span]) for span in spans]
     return pd.DataFrame(cells)
+
+
+def _hourly_volume(volume_mw: Floats) -> str:
+    mean = volume_mw.mean()
+    return "" if not volume_mw.any() else f"{mean:.3f}" if abs(mean) >= 0.001 else figure(mean, 3)
 
 
 def _limit_prices(plan: Plan, product: str) -> list[list[float]]:

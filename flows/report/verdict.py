@@ -1,30 +1,36 @@
 """Should these bids be sent?"""
 
+import json
+
 import pandas as pd
 
 from domain.plan import SolverStatus
+from flows.report.gap import IN_MONEY, Gap
 from flows.report.parts import Verdict
-from flows.report.wording import counted, local_time, percent, short_day
+from flows.report.wording import counted, local_time, short_day
 from warehouse.db.result_tables import LIVE
 from warehouse.results.report_reads import BidDay, Record
 
-# A solver that ends a little above its gap has done its usual work. That is told, but is no reason to hold bids back.
-TOLERATED_GAP = 0.05
-
 
 def day_verdict(day: BidDay, now: pd.Timestamp) -> Verdict:
-    """The run's own warnings cover stale data, a fallback, the time limit and lateness."""
-    run, gap = day.run, gap_warnings(day.run["gap"], day.settings.solver.gap)
+    """The run's own warnings cover the data, odd volumes, a fallback, the time limit and lateness."""
+    run, gap = day.run, day_gap(day).warnings(day.settings.solver.gap)
     warnings = [*run["warnings"], *_rerun_warnings(day)]
-    doubtful = bool(warnings or (gap and run["gap"] > TOLERATED_GAP))
+    doubtful = bool(warnings or (gap and day_gap(day).is_wide))
     warnings += gap
     gate = local_time(run["gate"], day.rules.timezone)
     if run["mode"] != LIVE:
         known = "what was known at the gate" if run["outlook_id"] else "the day's actuals"
         return Verdict("plain", "A replay, not for sending", f"A backfill planned this day from {known}.", warnings)
+    if day.withdrawn:
+        detail = "These bids were recorded as not sent. The day is dispatched as one without bids, and not settled."
+        return Verdict("stop", "Withdrawn", detail, warnings)
     if run["late"]:
         made = local_time(run["created_at"], day.rules.timezone)
-        return Verdict("stop", "Too late to send", f"These bids were made on {made}, after the gate.", warnings)
+        money = "Their money is hypothetical." if day.hypothetical else "The market has awarded them all the same."
+        return Verdict("stop", "Too late to send", f"These bids were made on {made}, after the gate. {money}", warnings)
+    if any(other["counts"] for other in day.others):
+        return Verdict("stop", "Replaced: do not send", "A later bid for the day counts instead.", warnings)
     if now > run["gate"]:
         detail = f"These bids were ready before it closed on {gate}."
         return Verdict("check" if doubtful else "plain", "The gate has closed", detail, warnings)
@@ -48,22 +54,19 @@ def failure_verdict(failure: Record) -> Verdict:
     return Verdict("stop", f"The bid for {short_day(failure['day'])} failed", detail, failure["warnings"])
 
 
-def gap_warnings(gap: float | None, asked: float) -> list[str]:
-    if gap is None or round(gap, 4) <= asked:
-        return []
-    return [
-        f"The solver's gap is {percent(gap, 2)}, above its target of {percent(asked, 2)}. "
-        "It is the most that better bids could gain, as a share of roughly what the energy costs in cheap hours."
-    ]
+def day_gap(day: BidDay) -> Gap:
+    run = day.run
+    return Gap(run["gap"], json.loads(run["figures"]).get(IN_MONEY), run["expected_cost"], day.rules.currency)
 
 
 def _rerun_warnings(day: BidDay) -> list[str]:
     """Where the bid file and the run that counts may not be the same."""
-    rivals = [other for other in day.others if other["strategy"] == day.run["strategy"]]
-    if counting := next((other for other in rivals if other["counts"]), None):
+    if day.run["mode"] != LIVE or day.withdrawn:
+        return []
+    if counting := next((other for other in day.others if other["counts"]), None):
         made = local_time(counting["created_at"], day.rules.timezone)
-        return [f"Dispatch and settlement follow the run of {made}, not this one."]
-    if rivals and rivals[0]["created_at"] > day.run["created_at"]:
-        made = local_time(rivals[0]["created_at"], day.rules.timezone)
+        return [f"Dispatch and settlement follow the run of {made}, with {counting['strategy']}, not this one."]
+    if day.others and day.others[0]["created_at"] > day.run["created_at"]:
+        made = local_time(day.others[0]["created_at"], day.rules.timezone)
         return [f"The day was bid again after its gate, on {made}. The bid file may hold those bids instead."]
     return []

@@ -10,6 +10,8 @@ import pandas as pd
 
 from domain.history import FUNDAMENTALS
 from domain.market import series
+from domain.market.rules import MarketRules
+from flows.bid.volumes import figure
 
 NO_VALUE = "–"
 
@@ -30,19 +32,23 @@ _NAMES = {
 }
 
 
-def name_of(name: str) -> str:
-    """A series or product in plain words."""
-    return _NAMES.get(name, name.replace("_", " ").capitalize())
+def name_of(name: str, rules: MarketRules | None = None) -> str:
+    """A series or product in plain words. The default service is named only by `rules` that list their services."""
+    plain, service = series.split(name)
+    service = rules.service_of(name) if rules and rules.services else service
+    words = _NAMES.get(plain, plain.replace("_", " ").capitalize())
+    return f"{words} ({service})" if service else words
 
 
 def in_order(names: Iterable[str]) -> list[str]:
     """Series and products without repeats: energy first, the fleet's last."""
     rank = {name: position for position, name in enumerate(_NAMES)}
-    return sorted(set(names), key=lambda name: (rank.get(name, len(rank)), name))
+    return sorted(set(names), key=lambda name: (rank.get(series.plain(name), len(rank)), name))
 
 
 def unit_of(name: str, currency: str) -> str:
     """The unit of a series."""
+    name = series.plain(name)
     if name in series.RESERVES:
         return f"{currency}/MW/h"
     if name in (series.ENERGY, series.IMBALANCE):
@@ -70,11 +76,17 @@ def amount(value: float | None) -> str:
     return amounts([np.nan if value is None else value])[0]
 
 
+def volume(value: float) -> str:
+    """An amount of bids, which however small never reads as zero."""
+    return amount(value) if abs(value) >= 0.01 or abs(value) < 1e-10 else figure(value).replace("-", "−")
+
+
 def exact(values: pd.Series, least_decimals: int) -> list[str]:
     """Figures with as many decimals as the bid file needs for them."""
     known = values.dropna()
-    fits = (n for n in range(least_decimals, 6) if np.allclose(known.round(n), known, rtol=0, atol=1e-9))
-    decimals = next(fits, 6)
+    fits = (n for n in range(least_decimals, 6) if np.allclose(known.round(n), known, rtol=0, atol=1e-10))
+    smallest = known[known != 0].abs().min()
+    decimals = next(fits, 6 if not smallest < 1e-6 else min(-floor(log10(smallest)), 10))
     return [fixed(value, decimals) for value in values]
 
 

@@ -123,3 +123,8 @@ def test_a_retry_is_made_only_where_it_can_help():
     assert worth_retrying(FeedError(["down"], now + pd.Timedelta(seconds=61)), settings, now)
     assert not worth_retrying(FeedError(["down"], now + pd.Timedelta(seconds=59)), settings, now)
     assert not worth_retrying(NotEnoughHistoryError(), settings, now)
+
+
+def test_the_schedule_follows_the_earliest_gate_of_the_services():
+    early = market_settings("dk2", ['market.services=["fcr-n-early","fcr-d-up-late"]', "serve.lead_minutes=20"])
+    assert cron_expression(early) == "10 0 * * *"

@@ -45,7 +45,7 @@ def test_live_days_settle_like_their_backfill_under_the_settings_they_were_bid_w
     assert days_of(settle(project, noon, ["fleet.v2g=true"])) == DAYS[:1]
     assert days_of(settle(project, overrides=["market.node=HB_WEST"])) == DAYS[1:2]
     assert days_of(settle(project)) == []
-    for view in ("settlements", "forecast_scores"):
+    for view in ("settlements SELECT * EXCLUDE hypothetical", "forecast_scores"):
         assert project.sql(f"FROM {view}").equals(plain_backfill.sql(f"FROM {view} WHERE day <= '{DAYS[1]}'"))
 
 

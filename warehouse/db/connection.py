@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import duckdb
@@ -26,10 +27,22 @@ WAIT_SECONDS = 30.0  # for another process to close the file: longer than any co
 _CONFIG = {"storage_compatibility_version": "v1.5.0", "autoinstall_known_extensions": "false"}
 _SESSION_SETUP = "SET TimeZone = 'UTC'; SET enable_progress_bar = false"
 _HELD = re.compile("Could not set lock|being used by another process|different configuration|file handle conflict")
+_FILE_FAULTS = (
+    duckdb.IOException,
+    duckdb.OutOfMemoryException,
+    duckdb.SerializationException,
+    duckdb.FatalException,
+    duckdb.InternalException,
+)
+_DAMAGE = re.compile("corrupt|checksum|not a valid DuckDB|could not read (enough|all)|serializ|replaying WAL", re.I)
 
 
 class WarehouseBusyError(FleetbidError):
     """Another process holds the warehouse."""
+
+
+class DamagedWarehouseError(FleetbidError):
+    """The file is no whole database."""
 
 
 @contextmanager
@@ -55,8 +68,8 @@ def connect(
             con.execute(_SESSION_SETUP)
         follow_settings(con, settings)
         yield con
-    except (duckdb.IOException, duckdb.OutOfMemoryException) as error:
-        raise FleetbidError(f"{path}: {str(error).splitlines()[0]}") from None
+    except _FILE_FAULTS as error:
+        raise _file_fault(path, error) from None
     finally:
         con.close()
 
@@ -66,6 +79,11 @@ def require_usable_folder(folder: Path) -> None:
     real = folder.resolve()
     if any("?" in part for part in real.parts[1:]):
         raise FleetbidError(f"DuckDB cannot keep a warehouse in {real}, since the path has a '?'. Rename the folder.")
+
+
+def is_duckdb_file(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(12)[8:] == b"DUCK"
 
 
 def follow_settings(con: DuckDBPyConnection, settings: Settings) -> None:
@@ -128,15 +146,35 @@ def _bring_up_to_date(con: DuckDBPyConnection, folder: Path, settings: Settings)
         con.execute(f"UPDATE project SET {', '.join(f'{name} = ${name}' for name in wanted)}", wanted)
 
 
+def _create(path: Path) -> None:
+    """Under another name first, since a kill while DuckDB writes the header would leave a file that never opens."""
+    # Where this fails, as without hard links, DuckDB makes the file itself or says why it cannot.
+    with suppress(OSError, duckdb.Error), TemporaryDirectory(prefix=".fleetbid-new-", dir=path.parent) as scratch:
+        duckdb.connect(Path(scratch) / path.name, config={**_CONFIG}).close()
+        path.hardlink_to(Path(scratch) / path.name)
+
+
+def _file_fault(path: Path, error: duckdb.Error, failed: str = "Cannot use") -> FleetbidError:
+    cause = str(error).splitlines()[0]
+    if not _DAMAGE.search(str(error)):
+        return FleetbidError(f"{failed} {path}: {cause}")
+    return DamagedWarehouseError(
+        f"{failed} {path}: it is damaged, or only partly copied. Restore a backup: stop fleetbid, move this file and "
+        f"any {path.name}.wal away, and copy the backup to its name. Without one, load your data again."
+    )
+
+
 def _opened(path: Path, write: bool, wait_seconds: float) -> DuckDBPyConnection:
     require_usable_folder(path.parent)
+    if write and not path.exists():
+        _create(path)
     deadline = time.monotonic() + wait_seconds
     while True:
         try:
             return duckdb.connect(path, read_only=not write, config={**_CONFIG})
         except duckdb.Error as error:
             if not _HELD.search(str(error)):
-                raise FleetbidError(f"Cannot open {path}: {str(error).splitlines()[0]}") from None
+                raise _file_fault(path, error, "Cannot open") from None
             if time.monotonic() >= deadline:
                 holder = re.search(r"held in (.+? \(PID \d+\))", str(error))
                 raise WarehouseBusyError(

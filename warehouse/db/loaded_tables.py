@@ -18,8 +18,6 @@ from warehouse.db.declare import (
 WEATHER = (TEMPERATURE, PRECIPITATION)
 IS_MARKET_SERIES = f"series NOT IN {(*WEATHER, *OUTSIDE)}"
 NO_PRICES = (*WEATHER, *OUTSIDE, *PROCURED.values())
-LIKE_A_FORECAST = "look like a forecast"
-"""In the warning of a load whose `energy` values were known before their auction."""
 
 LOAD = Column("load_id", "INTEGER", "The load, in `loads`. Later loads have higher numbers.")
 FILE = Column("file", "VARCHAR", "The file as it was named, or the API call.")

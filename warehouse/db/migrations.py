@@ -66,6 +66,7 @@ ALTER TABLE outlooks ADD default_service VARCHAR;
 ALTER TABLE run_bids ADD service VARCHAR;
 ALTER TABLE settlement_versions ADD awards_source VARCHAR;
 ALTER TABLE settlement_versions ADD meter_source VARCHAR;
+ALTER TABLE settlement_details ADD simulated_kwh DOUBLE;
 CREATE TABLE award_versions (
     interval_start TIMESTAMPTZ, interval_end TIMESTAMPTZ, product VARCHAR, service VARCHAR, awarded_mw DOUBLE,
     price DOUBLE, market VARCHAR, load_id INTEGER
@@ -73,7 +74,7 @@ CREATE TABLE award_versions (
 CREATE TABLE meter_versions (
     interval_start TIMESTAMPTZ, interval_end TIMESTAMPTZ, charger VARCHAR, metered_kwh DOUBLE, load_id INTEGER
 );
-CREATE TABLE run_files (run_id VARCHAR, file VARCHAR, sha256 VARCHAR);
+CREATE TABLE run_files (run_id VARCHAR, file VARCHAR);
 CREATE TABLE withdrawals (run_id VARCHAR, withdrawn_at TIMESTAMPTZ);
 CREATE TABLE settlement_services (
     settlement_id VARCHAR, service VARCHAR, awarded_mwh DOUBLE, shortfall_mwh DOUBLE, revenue DOUBLE,

@@ -180,7 +180,7 @@ VEHICLE = (
 
 SETTLED = (
     *TOTALS,
-    Column("provisional", "BOOLEAN", "An actual value was missing. The day is settled again when it arrives."),
+    Column("provisional", "BOOLEAN", "Something in `missing` may yet arrive. The day is settled again when it does."),
     Column("missing", "VARCHAR[]", "The series with a value missing, and `sessions` if the day's are incomplete."),
     WARNINGS,
     FIGURES,
@@ -204,9 +204,10 @@ SERVICE_TOTALS = (
     Column("activation_known", "BOOLEAN", "False if it was settled without activation data. NULL before format 3."),
 )
 
+SIMULATED_KWH = number("simulated_kwh", "The simulated load, where `metered_kwh` is from readings; else NULL.", "kWh")
 DETAILS = (
     number("set_point_kw", "The fleet's set point before activation.", "kW"),
-    number("metered_kwh", "Net energy through the chargers' meters.", "kWh"),
+    number("metered_kwh", "Net energy through the meters: as read if `meter_source` says so, else simulated.", "kWh"),
     number("awarded_up_kw", "Upward reserve awarded.", "kW"),
     number("awarded_down_kw", "Downward reserve awarded.", "kW"),
     number("held_up_kw", "Upward reserve that the vehicles held.", "kW"),

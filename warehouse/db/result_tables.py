@@ -35,7 +35,6 @@ RUN_FILES = StoredTable(
     (
         c.RUN_ID,
         Column("file", "VARCHAR", "The path, from the project's folder if it lies within."),
-        Column("sha256", "VARCHAR", "Digest of the file's bytes."),
     ),
 )
 WITHDRAWALS = StoredTable(
@@ -113,7 +112,7 @@ SETTLEMENT_SERVICES = StoredTable(
 SETTLEMENT_DETAILS = StoredTable(
     "settlement_details",
     "Every settlement's intervals.",
-    (c.SETTLEMENT_ID, *_INTERVAL, *c.TOTALS, *c.DETAILS, *c.DRIVERS),
+    (c.SETTLEMENT_ID, *_INTERVAL, *c.TOTALS, *c.DETAILS, *c.DRIVERS, c.SIMULATED_KWH),
 )
 SETTLEMENT_CARRIES = StoredTable(
     "settlement_carries",
@@ -161,17 +160,21 @@ TABLES = (
     SETTLEMENT_VEHICLES,
 )
 
-# Only a live run that met its gate can have been sent to the market, so nothing made later takes its place.
-SENT = f"(mode = '{LIVE}' AND NOT late)"
-PRECEDENCE = f"{SENT} DESC, created_at DESC"
+# Nothing made later takes the place of a run that was sent: a live one that met its gate, or was awarded all the same.
+_SENT = f"""mode = '{LIVE}'
+    AND (NOT late OR run_id IN (SELECT run_id FROM settlement_versions WHERE awards_source = '{REPORTED}'))"""
+PRECEDENCE = "sent DESC, created_at DESC"
 _PLAIN = f"variant = '' AND mode <> '{BASELINE}'"
 IN_BOOK = f"book = {configured('book')}"
-BOOKED_RUNS = f"(FROM runs WHERE {IN_BOOK} AND run_id NOT IN (SELECT run_id FROM withdrawals))"
+WITHDRAWN = "run_id IN (SELECT run_id FROM withdrawals)"
+BOOKED_RUNS = f"(SELECT *, {_SENT} AS sent FROM runs WHERE {IN_BOOK} AND NOT {WITHDRAWN})"
 """The runs that count: the configured market's, unless they were withdrawn."""
 BOOKED_OUTLOOKS = f"(FROM outlooks WHERE {IN_BOOK})"
-SETTLED_RUNS = f"""(SELECT day, strategy, mode, variant, late, created_at, outlook_id, default_service, s.*,
-        NOT {SENT} AND awards_source <> '{REPORTED}' AS hypothetical
-    FROM settlement_versions s JOIN {BOOKED_RUNS} USING (run_id))"""
+IS_LIVE_BID = f"mode = '{LIVE}' AND status <> '{FAILED}'"
+_IS_REAL = f"sent AND created_at = max(created_at) FILTER (sent AND {IS_LIVE_BID}) OVER (PARTITION BY day)"
+SETTLED_RUNS = f"""(
+    SELECT day, strategy, mode, variant, sent, created_at, outlook_id, default_service, s.*, hypothetical
+    FROM settlement_versions s JOIN (SELECT *, NOT ({_IS_REAL}) AS hypothetical FROM {BOOKED_RUNS}) USING (run_id))"""
 
 
 def _first(rows: str, where: str, per: str, order: str = PRECEDENCE) -> str:
@@ -182,13 +185,17 @@ def _first_settled(where: str, per: str) -> str:
     return _first(SETTLED_RUNS, where, per, f"{PRECEDENCE}, settled_at DESC")
 
 
+LIVE_BIDS = _first(BOOKED_RUNS, IS_LIVE_BID, "day")
+"""The one live run that counts for each day, whatever its strategy."""
+
+
 def _joined(chosen: str, table: StoredTable, key: str, order: str, also: str = "") -> str:
     return f"SELECT day, strategy, {also} t.* FROM {chosen} JOIN {table.name} t USING ({key}) ORDER BY {order}"
 
 
 _CURRENT_RUNS = _first(BOOKED_RUNS, f"{_PLAIN} AND status <> '{FAILED}'", "day, strategy")
 # An outlook has no mode. Its place in the order is that of a backfill.
-_OUTLOOKS = f"""(SELECT day, strategy, mode, late, created_at, outlook_id, default_service FROM {_CURRENT_RUNS}
+_OUTLOOKS = f"""(SELECT day, strategy, mode, sent, created_at, outlook_id, default_service FROM {_CURRENT_RUNS}
     UNION ALL SELECT day, '', '', false, created_at, outlook_id, default_service
     FROM {BOOKED_OUTLOOKS} WHERE variant = '')"""
 DAY_OUTLOOK = _first(_OUTLOOKS, "outlook_id IS NOT NULL", "day")
@@ -269,7 +276,7 @@ VIEWS = (
         "settlement_intervals",
         "`settlements`, interval by interval.",
         _joined(_DAY_SETTLEMENT, SETTLEMENT_DETAILS, "settlement_id", "day, strategy, interval_start", "hypothetical,"),
-        (c.DAY, c.STRATEGY, *_SHOWN_INTERVAL, *c.TOTALS, *c.DETAILS, *c.DRIVERS, c.HYPOTHETICAL),
+        (c.DAY, c.STRATEGY, *_SHOWN_INTERVAL, *c.TOTALS, *c.DETAILS, *c.DRIVERS, c.SIMULATED_KWH, c.HYPOTHETICAL),
     ),
     View(
         "all_settlements",

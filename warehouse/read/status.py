@@ -6,7 +6,8 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from domain.market.series import ENERGY
-from warehouse.db.loaded_tables import IN_SCOPE, LIKE_A_FORECAST
+from warehouse.db.loaded_tables import OF_MARKET, ON_SALE, SOLD_VERSIONS
+from warehouse.db.result_tables import IN_BOOK
 from warehouse.read.coverage import Span, gaps
 from warehouse.read.session_sql import IS_BOOKING
 
@@ -19,7 +20,7 @@ class Holding:
     rows: int
     start: pd.Timestamp
     end: pd.Timestamp
-    gaps: list[Span]
+    gaps: list[Span] | None
     loaded_at: pd.Timestamp
 
 
@@ -36,7 +37,7 @@ def series_held(con: DuckDBPyConnection) -> list[Holding]:
     found = con.execute(
         f"""SELECT series, count(DISTINCT (interval_start, interval_end)), min(interval_start), max(interval_end),
             max(loaded_at)
-        FROM series_versions JOIN loads USING (load_id) WHERE {IN_SCOPE} GROUP BY series ORDER BY series"""
+        FROM {SOLD_VERSIONS} JOIN loads USING (load_id) GROUP BY series ORDER BY series"""
     ).fetchall()
     return [
         Holding(name, rows, pd.Timestamp(start), pd.Timestamp(end), gaps(con, name, start, end), pd.Timestamp(loaded))
@@ -70,17 +71,38 @@ def fleet_held(con: DuckDBPyConnection) -> FleetHolding:
 
 
 def hidden_prices(con: DuckDBPyConnection) -> list[str]:
-    """The other nodes, reserve products and markets that prices are held for."""
+    """The other nodes, services and markets that prices are held for."""
     found = con.execute(
         f"""SELECT DISTINCT concat_ws(' ', nullif(node, ''), nullif(reserve_product, ''), '(' || market || ')')
-        FROM series_versions WHERE NOT ({IN_SCOPE}) ORDER BY 1"""
+        FROM series_versions WHERE NOT ({ON_SALE}) ORDER BY 1"""
     ).fetchall()
     return [scope for (scope,) in found]
 
 
+def other_books(con: DuckDBPyConnection) -> list[str]:
+    """The other markets that runs are held for."""
+    return [
+        book for (book,) in con.execute(f"SELECT DISTINCT book FROM runs WHERE NOT {IN_BOOK} ORDER BY 1").fetchall()
+    ]
+
+
+def reports_held(con: DuckDBPyConnection) -> list[Holding]:
+    """Reported awards and meter readings. Only live days need them, so gaps are not looked for."""
+    found = con.execute(
+        f"""SELECT name, count(*), min(interval_start), max(interval_end), max(loaded_at) FROM (
+            SELECT 'awards' AS name, interval_start, interval_end, load_id FROM award_versions WHERE {OF_MARKET}
+            UNION ALL SELECT 'meter readings', interval_start, interval_end, load_id FROM meter_versions
+        ) JOIN loads USING (load_id) GROUP BY name ORDER BY name"""
+    ).fetchall()
+    return [
+        Holding(name, rows, pd.Timestamp(start), pd.Timestamp(end), None, pd.Timestamp(loaded))
+        for name, rows, start, end, loaded in found
+    ]
+
+
 def forecasts_held_as_prices(con: DuckDBPyConnection) -> list[str]:
     """The files whose energy prices were known before their auction, for as long as any of their prices counts."""
-    suspects = f"SELECT load_id FROM loads WHERE contains(array_to_string(warnings, ' '), '{LIKE_A_FORECAST}')"
+    suspects = "SELECT load_id FROM loads WHERE early_prices"
     if not con.execute(suspects).fetchall():
         return []
     counting = f"SELECT load_id FROM prices WHERE series = '{ENERGY}' AND load_id IN ({suspects})"

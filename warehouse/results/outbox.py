@@ -12,7 +12,7 @@ from domain.errors import FleetbidError
 from domain.settings import Settings
 from warehouse.db.connection import WarehouseBusyError, connect, transaction
 from warehouse.db.migrations import COMPLETE_RUNS
-from warehouse.db.result_tables import OUTLOOK_SCENARIOS, RUNS, TABLES
+from warehouse.db.result_tables import OUTLOOK_SCENARIOS, RUNS, TABLES, WITHDRAWALS
 from warehouse.db.service_columns import add_service_columns, show_service_columns
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def insert(con: DuckDBPyConnection, rows: "Rows") -> None:
 
 
 def post(folder: Path, settings: Settings, rows: "Rows") -> bool:
-    """Store one run's rows by way of the outbox. Returns whether they have reached the warehouse."""
+    """Store one run's rows, or a withdrawal, by way of the outbox. Returns whether they have reached the warehouse."""
     name = f"{time.time_ns()}"
     partial = folder / OUTBOX / f"{name}.partial"
     partial.mkdir(parents=True)
@@ -71,9 +71,10 @@ def insert_waiting(con: DuckDBPyConnection, path: Path) -> None:
     """Insert a waiting run, unless a delivery that was cut short already has."""
     try:
         frames = {file.stem: pd.read_parquet(file) for file in path.iterdir()}
-        run_id = frames[RUNS.name]["run_id"][0]
+        header = WITHDRAWALS.name if WITHDRAWALS.name in frames else RUNS.name
+        run_id = frames[header]["run_id"][0]
     except (ValueError, KeyError):  # A power cut can leave empty files, which must not stop every later command.
         kept = path.rename(path.with_suffix(".damaged"))
         raise FleetbidError(f"A run in the outbox cannot be read, and was moved to {kept}.") from None
-    if not con.execute("SELECT 1 FROM runs WHERE run_id = ?", [run_id]).fetchall():
+    if not con.execute(f"SELECT 1 FROM {header} WHERE run_id = ?", [run_id]).fetchall():
         insert(con, list(frames.items()))

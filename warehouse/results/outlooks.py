@@ -74,7 +74,7 @@ def read_unchanged(con: DuckDBPyConnection, key: OutlookKey) -> ScoredOutlook | 
 
 def days_with_sent_bid(con: DuckDBPyConnection, first: date, last: date) -> list[date]:
     """The days whose views keep a live run's forecasts."""
-    query = f"SELECT day FROM {tables.DAY_OUTLOOK} WHERE {tables.SENT} AND day BETWEEN ? AND ? ORDER BY day"
+    query = f"SELECT day FROM {tables.DAY_OUTLOOK} WHERE sent AND day BETWEEN ? AND ? ORDER BY day"
     return [day for (day,) in con.execute(query, [first, last]).fetchall()]
 
 

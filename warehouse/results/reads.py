@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,15 @@ from warehouse.results.rows import Case, Run, as_recorded_now, recorded_settings
 
 _OF_CASE = "strategy = $strategy AND mode = $mode AND variant = $variant AND day = $day"
 _SETTLED_RUNS = f"settlement_versions s JOIN {BOOKED_RUNS} r USING (run_id)"
+SERVICES_OF_SETTLEMENT = """coalesce((SELECT list(t ORDER BY service) FROM settlement_services t
+    WHERE t.settlement_id = s.settlement_id), []) AS services"""
+
+
+class SettledState(NamedTuple):
+    fingerprint: str
+    vehicles_kept: bool
+    awaited: list[str]
+    """What keeps it provisional."""
 
 
 def current_run(con: DuckDBPyConnection, case: Case, day: date) -> Run | None:
@@ -71,11 +80,11 @@ def read_forecasts(con: DuckDBPyConnection, run: Run) -> pd.DataFrame:
     return read_frame(con, query, id=run.outlook_id)
 
 
-def settled_state(con: DuckDBPyConnection, case: Case, day: date) -> tuple[str | None, bool]:
-    """The fingerprint of the case's settlement that counts for the day, and whether its vehicles' power was kept."""
-    query = f"""SELECT s.fingerprint, vehicles_kept IS TRUE FROM {_SETTLED_RUNS} WHERE {_OF_CASE}
-        ORDER BY {PRECEDENCE}, settled_at DESC LIMIT 1"""
-    return next(iter(con.execute(query, _key(case, day)).fetchall()), (None, False))
+def settled_state(con: DuckDBPyConnection, case: Case, day: date) -> SettledState | None:
+    """Of the case's settlement that counts for the day."""
+    query = f"""SELECT s.fingerprint, vehicles_kept IS TRUE, if(provisional, missing, []) FROM {_SETTLED_RUNS}
+        WHERE {_OF_CASE} ORDER BY {PRECEDENCE}, settled_at DESC LIMIT 1"""
+    return next((SettledState(*row) for row in con.execute(query, _key(case, day)).fetchall()), None)
 
 
 def read_carry(con: DuckDBPyConnection, case: Case, day: date) -> pd.DataFrame | None:
@@ -118,9 +127,12 @@ def _settled_before(con: DuckDBPyConnection, case: Case, day: date, days: int) -
 
 
 def read_settlements(con: DuckDBPyConnection, case: Case, days: Sequence[date]) -> pd.DataFrame:
-    """The case's rows of `all_settlements`, with their run's `status`, `degraded`, `plan_warnings` and cost range."""
-    query = """SELECT s.* EXCLUDE (run_id, settlement_id), status, degraded, r.warnings AS plan_warnings,
-            cost_p10, cost_p90
+    """The case's rows of `all_settlements`, with their run's `status`, `degraded`, `plan_warnings` and cost range.
+
+    `services` lists each one's rows of `service_settlements`.
+    """
+    query = f"""SELECT s.* EXCLUDE (run_id, settlement_id), status, degraded, r.warnings AS plan_warnings,
+            cost_p10, cost_p90, {SERVICES_OF_SETTLEMENT}
         FROM all_settlements s JOIN runs r USING (run_id)
         WHERE s.strategy = $strategy AND s.mode = $mode AND s.variant = $variant
             AND list_contains($days::DATE[], s.day) ORDER BY s.day"""

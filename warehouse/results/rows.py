@@ -1,11 +1,13 @@
 """Plans, forecasts and settlements as rows of the result tables. Workers build them; one process stores them."""
 
 import json
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import lru_cache
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
@@ -17,7 +19,7 @@ from domain.plan import SCHEDULE_COLUMNS, Plan
 from domain.scenarios import ScenarioSet
 from domain.settings import Settings
 from domain.settings.stored import stored_settings
-from domain.settlement import DRIVER_COLUMNS, Settlement
+from domain.settlement import DRIVER_COLUMNS, Actuals, Settlement
 from domain.timegrid import Floats, TimeGrid
 from warehouse.db import result_tables as tables
 from warehouse.db.connection import book_of
@@ -27,7 +29,10 @@ Rows = list[tuple[str, pd.DataFrame]]
 """Frames, each with the name of its table, to be stored together or not at all."""
 
 # How data is loaded shows in the data itself, and how work is run changes nothing. A webhook's URL is a secret, too.
-_NO_BEARING: dict[str, Any] = {"ingest": True, "fetch": True, "backfill": True, "serve": True, "bid": {"strategy"}}
+_NO_BEARING: dict[str, Any] = {
+    **dict.fromkeys(("ingest", "fetch", "backfill", "serve", "participant", "formats", "profiles"), True),
+    "bid": {"strategy"},
+}
 
 
 def recorded_settings(settings: Settings) -> str:
@@ -119,6 +124,18 @@ def plan_rows(run: Run, plan: Plan, scenarios: ScenarioSet | None = None, accept
     return [header, *((table.name, frame.assign(run_id=run.run_id)) for table, frame in parts)]
 
 
+def file_rows(run: Run, folder: Path, files: Sequence[Path]) -> Rows:
+    """A path within the project is kept from there, so that the folder can be moved."""
+    home, paths = folder.resolve(), [file.resolve() for file in files]
+    names = [os.fsencode(path.relative_to(home) if path.is_relative_to(home) else path) for path in paths]
+    stored = [name.decode(errors="replace") for name in names]
+    return [(tables.RUN_FILES.name, pd.DataFrame({"run_id": run.run_id, "file": stored}))]
+
+
+def withdrawal_rows(run_ids: Sequence[str]) -> Rows:
+    return [(tables.WITHDRAWALS.name, pd.DataFrame({"run_id": run_ids, "withdrawn_at": pd.Timestamp.now("UTC")}))]
+
+
 def outlook_rows(outlook_id: str, forecasts: pd.DataFrame, scenarios: ScenarioSet, fits: pd.DataFrame) -> Rows:
     return [
         (tables.OUTLOOK_FITS.name, fits.assign(outlook_id=outlook_id)),
@@ -127,7 +144,18 @@ def outlook_rows(outlook_id: str, forecasts: pd.DataFrame, scenarios: ScenarioSe
     ]
 
 
-def settlement_rows(run_id: str, fingerprint: str, settlement: Settlement, scores: pd.DataFrame | None) -> Rows:
+def settlement_rows(
+    run_id: str,
+    fingerprint: str,
+    settlement: Settlement,
+    actuals: Actuals,
+    scores: pd.DataFrame | None,
+    *,
+    provisional: bool,
+) -> Rows:
+    intervals = settlement.intervals
+    if actuals.metered_kwh is not None:
+        intervals = intervals.assign(simulated_kwh=intervals["metered_kwh"], metered_kwh=actuals.metered_kwh)
     drivers = {name: settlement.intervals[name].sum() for name in DRIVER_COLUMNS if name in settlement.intervals}
     header = (
         settlement.totals
@@ -137,9 +165,9 @@ def settlement_rows(run_id: str, fingerprint: str, settlement: Settlement, score
             "run_id": run_id,
             "settled_at": pd.Timestamp.now("UTC"),
             "fingerprint": fingerprint,
-            "provisional": bool(settlement.missing),
-            "awards_source": tables.SIMULATED,
-            "meter_source": tables.SIMULATED,
+            "provisional": provisional,
+            "awards_source": tables.REPORTED if actuals.awards else tables.SIMULATED,
+            "meter_source": tables.SIMULATED if actuals.metered_kwh is None else tables.METERED,
             "missing": list(settlement.missing),
             "warnings": list(settlement.warnings),
             "figures": figures_json(settlement.figures),
@@ -148,7 +176,7 @@ def settlement_rows(run_id: str, fingerprint: str, settlement: Settlement, score
     parts = [
         (tables.SETTLEMENT_VERSIONS, pd.DataFrame([header])),
         (tables.SETTLEMENT_SERVICES, settlement.services),
-        (tables.SETTLEMENT_DETAILS, settlement.intervals),
+        (tables.SETTLEMENT_DETAILS, intervals),
         (tables.SETTLEMENT_CARRIES, _numbered(settlement.carry)),
         (tables.SETTLEMENT_SCORES, scores),
         (tables.SETTLEMENT_SESSIONS, settlement.sessions),

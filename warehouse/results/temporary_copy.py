@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 from duckdb import DuckDBPyConnection
 
 from domain.settings import Settings
-from warehouse.db.connection import WAREHOUSE_FILE, WarehouseBusyError, connect
+from warehouse.db.connection import WAREHOUSE_FILE, DamagedWarehouseError, WarehouseBusyError, connect
 from warehouse.fetch.replies import load_waiting, waiting_replies
 from warehouse.results.outbox import PATIENCE_SECONDS, deliver, insert_waiting, waiting_runs
 
@@ -41,26 +41,30 @@ def read_regardless(folder: Path, settings: Settings) -> Iterator[DuckDBPyConnec
                 con = stack.enter_context(connect(folder, settings, wait_seconds=PATIENCE_SECONDS))
         if con is None:
             copy = Path(stack.enter_context(TemporaryDirectory(prefix="fleetbid-")))
-            con = stack.enter_context(_stand_in(folder, settings, copy))
+            con = stack.enter_context(stand_in(folder, settings, copy))
         yield con
 
 
 @contextmanager
-def _stand_in(folder: Path, settings: Settings, copy: Path) -> Iterator[DuckDBPyConnection]:
+def stand_in(folder: Path, settings: Settings, copy: Path) -> Iterator[DuckDBPyConnection]:
+    """A copy of the warehouse in the empty folder `copy`, with all that waits outside it."""
     _copy_at_rest(folder, copy)
-    load_waiting(folder, settings, into=copy)
-    with connect(copy, settings, write=True) as con:
-        for path in waiting_runs(folder):
-            with suppress(FileNotFoundError):  # Another process has just delivered it.
-                insert_waiting(con, path)
-        yield con
+    try:
+        load_waiting(folder, settings, into=copy)
+        with connect(copy, settings, write=True) as con:
+            for path in waiting_runs(folder):
+                with suppress(FileNotFoundError):  # Another process has just delivered it.
+                    insert_waiting(con, path)
+            yield con
+    except DamagedWarehouseError as error:
+        raise DamagedWarehouseError(str(error).replace(str(copy), str(folder))) from None
 
 
 def _copy_at_rest(folder: Path, copy: Path) -> None:
     """Copy the file and its log at a moment when neither is changing."""
 
     def state() -> list[tuple[Path, int, int]]:
-        files = sorted(file for file in folder.glob(f"{WAREHOUSE_FILE}*") if file.suffix in (".duckdb", ".wal"))
+        files = filter(Path.exists, (folder / WAREHOUSE_FILE, folder / f"{WAREHOUSE_FILE}.wal"))
         return [(file, file.stat().st_mtime_ns, file.stat().st_size) for file in files]
 
     for _ in range(COPY_ATTEMPTS):

@@ -99,7 +99,10 @@ def backfill_and_show(
 
 
 def _show(result: "BackfillResult", settings: "Settings") -> None:
-    from flows.report.summaries import backfill_warnings, comparison_table, drivers_table
+    import pandas as pd
+
+    from flows.report import books
+    from flows.report.summaries import backfill_warnings, comparison_table, drivers_table, left_in_cars, text_table
 
     if result.skipped:
         progress.print(f"Skipped {result.skipped} finished days whose inputs and settings are unchanged.")
@@ -107,6 +110,12 @@ def _show(result: "BackfillResult", settings: "Settings") -> None:
         show_table(comparison_table(comparison, settings.market.currency))
         results.print()
         show_table(drivers_table(comparison))
+        services = books.service_totals(result.settlements)
+        if len(services):
+            results.print()
+            show_table(text_table(pd.DataFrame(books.services_table(services, settings.market.currency)), 2))
+        for note in (*left_in_cars(comparison), *books.activation_remarks(services)):
+            progress.print(f"Note: {note}")
     warn(backfill_warnings(result.settlements))
     if result.failures:
         lines = [f"  {failure.day} {failure.case.label}: {failure.reason}" for failure in result.failures]

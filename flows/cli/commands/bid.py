@@ -1,5 +1,6 @@
 """`fleetbid bid`."""
 
+import json
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -26,13 +27,22 @@ def bid(
     scenarios: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Your own scenarios, in place of the draws of what they hold.")
     ] = None,
+    formats: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--format",
+            metavar="NAME",
+            help="Also write ercot, nordic-fcr or nord-pool. Repeatable. Default: bid.formats.",
+        ),
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Write the files, by default to out/DAY/dry-run, and store nothing.")
     ] = False,
     overrides: Overrides = None,
 ) -> None:
     """Bid for a day as of its gate, store the run, and write bids.csv and its report."""
-    folder, settings = common.project(common.with_flags(overrides, {"bid.strategy": strategy}))
+    flags = {"bid.strategy": strategy, "bid.formats": json.dumps(formats) if formats else None}
+    folder, settings = common.project(common.with_flags(overrides, flags))
     day = day or tomorrow(settings, datetime.now(UTC))
     try:
         (_dry_run if dry_run else _stored_run)(folder, settings, day, out, scenarios)
@@ -42,7 +52,8 @@ def bid(
 
 def _stored_run(folder: Path, settings: "Settings", day: date, out: Path | None, scenarios: Path | None) -> None:
     with common.launch_prefect(folder) as launch:
-        from flows.bid.bidding import default_out, require_live_support, sufficient_history
+        from flows.bid.bidding import require_live_support, sufficient_history
+        from flows.bid.files import default_out
         from warehouse.send.csv_out import require_writable
 
         # A mistake shows before the wait for Prefect and the solver's work.
@@ -55,11 +66,12 @@ def _stored_run(folder: Path, settings: "Settings", day: date, out: Path | None,
 
 
 def _dry_run(folder: Path, settings: "Settings", day: date, out: Path | None, scenarios: Path | None) -> None:
-    from flows.bid.bidding import default_out, try_bid
+    from flows.bid.bidding import try_bid
+    from flows.bid.files import DRY_RUN_FOLDER, default_out
     from flows.report.bid_report import require_free_for_dry_run, with_report
     from warehouse.send.csv_out import require_writable
 
-    out = out or default_out(folder, day) / "dry-run"
+    out = out or default_out(folder, day) / DRY_RUN_FOLDER
     require_writable(out)
     require_free_for_dry_run(out)
     made = try_bid(folder, settings, day, out, show_stage, given=_given(scenarios, settings, day))
@@ -109,15 +121,16 @@ def bid_and_show(
 
 
 def _show(made: "LiveBid", settings: "Settings") -> None:
-    from flows.report.summaries import bid_heading, bids_table, plan_lines
-    from flows.report.verdict import TOLERATED_GAP, gap_warnings
+    from flows.report.gap import Gap
+    from flows.report.summaries import bid_heading, bid_lines, bids_table
 
-    wide_gap = (made.plan.gap or 0) > TOLERATED_GAP
-    for note in (*made.notes, *(gap_warnings(made.plan.gap, settings.solver.gap) if wide_gap else ())):
+    gap = Gap.of(made.plan, settings.market.currency)
+    for note in (*made.notes, *(gap.warnings(settings.solver.gap) if gap.is_wide else ())):
         progress.print(f"Note: {note}")
     results.print(bid_heading(made), style="bold")
     show_table(bids_table(made.plan, settings.market))
-    for line in (*plan_lines(made.plan, settings.market), f"Wrote {made.file}"):
+    written = (f"Wrote {file}" for file in (made.file, *made.native_files))
+    for line in (*bid_lines(made), *written):
         results.print(line)
     warn(made.plan.warnings)
     if made.in_outbox:

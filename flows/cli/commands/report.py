@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
+from flows.bid import REPORT_FILE
 from flows.cli.commands.common import Overrides, day_option, project
-from flows.report import REPORT_FILE
 from flows.report.terminal import results
 
 OUT = Path("out")

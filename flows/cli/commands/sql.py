@@ -62,7 +62,12 @@ def _json(names: list[str], rows: Rows) -> Iterator[str]:
 def _text(value: Any) -> str:
     if isinstance(value, bool | list | dict):
         return json.dumps(value, ensure_ascii=False)
-    return "" if value is None else str(value)
+    return "" if value is None else _without_exponent(str(value)) if isinstance(value, float) else str(value)
+
+
+def _without_exponent(number: str) -> str:
+    """0.00005 for 5e-05."""
+    return f"{Decimal(number):f}" if "e-" in number else number
 
 
 def _csv(names: list[str], rows: Rows) -> Iterator[str]:
@@ -77,7 +82,7 @@ def _table(names: list[str], rows: Rows) -> Iterator[str]:
     """Plain aligned text, which stays quick for a million rows."""
 
     def shown(value: Any) -> str:
-        text = f"{value:.10g}" if isinstance(value, float) else _text(value)
+        text = _without_exponent(f"{value:.10g}") if isinstance(value, float) else _text(value)
         return printable(text).replace("\n", r"\n").replace("\t", r"\t")
 
     cells = [list(map(shown, row)) for row in (names, *rows)]

@@ -29,8 +29,8 @@ LONG_DAY = DAYS[-1]
 RULES = market_settings("ercot").market
 
 
-def read_bids(path):
-    return bids_from_frame(pd.read_csv(path, parse_dates=["interval_start", "interval_end"]), RULES)
+def read_bids(path, rules=RULES):
+    return bids_from_frame(pd.read_csv(path, parse_dates=["interval_start", "interval_end"]), rules)
 
 
 def test_a_bid_is_written_and_recorded_whole(project):
@@ -217,7 +217,13 @@ def test_the_chance_of_acceptance_by_hand(original):
     scenarios = ScenarioSet(grid, np.array([0.5, 0.3, 0.2]), {"energy": prices, "reserve_up": prices})
     offers = [("energy", 1, None), ("energy", 1, 20), ("energy", -1, 25), ("reserve_up", 1, 20), ("reserve_up", 1, 31)]
     bids = tuple(Bid(grid.starts[hour], grid.ends[hour], *offer) for hour, offer in enumerate(offers))
-    assert acceptance(replace(no_bids(grid), bids=bids), scenarios).tolist() == [1, 0.8, 0.2, 0.5, 0]
+    assert acceptance(replace(no_bids(grid), bids=bids), scenarios, original.settings().market).tolist() == [
+        1,
+        0.8,
+        0.2,
+        0.5,
+        0,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -236,7 +242,8 @@ def test_real_data_gives_valid_bids_on_a_clock_change_day(shared, tmp_path, comm
     for arguments in (["init", "--market", market], ["ingest", *files], bidding):
         assert command(tmp_path, *arguments).exit_code == 0
     project = Project(tmp_path)
-    rules, bids = project.settings(*small).market.on(day), read_bids(tmp_path / "out" / "bids.csv")
+    rules = project.settings(*small).market.on(day)
+    bids = read_bids(tmp_path / "out" / "bids.csv", rules)
     assert not broken_rules(bids, rules, rules.day_grid(day), may_sell=False)
     assert len({bid.interval_start for bid in bids if bid.product == "energy"}) == intervals
     assert any(bid.product in rules.reserves for bid in bids)

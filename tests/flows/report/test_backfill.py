@@ -61,8 +61,9 @@ def test_a_backfill_alone_without_references_or_reserve_states_its_troubles(proj
         UPDATE settlement_versions SET reserve_intervals = 0, reserve_intervals_met = 0, unmet_kwh = 2.5,
             provisional = true, missing = ['imbalance'];
         UPDATE runs SET settings = replace(settings, '"seed":0', '"seed":1') WHERE day = '{DAYS[0]}';
-        INSERT INTO runs (day, strategy, mode, variant, status, warnings, created_at)
-            VALUES ('{DAYS[2]}', 'fleet', 'backfill', '', 'failed', ['too little history'], now())""")
+        INSERT INTO runs (day, strategy, mode, variant, status, warnings, created_at, book)
+            VALUES ('{DAYS[2]}', 'fleet', 'backfill', '', 'failed', ['too little history'], now(),
+                (SELECT book FROM project))""")
     report = Report.of(project)
     assert report.headlines[0].endswith("USD per MWh") and report.tiles["Unmet energy"] == "5.00"
     assert [title for title, _ in report.charts][1:] == ["Where the money came from", "Unmet energy"]

@@ -16,6 +16,7 @@ from tests.flows.projects import DAYS
 from tests.flows.report.pages import Report, number, trace
 from warehouse.db.connection import connect
 from warehouse.results.report_reads import newest_run_id, read_bid_day
+from warehouse.results.sent import with_volumes
 
 BID_DAY = DAYS[2]
 
@@ -108,7 +109,7 @@ def test_a_late_rerun_without_reserve_and_then_a_failure_are_both_told(project):
     late = project.bid(BID_DAY, "market.min_bid_mw=50", late=True)
     beside = Report.of(project, run_id=late.run.run_id)
     assert beside.headlines[0] == "Too late to send" and "settlement follow the run of" in beside.text
-    assert "No reserve is offered. The smallest bid is 50 MW, and at most 0." in beside.text
+    assert "No reserve is offered" in beside.text and "The smallest bid is 50 MW, and at most 0." in beside.text
     assert "Reserve offered" not in beside.tiles
 
     with pytest.raises(FleetbidError):
@@ -121,7 +122,7 @@ def test_a_late_rerun_without_reserve_and_then_a_failure_are_both_told(project):
 def test_sales_are_listed_apart_and_unlikely_bids_count_in_part(bid_day):
     first = bid_day.bids.query("product == 'energy'").iloc[[0, 0, 0]]
     bids = first.reset_index().assign(volume_mw=[2.0, 1.0, -0.5], price=[np.nan, 40, 90], acceptance=[1, 0.6, 0.2])
-    shown = day_report(replace(bid_day, bids=bids), bid_day.run["gate"])
+    shown = day_report(replace(bid_day, bids=with_volumes(bids)), bid_day.run["gate"])
     assert shown.products["Volume"] == ["3.00 MWh", "0.500 MWh"]
     assert shown.products["Expected to clear"] == ["2.60 MWh", "0.100 MWh"]
     assert shown.products["Limit price"] == ["40.00 USD/MWh, or any", "90.00 USD/MWh"]
@@ -134,12 +135,12 @@ def test_a_plan_without_bids_says_so(bid_day):
     assert shown.verdict.headline == "Nothing to send" and shown.bid_charts == []
 
 
-def test_a_settled_day_tells_what_its_settlement_lacks_and_warns_of(bid_day):
-    settled = {"provisional": True, "missing": ["imbalance"], "warnings": ["Unreachable."]}
-    day = replace(bid_day, settlement=settled | {"total_cost": 12.0, "unmet_kwh": 0.0})
-    shown = day_report(day, day.run["gate"])
-    assert shown.remarks == ["The settlement is provisional: values are missing for imbalance.", "Unreachable."]
-    assert shown.tiles[-1].label == "Settled, provisionally"
+def test_a_settled_day_tells_what_its_settlement_lacks_and_warns_of(project):
+    project.change(
+        "UPDATE settlement_versions SET provisional = true, missing = ['imbalance'], warnings = ['Too far.']"
+    )
+    report = Report.of(project, day=DAYS[0])
+    assert "Provisional: imbalance has gaps. Too far." in report.text and "Settled, provisionally" in report.tiles
 
 
 def test_a_replayed_day_shows_what_happened(finished):
