@@ -153,3 +153,17 @@ def test_a_discharge_is_refused_by_name(project, command):
 def test_the_docs_default_profile_is_valid():
     [payload] = [each for each in blocks(ROOT / "docs" / "formats.md", "json") if "TxDefaultProfile" in each]
     asyncio.run(validate_payload(Call("1", "SetChargingProfile", json.loads(payload)), "1.6"))
+
+
+@pytest.mark.parametrize("protocol", ["ocpp1.6", "ocpp2.0.1", "ocpi"])
+def test_the_docs_show_what_dispatch_prints(project, command, protocol):
+    page = ROOT / "docs" / "formats.md"
+    (project.folder / "cars.csv").write_text(*blocks(page, "csv"))
+    options = (
+        "--at=2024-11-03T18:00",
+        "--set=profiles.unit=A",
+        "--set=market.dispatch_minutes=15",
+        f"--format={protocol}",
+    )
+    printed = command(project.folder, "dispatch", "cars.csv", *options).stdout
+    assert json.loads(printed) in map(json.loads, blocks(page, "json"))
