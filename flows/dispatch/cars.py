@@ -46,7 +46,7 @@ def plugged_in(
             "operator with `fleetbid fetch --sessions`."
         )
     age, local = max(now - heard, pd.Timedelta(0)), heard.tz_convert(settings.market.timezone)
-    note(f"{len(rows):,} open sessions, as of {local:%Y-%m-%d %H:%M %Z}, {_in_words(age)} ago.")
+    note(f"{len(rows):,} open session{'s' * (len(rows) != 1)}, as of {local:%Y-%m-%d %H:%M %Z}, {_in_words(age)} ago.")
     if age > STALE_INTERVALS * step:
         warn(f"The open sessions are {_in_words(age)} old, so cars may have come or gone. Fetch or ingest them again.")
     rows = rows.assign(
