@@ -198,7 +198,9 @@ def test_a_second_nordic_bid_keeps_its_ids_and_withdraws_what_it_no_longer_offer
     assert again[0] == volumes and not set(again[1]) & set(documents)
     forget_offers(tmp_path, DAY)
     assert sent(second, "b")[0] == {kept: 0.3}
-    offered_path(tmp_path, DAY).write_text('{"market": "dk2", "formats": {"nordic-fcr": [[[1]]]}}')
+    other = write(settings_of("dk2", *NORDIC, "participant.id=other"), DAY, first[1:])
+    assert "another participant" in other.notes[0] and len(nordic_bids(*other.files)) == 1
+    offered_path(tmp_path, DAY).write_text("{")
     assert "is damaged" in write(settings, DAY, second).notes[0]
 
 

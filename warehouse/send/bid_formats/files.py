@@ -55,9 +55,12 @@ def write_native_files(
     """Call it for every bid, also without formats, to clear the last one's files. A dry run counts as not sent."""
     settings, record = settings.on(day), offered_path(folder, day)
     rules, bids = settings.market, [bid for bid in bids if bid.volume_mw]
-    notes, offered = [], read_offered(record, rules)
+    notes, offered = [], read_offered(record, settings)
     if offered is None:
-        notes.append(f"{record} is damaged, so check at the market that no earlier bid for {day} still stands.")
+        notes.append(
+            f"An earlier bid for {day} had another participant, market or node, or its record is damaged. These files "
+            "do not replace it, so check at the market that it no longer stands."
+        )
         offered = {}
     rendered: dict[str, Rendered] = {}
     for name in settings.bid.formats:
@@ -79,7 +82,7 @@ def write_native_files(
         if energy := [bid for bid in left if bid.product == ENERGY]:
             files[SUPPLIER_FILE] = csv_text(bids_frame(energy, rules)).encode()
         if not dry_run:  # First, so that no file can be sent without a record of it.
-            write_offered(record, rules, offered)
+            write_offered(record, settings, offered)
     _replace_files(out, files)
     return NativeFiles(tuple(out / name for name in files), tuple(notes))
 

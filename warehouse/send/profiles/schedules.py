@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from domain.fleet.outlets import Outlets
+from domain.fleet.outlets import LEAST_AMPERES, Outlets
 from domain.settings import Settings
 from domain.timegrid import HOUR, Floats
 
@@ -64,9 +64,10 @@ def schedules(limits: Limits, settings: Settings, now: pd.Timestamp) -> list[Per
     ahead = limits.start - (limits.end - limits.start) <= now < limits.start
     meanwhile_kw = np.where(np.isnan(outlets.in_force_kw), limits.limit_kw, outlets.in_force_kw)
     # Whole watts, or tenths of an ampere.
-    ticks_per_kw, ticks_per_unit = (np.full(len(min_kw), 1000.0), 1)
+    ticks_per_kw, ticks_per_unit = np.full(len(min_kw), 1000.0), 1
     if settings.profiles.unit == "A":
         ticks_per_kw, ticks_per_unit = 10 / outlets.kw_per_ampere, 10
+    least_ticks = np.ceil(np.nan_to_num(LEAST_AMPERES * outlets.kw_per_ampere * ticks_per_kw).round(4))
 
     def in_unit(car: int, kw: float) -> float:
         """Rounded down at a limited site, and elsewhere so that full power is not cut."""
@@ -74,7 +75,7 @@ def schedules(limits: Limits, settings: Settings, now: pd.Timestamp) -> list[Per
             return 0.0
         ticks = round(kw * ticks_per_kw[car], 4)
         rounded = math.floor if car in shares else math.ceil if kw >= full_kw[car] - 1e-6 else round
-        return float(max(rounded(ticks), math.ceil(round(min_kw[car] * ticks_per_kw[car], 4))) / ticks_per_unit)
+        return float(max(rounded(ticks), least_ticks[car]) / ticks_per_unit)
 
     def schedule(car: int) -> Periods:
         periods = [(now.floor("s"), meanwhile_kw[car])] * ahead + [(limits.start, limits.limit_kw[car])]
