@@ -12,6 +12,7 @@ from domain.errors import FleetbidError
 from domain.fleet.outlets import Outlets
 from domain.fleet.plug_ins import Connected, PlugIns
 from domain.settings import Settings
+from warehouse.fetch.open_sessions import last_heard, ocpi_session_id
 from warehouse.ingest.connected import connected_of, read_connected
 from warehouse.ingest.formats.headers import listed
 from warehouse.read.connected import open_sessions, site_chargers
@@ -39,8 +40,8 @@ def plugged_in(
         return read_connected(file, settings, at, history, warn)
     step = pd.Timedelta(minutes=settings.market.dispatch_minutes)
     rows = open_sessions(con, settings, at.floor(step) + step, at)
-    heard = max((each for each in (rows["loaded_at"].max(),) if not pd.isna(each)), default=None)
-    if heard is None:
+    heard = last_heard(con) or rows["loaded_at"].max()
+    if pd.isna(heard):
         raise FleetbidError(
             "The warehouse holds no open sessions. Name a file of the connected vehicles, or fetch them from your "
             "operator with `fleetbid fetch --sessions`."
@@ -51,6 +52,7 @@ def plugged_in(
         warn(f"The open sessions are {_in_words(age)} old, so cars may have come or gone. Fetch or ingest them again.")
     rows = rows.assign(
         written_name=rows["charger"],
+        session_id=[ocpi_session_id(record) or "" for record in rows["record_id"]],
         full=False,
         set_point_kw=np.nan,
         unreadable=False,

@@ -68,7 +68,7 @@ def write_native_files(
         rendered[name] = _rendered(name, order)
         notes += rendered[name].notes
         if order.earlier[-1:] != [rendered[name].carried]:
-            offered[name] = [*order.earlier, list(rendered[name].carried)]
+            offered[name] = [*offered.get(name, []), list(rendered[name].carried)]
     notes += [
         f"An earlier bid for {day} was written as {name}, and this one is not. If that was sent, it still stands."
         for name, issues in offered.items()

@@ -87,7 +87,8 @@ def schedules(limits: Limits, settings: Settings, now: pd.Timestamp) -> list[Per
 
 def _site_shares(limits: Limits, settings: Settings, min_kw: Floats, lapse: pd.Timestamp) -> dict[int, Periods]:
     """The kW from the lapse on of each car at a limited site. If an equal share is too small, cars take turns."""
-    sites, shares = defaultdict(list), {}
+    sites = defaultdict(list)
+    shares: dict[int, Periods] = {}
     for car, site in enumerate(limits.site):
         if site in settings.fleet.site_limits_kw:
             sites[site].append(car)
