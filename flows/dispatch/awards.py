@@ -60,6 +60,11 @@ def doubts(
     """A missing price matters only where a bid's acceptance turns on it, and a fetch could have brought it."""
     if live.run and live.run.late and not live.awards:
         yield "The bids were made after their gate, so the awards that dispatch follows are hypothetical."
+    for product in live.unsold:
+        yield (
+            f"An award of {rules.service_of(product)} {plain(product)} is reported, but the day's bid did not sell "
+            "that, so it is not held."
+        )
     now = grid.position(at)
     start, end = pd.Series(grid.starts[[now]]), pd.Series(grid.ends[[now]])
     priced = {bid.product for bid in plan.bids if bid.price is not None and bid.interval_start <= at < bid.interval_end}

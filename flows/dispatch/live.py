@@ -44,16 +44,19 @@ def set_points(
     past_kw: Sequence[float] = (),
     protocol: str | None = None,
     clock: Clock | None = None,
+    *,
+    strategy_sent: bool = False,
 ) -> SetPoints:
     """Dispatch the vehicles in `file`, or else the open sessions, for the interval that holds `at`.
 
+    The newest bid counts, unless `strategy_sent` says that it was `bid.strategy`'s that went to the market.
     Drivers come first, so on a day without live bids every vehicle charges at once.
     """
     day, calls, clock = settings.market.delivery_day(at), calls or Calls(), clock or Clock()
     notes: list[str] = []
     warnings: list[str] = []
     with read_regardless(folder, settings) as con:
-        live = read_live_day(con, settings, day)
+        live = read_live_day(con, settings, day, settings.bid.strategy if strategy_sent else None)
         run = live.run
         # The market's rules are those that the bids were made under; the rest is the operator's to change.
         settings = settings.model_copy(update={"market": (run.case.settings if run else settings).market.on(day)})

@@ -28,7 +28,7 @@ def dispatch(
         str | None, typer.Option(metavar="TIME", help="Dispatch the interval that holds this time. Default: the next.")
     ] = None,
     strategy: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Whose bids were sent, if several. Default: bid.strategy.")
+        str | None, typer.Option(metavar="NAME", help="Whose bids were sent, if not the newest.")
     ] = None,
     activation_up: Annotated[float, typer.Option(metavar="SHARE", help="Share of the upward award called.")] = 0,
     activation_down: Annotated[float, typer.Option(metavar="SHARE", help="Share of the downward award called.")] = 0,
@@ -58,12 +58,14 @@ def dispatch(
         require_protocol(protocol)
     if not (0 <= activation_up <= 1 and 0 <= activation_down <= 1):
         raise FleetbidError("--activation-up and --activation-down are shares of the award, from 0 to 1.")
-    folder, settings = common.project(common.with_flags(overrides, {"bid.strategy": strategy}))
+    overrides = common.with_flags(overrides, {"bid.strategy": strategy})
+    folder, settings = common.project(overrides)
+    named = any(override.partition("=")[0].strip() == "bid.strategy" for override in overrides)
     strategy_named(settings.bid.strategy)
     next_start = pd.Timestamp.now("UTC").ceil(f"{settings.market.dispatch_minutes}min")
     instant = _instant(at, settings.fleet_timezone) if at else next_start
     calls = Calls(activation_up, activation_down, dict(map(_own_call, activation or ())))
-    made = set_points(folder, settings, instant, file, calls, _powers(past_kw), protocol)
+    made = set_points(folder, settings, instant, file, calls, _powers(past_kw), protocol, strategy_sent=named)
     amounts = made.frame.select_dtypes(float).round(4) + 0.0  # Adding zero turns -0.0 into 0.0.
     show_data(made.profiles if protocol else [csv_text(made.frame.assign(**amounts))])
     for note in made.notes:

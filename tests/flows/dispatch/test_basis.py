@@ -48,8 +48,17 @@ def test_reported_awards_replace_the_worked_out_ones_service_by_service(project,
     for call, message in (("rrs:up=1", "not on sale"), ("ecrs:down=1", "no downward"), ("ecrs:up=2", "from 0 to 1")):
         total_kw, said = dispatch(f"--activation={call}")
         assert total_kw is None and message in said
-    report(project, ("reserve_up", "ecrs", 0.5))
+    report(project, ("reserve_up", "ecrs", 0.5), ("reserve_up", "rrs", 0.1))
+    assert "An award of rrs reserve_up is reported" in dispatch()[1]
     assert "less upward reserve than was awarded. The lack falls on ecrs" in dispatch()[1]
+
+
+def test_the_newest_bid_is_followed_unless_a_strategy_is_named(project, dispatch):
+    project.bid(DAYS[0], "bid.strategy=energy-only", "fleet.size=5")
+    first_kw, _ = dispatch()
+    project.bid(DAYS[0], "bid.strategy=arrival")
+    assert dispatch()[0] == 100 != first_kw
+    assert dispatch("--strategy=energy-only")[0] == dispatch("--set=bid.strategy=energy-only")[0] == first_kw
 
 
 def test_a_withdrawn_day_has_no_bids_and_a_late_ones_awards_are_hypothetical(project, dispatch, command):
