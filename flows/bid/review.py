@@ -33,7 +33,7 @@ def replacement_lines(run: Run, bids: pd.DataFrame, cost: float, earlier: Stored
     else:
         first = f"This bid replaces {made}. If that one was sent, send this one in its place."
     grid, names = rules.day_grid(run.day), sorted({*earlier.bids["name"], *bids["name"]})
-    changes = [_change(name, *(each[each["name"] == name] for each in (earlier.bids, bids)), grid) for name in names]
+    changes = [_change(name, earlier.bids, bids, grid) for name in names]
     if not any(changes):
         return [first, "There is no difference: the volumes and prices are the same."]
     money = f"Difference in expected cost: from {earlier.expected_cost:,.2f} to {cost:,.2f} {rules.currency}."
@@ -67,6 +67,7 @@ def volume_warnings(
 
 
 def _change(name: str, old: pd.DataFrame, new: pd.DataFrame, grid: TimeGrid) -> str:
+    old, new = old[old["name"] == name], new[new["name"] == name]
     terms = ["interval_start", "interval_end", "volume_mw", "price"]
     if sorted(map(repr, old[terms].itertuples(index=False))) == sorted(map(repr, new[terms].itertuples(index=False))):
         return ""

@@ -1,7 +1,7 @@
 """What settled days rest on, and what each service earned: for the terminal and the page alike."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -11,7 +11,7 @@ from warehouse.db.result_tables import BASELINE, METERED, REPORTED
 from warehouse.results.rows import case_label
 
 _SUMMED = ["awarded_mwh", "shortfall_mwh", "revenue", "penalty_cost", "reserve_intervals", "reserve_intervals_met"]
-Settled = Mapping[str, Any] | pd.Series
+Settled: TypeAlias = Mapping[str, Any] | pd.Series
 """A row of `all_settlements`, with its `services`."""
 
 
