@@ -16,7 +16,7 @@ _AVERAGED = ("mae", "last_week_mae", "crps", "energy_score", "coverage")
 
 @dataclass(frozen=True)
 class ForecastResult:
-    """Each frame starts with `day` and `variant`."""
+    """Each frame starts with `day` and `variant`. A further service is in the name of its `series`, not a column."""
 
     forecasts: pd.DataFrame
     """The columns of the view `forecasts`, and `actual`, which is NaN where it is not known."""
