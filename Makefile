@@ -9,8 +9,12 @@ LOWEST_TESTS ?= tests/domain tests/forecast/test_scores.py tests/forecast/fleet/
 	tests/flows/cli/test_text_and_limits.py tests/flows/cli/test_warehouse_commands.py \
 	tests/flows/report/test_day.py \
 	tests/flows/orchestration/test_prefect.py::test_a_dask_cluster_gives_the_rows_of_a_plain_run
+# One path through every package, without Prefect's server or a browser.
+QUICK_TESTS ?= tests/domain tests/scenarios tests/forecast/test_scores.py tests/forecast/prices/test_prices.py \
+	tests/warehouse/db tests/warehouse/read tests/warehouse/ingest/test_prices.py tests/warehouse/ingest/test_sessions.py \
+	tests/optimize/settlement tests/optimize/strategies tests/flows/bid/test_bid.py tests/docs/test_links.py
 
-.PHONY: install demo test test-lowest lint pins
+.PHONY: install demo quick test test-lowest lint pins
 
 install: .venv/installed
 
@@ -30,8 +34,11 @@ lint: install
 	$(BIN)/lint-imports
 
 test: lint
-	.ci/browser
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+quick: install
+	$(BIN)/ruff check .
+	$(BIN)/pytest -q -n 2 --dist worksteal $(QUICK_TESTS)
 
 # Each direct dependency at the lower bound that pyproject.toml states, in an environment of its own.
 $(LOWEST)/installed: pyproject.toml

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from domain.market.rules import MarketRules
-from domain.market.series import ACTIVATIONS, ENERGY, IMBALANCE
+from domain.market.series import ENERGY, IMBALANCE, RESERVE_SYMMETRIC, plain
 from domain.settings import SETTINGS_FILE, Settings
 from domain.timegrid import DAY, HOUR, Floats, TimeGrid, days_between
 from flows.cli.settings_text import write_settings_file
@@ -16,6 +16,8 @@ from warehouse.ingest.load import ingest
 
 WORKPLACE_SHARE = 0.2  # of the vehicles charge at work, so that the fleet has some load by day
 DECLARING_SHARE = 0.25
+SPIKE_CHANCE = 0.08  # of a day
+DISTURBED_SHARE = 0.03  # of the intervals
 
 
 def generated_project(folder: Path, settings: Settings, first: date, last: date, vehicles: int) -> None:
@@ -30,32 +32,47 @@ def generated_project(folder: Path, settings: Settings, first: date, last: date,
 
 
 def generated_prices(rules: MarketRules, first: date, last: date, seed: int) -> pd.DataFrame:
-    """Every series that the market uses, in the columns of a prices file."""
+    """Every series that the market uses, in the columns of a prices file.
+
+    Like real ones, prices have a daily shape of changing depth, a level that wanders, and rare evening spikes that
+    lift reserve too. Reserve is mostly worth a few percent of energy, and more where it serves both ways.
+    """
     rng = np.random.default_rng([seed, 0])
     hours = TimeGrid(rules.day_begins(first), rules.day_begins(last + DAY), 60)
-    local = hours.starts.tz_convert(rules.timezone)
-    clock = local.hour.to_numpy(float)
-    shape = (
-        18 * _bump(clock, 8, 2) + 45 * _bump(clock, 19, 2.5) - 14 * _bump(clock, 3, 2.5) - 8 * (local.day_of_week >= 5)
-    )
-    energy = 50 + shape + 9 * _wandering(rng, len(hours), 0.98) + 4 * _wandering(rng, len(hours), 0.5)
+    local, count = hours.starts.tz_convert(rules.timezone), len(hours)
+    clock, day = local.hour.to_numpy(float), pd.factorize(local.date)[0]
+    shape = 10 * _bump(clock, 8, 2) + 26 * _bump(clock, 19, 2.5) - 7 * _bump(clock, 3, 2.5)
+    scarce = (rng.random(day.max() + 1) < SPIKE_CHANCE) * rng.uniform(1, 3, day.max() + 1)
+    spike = scarce[day] * _bump(clock, 18.5, 1)
+    level = 44 - 5 * (local.day_of_week >= 5) + 8 * _wandering(rng, count, 0.98)
+    energy = level + shape * np.exp(0.3 * _wandering(rng, count, 0.97)) + 4 * _wandering(rng, count, 0.7) + 40 * spike
 
     frames = []
     for series in rules.series:
-        minutes = rules.energy_minutes if series == ENERGY else rules.dispatch_minutes
-        grid = hours.at(min(rules.reserve_minutes, 60) if series in rules.reserves else minutes)
+        grid = hours.at(rules.energy_minutes if series == ENERGY else rules.dispatch_minutes)
+        edges = grid.edges
         if series == ENERGY:
             values = hours.convert(energy, grid) + rng.normal(0, 1, len(grid))
         elif series == IMBALANCE:
-            values = hours.convert(energy, grid) + 8 * rng.standard_t(4, len(grid))
-        elif series in ACTIVATIONS:
-            values = rng.beta(0.5, 8, len(grid))
+            error = 8 * _wandering(rng, len(grid), 0.9) + 4 * rng.standard_t(3, len(grid))
+            values = hours.convert(energy, grid) + error
+        elif service := rules.products.get(series):
+            usual = (1.5 + 3 * _bump(clock, rng.uniform(17, 26), 4)) * (4 if plain(series) == RESERVE_SYMMETRIC else 1)
+            hourly = usual * np.exp(0.5 * _wandering(rng, count, 0.9)) + 12 * spike
+            starts = [block.start for block in rules.reserve_blocks(grid, service)]
+            values, edges = hours.convert(hourly, grid)[starts], edges[[*starts, len(grid)]]
         else:
-            level = 9 + 8 * _bump(clock, rng.uniform(17, 26), 4)
-            values = hours.convert(level * np.exp(0.3 * _wandering(rng, len(hours), 0.9)), grid)
-        columns = {"interval_start": grid.starts, "interval_end": grid.ends, "series": series}
-        frames.append(pd.DataFrame(columns | {"value": np.round(values, 3)}))
+            values = rng.beta(0.5, 8, len(grid)) * (rng.random(len(grid)) < _called_share(rules, series))
+        columns = {"interval_start": edges[:-1], "interval_end": edges[1:], "series": plain(series)}
+        named = {"service": rules.service_of(series)} if rules.services else {}
+        frames.append(pd.DataFrame(columns | {"value": np.round(values, 3)} | named))
     return pd.concat(frames, ignore_index=True)
+
+
+def _called_share(rules: MarketRules, activation: str) -> float:
+    """A service that goes both ways steers all the time. The others wait for a disturbance."""
+    reserves = rules.service(rules.service_of(activation)).reserves
+    return 1.0 if len(reserves) > 1 or RESERVE_SYMMETRIC in reserves else DISTURBED_SHARE
 
 
 def generated_sessions(rules: MarketRules, first: date, last: date, vehicles: int, seed: int) -> pd.DataFrame:

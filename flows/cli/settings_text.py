@@ -15,6 +15,7 @@ from pydantic import BaseModel
 
 from domain.errors import FleetbidError, suggestion
 from domain.market.rules import MarketRules, market_names
+from domain.market.services import RESERVE_KEYS, Service
 from domain.settings import Settings, market_settings
 from domain.settings.loading import setting_keys
 from flows.orchestration.login import OWNER_ONLY
@@ -22,6 +23,19 @@ from flows.orchestration.login import OWNER_ONLY
 MAIN_MARKETS = ("ercot", "pjm", "dk2", "gb")
 # What a new project gets, where the default has to keep older projects as they were.
 NEW_PROJECT = ("fleet.knowledge=learned", "fleet.min_charge_kw=1.4", "serve.login=true")
+# What an operator must decide, in the order in which a new `fleetbid.toml` asks.
+DECISIONS = (
+    *("market.name", "market.node", "market.services"),
+    *("fleet.knowledge", "fleet.unmet_share", "fleet.ready_by", "fleet.min_charge_kw", "fleet.site_limits_kw"),
+    *("fleet.v2g", "fleet.timezone"),
+    *("bid.delivery_probability", "bid.max_purchase_mw", "bid.max_reserve_mw", "bid.formats"),
+    *("participant.id", "participant.resource", "participant.portfolio"),
+    *("serve.lead_minutes", "serve.webhook", "serve.login"),
+)
+_FILE_INTRO = (
+    "These are the settings to decide first; docs/settings.md has all the others. A commented-out line shows the "
+    "market's default. Remove its # to change it."
+)
 
 _PAGE_INTRO = """\
 # Settings
@@ -29,8 +43,16 @@ _PAGE_INTRO = """\
 <!-- Generated from the docstrings in domain/: python -m flows.cli.settings_text > docs/settings.md -->
 
 A value comes from the market's rules file, then `fleetbid.toml`, then `--set KEY=VALUE`; the last one wins.
-`fleetbid init` writes every setting into `fleetbid.toml` as a comment, with its default. In `--set`, write a list as
-in TOML, such as `market.reserves=["reserve_up"]`, and clear a value with `unset`.
+`fleetbid init` writes the few that you must decide into `fleetbid.toml`; add any other under its table. In `--set`,
+write a list as in TOML, such as `market.reserves=["reserve_up"]`, and clear a value with `unset`.
+"""
+_SERVICES_INTRO = f"""\
+## services
+
+Each [service](markets.md) has these keys of `[market]`, such as `services.ecrs.sustain_hours`:
+{", ".join(f"`{key}`" for key in RESERVE_KEYS)}.
+For the default service, `market.KEY` and `services.NAME.KEY` are one setting. Where the rules file gives it values
+of its own, they hold once `market.services` lists it. A service also has:
 """
 
 
@@ -41,6 +63,10 @@ class _Setting:
     name: str
     meaning: str
     value: Any
+
+    @property
+    def key(self) -> str:
+        return f"{self.table}.{self.name}".lstrip(".")
 
 
 def starting_settings(market: str, overrides: Iterable[str]) -> Settings:
@@ -64,23 +90,33 @@ def advice_on_services(rules: MarketRules) -> list[str]:
 
 
 def settings_file(settings: Settings, preface: str = "") -> str:
-    """A `fleetbid.toml` that gives `settings`. Those at the market's default are commented out."""
-    defaults = {
-        (setting.table, setting.name): setting.value for setting in _listed(market_settings(settings.market.name))
-    }
-    defaults["market", "name"] = None
-    intro = "A commented-out line shows the market's default. Remove its # to change it."
-    lines = _comment(f"{preface} {intro}".strip())
-    for table, group in groupby(_listed(settings), lambda setting: setting.table):
-        if table:
-            lines += ["", "", *_comment(_table_meaning(settings, table)), f"[{table}]"]
+    """A `fleetbid.toml` that gives `settings`: the `DECISIONS`, commented out at their default, and any change."""
+    usual = market_settings(settings.market.name)
+    defaults = {setting.key: setting.value for setting in _listed(usual)} | {"market.name": None}
+    listed = list(_listed(settings))
+    wanted = [each for each in listed if each.key in DECISIONS or each.value != defaults[each.key]]
+    tables = ["", *(key.partition(".")[0] for key in DECISIONS), *(setting.table for setting in listed)]
+    wanted.sort(key=lambda each: (tables.index(each.table), (*DECISIONS, each.key).index(each.key)))
+    lines = _comment(f"{preface} {_FILE_INTRO}".strip())
+    for table, group in groupby(wanted, lambda setting: setting.table):
+        lines += ["", "", f"[{table}]"] if table else []
         for setting in group:
-            changed = setting.value != defaults[table, setting.name]
-            if changed and setting.value is None:
-                raise FleetbidError(f"TOML cannot unset {table}.{setting.name}. Use --set with each command instead.")
-            assignment = f"{setting.name} = {_toml(setting.value)}".rstrip()
-            lines += ["", *_comment(setting.meaning), assignment if changed else f"# {assignment}"]
+            changed = setting.value != defaults[setting.key]
+            lines += ["", *_comment(setting.meaning), "# " * (not changed) + _assignment(setting, changed)]
+    for name, service in settings.services.items():
+        before = usual.services.get(name, Service()).model_dump(mode="json")
+        own = [_Setting(f"services.{name}", key, "", value) for key, value in service.model_dump(mode="json").items()]
+        # The default service's reserve keys are in [market].
+        own = [each for each in own if name != settings.market.reserve_product or each.name not in RESERVE_KEYS]
+        if changes := [_assignment(each, True) for each in own if each.value != before[each.name]]:
+            lines += ["", "", f"[services.{name}]", *changes]
     return "\n".join(lines) + "\n"
+
+
+def _assignment(setting: _Setting, changed: bool) -> str:
+    if changed and setting.value is None:
+        raise FleetbidError(f"TOML cannot unset {setting.key}. Use --set with each command instead.")
+    return f"{setting.name} = {_toml(setting.value)}".rstrip()
 
 
 def write_settings_file(path: Path, settings: Settings, preface: str = "") -> None:
@@ -99,9 +135,11 @@ def settings_page() -> str:
             lines += ["", f"## {table}", "", _table_meaning(markets[MAIN_MARKETS[0]], table), ""]
         lines += ["| Setting | Default | Meaning |", "|---|---|---|"]
         for versions in group:
-            key = f"{table}.{versions[0].name}".lstrip(".")
-            cells = (f"`{key}`", _defaults([setting.value for setting in versions]), versions[0].meaning)
+            cells = (f"`{versions[0].key}`", _defaults([setting.value for setting in versions]), versions[0].meaning)
             lines.append("| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |")
+    lines += ["", _SERVICES_INTRO, "| Setting | Meaning |", "|---|---|"]
+    own = {name: field for name, field in Service.model_fields.items() if name not in RESERVE_KEYS}
+    lines += [f"| `services.NAME.{name}` | {field.description} |" for name, field in own.items()]
     return "\n".join(lines) + "\n"
 
 

@@ -66,7 +66,8 @@ def rows_of(shared: DayForecast, plans: list[tuple[Run, Plan]]) -> Rows:
     problem = shared.problem
     rows = outlook_rows(str(plans[0][0].outlook_id), shared.forecasts, problem.scenarios, shared.fits)
     for run, plan in plans:
-        rows += plan_rows(run, plan, problem.scenarios, acceptance(plan, problem.sample, run.case.settings.market))
+        chances = acceptance(plan, problem.sample, run.case.settings.market)
+        rows += plan_rows(replace(run, notes=run.notes or shared.notes), plan, problem.scenarios, chances)
     return rows
 
 

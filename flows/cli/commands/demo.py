@@ -1,23 +1,40 @@
 """`fleetbid demo`."""
 
 from contextlib import suppress
+from datetime import date
 from itertools import count
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from domain.errors import FleetbidError
 from flows.cli.commands import common
 from flows.cli.commands.backfill import backfill_and_show
 from flows.cli.commands.bid import bid_and_show, show_report
 from flows.cli.commands.common import Overrides
 from flows.report.terminal import results, show_step
 
+if TYPE_CHECKING:
+    from domain.settings import Settings
+
 HISTORY_DAYS = 63  # nine weeks: ample for every forecast, also on the first day replayed
 BACKFILL_DAYS = 3  # the fewest that show a trend in the report
 STRATEGIES = ("arrival", "energy-only", "fleet", "perfect-foresight")
 LEAST_VEHICLES = 1000  # a smaller fleet's forecast errors would swamp the strategies' differences
 VEHICLES_PER_MW = 4000  # enough to offer the market's smallest reserve bid through the night
+_SENDER = ("participant.id=DEMO", "participant.resource=DEMO_FLEET", "participant.portfolio=DEMO")
+# What each market's demo sells, and the formats that it writes.
+SHOWN = {
+    "ercot": ('market.services=["ecrs", "non-spin"]', 'bid.formats=["ercot"]', *_SENDER),
+    "dk2": (
+        'market.services=["fcr-n-late", "fcr-d-up-late", "fcr-d-down-late"]',
+        'bid.formats=["nord-pool", "nordic-fcr"]',
+        *_SENDER,
+    ),
+    "gb": ('market.services=["dynamic-containment", "dynamic-moderation", "dynamic-regulation"]',),
+    "pjm": ('market.services=["regulation", "synchronized-day-ahead"]',),
+}
 
 
 def demo(
@@ -30,13 +47,11 @@ def demo(
     from domain.timegrid import DAY, HOUR
     from flows.bid.bidding import default_out, require_live_support
     from flows.cli.generated import generated_project
-    from flows.cli.settings_text import starting_settings
     from flows.planning.days import tomorrow
     from flows.report.bid_report import with_report
 
-    # Real prices must never be fetched into generated history.
-    settings = starting_settings(market, ["fetch.sources=[]", *(overrides or ())])
     now = pd.Timestamp.now("UTC")
+    settings = _settings(market, overrides or [], now.date())
     day = tomorrow(settings, now)
     if settings.market.gate_of(day) < now + HOUR:
         day += DAY
@@ -58,6 +73,20 @@ def demo(
         backfill_and_show(folder, settings, first, last, STRATEGIES, {}, lambda replay: with_prefect)
     results.print(f'\nThe project is in {folder}. There, try: fleetbid sql "FROM settlements"')
     show_report(with_report(folder, settings, made))  # Again, now with the backfill in it.
+
+
+def _settings(market: str, overrides: list[str], day: date) -> "Settings":
+    """With all that `SHOWN` adds, unless the user's own settings rule that out."""
+    from flows.bid.bidding import require_live_support
+    from flows.cli.settings_text import starting_settings
+
+    # Real prices must never be fetched into generated history.
+    overrides = ["fetch.sources=[]", *overrides]
+    with suppress(FleetbidError):
+        settings = starting_settings(market, [*SHOWN.get(market, ()), *overrides])
+        require_live_support(settings, day)
+        return settings
+    return starting_settings(market, overrides)
 
 
 def _new_folder(market: str) -> Path:

@@ -26,16 +26,16 @@ LEARNED_SHARE = 0.5
 SAMPLED_SESSIONS = 200
 # With fewer draws, a step's volume would be noise.
 LEAST_DRAWS_PER_STEP = 10
-# A smaller step is not worth a bid of its own, and is bought at any price.
+# A smaller step is not worth a bid. Its expected volume is bought at any price, like what the market's lots cut off.
 SMALLEST_STEP_KW = 0.1
 # The shares of the ideal change that are tried, largest first, until the error is within its allowance.
 TRIED_SHARES = np.linspace(1, 0, 41)
 
 
 def step_count(problem: Problem) -> int:
-    """Bids per energy interval. There is one if volumes have a minimum or a step, or if the draws are few."""
+    """Bids per energy interval. There is one if the draws are few."""
     rules = problem.rules
-    if not problem.settings.bid.price_step_error or rules.energy_min_mw or rules.energy_step_mw:
+    if not problem.settings.bid.price_step_error:
         return 1
     # A user's few price scenarios are repeated over the draws of the fleet.
     different = len({path.tobytes() for path in problem.sample.values(ENERGY)[:, : len(problem.grid)]})
@@ -85,11 +85,13 @@ def stepped_bids(
     cleared_kw = planned_kw + tried_kw
 
     slices_kw = -np.diff(cleared_kw, axis=0)
-    small = slices_kw < SMALLEST_STEP_KW
-    firm_kw = cleared_kw[-1] + (slices_kw * small * chance.cumsum(axis=0)[:-1]).sum(axis=0)
+    lot_kw = rules.energy_step_mw * KW_PER_MW
+    bid_kw = np.floor(slices_kw / lot_kw + 1e-9) * lot_kw if lot_kw else slices_kw
+    bid_kw = bid_kw * (bid_kw >= max(SMALLEST_STEP_KW, rules.energy_min_mw * KW_PER_MW))
+    firm_kw = cleared_kw[-1] + ((slices_kw - bid_kw) * chance.cumsum(axis=0)[:-1]).sum(axis=0)
     bids = energy_bids(rules, day, intervals.convert(firm_kw, day), may_sell=problem.settings.fleet.v2g)
-    for level, t in np.argwhere(~small):
-        volume_mw = round(float(slices_kw[level, t]) / KW_PER_MW, 9)
+    for level, t in np.argwhere(bid_kw):
+        volume_mw = round(float(bid_kw[level, t]) / KW_PER_MW, 9)
         bids.append(Bid(intervals.starts[t], intervals.ends[t], ENERGY, volume_mw, float(limits[level, t])))
     moved_kw = intervals.convert((chance * tried_kw).sum(axis=0), day)
     return bids, power_kw + np.pad(moved_kw, (0, len(power_kw) - len(day)))

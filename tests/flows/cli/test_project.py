@@ -13,29 +13,42 @@ from domain.settings import load_settings, market_settings
 from domain.settings.loading import setting_keys
 from flows.cli.application import COMMANDS
 from flows.cli.commands import demo
-from flows.cli.settings_text import NEW_PROJECT, settings_page
+from flows.cli.settings_text import DECISIONS, NEW_PROJECT, settings_page
 from tests.flows.projects import QUICK, Project
 
 
 @pytest.mark.parametrize("market", market_names())
-def test_init_writes_every_setting_with_its_real_default(tmp_path, command, market):
+def test_init_writes_a_short_file_of_decisions_with_their_real_defaults(tmp_path, command, market):
     assert command(tmp_path, "init", "--market", market).exit_code == 0
     assert load_settings(tmp_path) == market_settings(market, NEW_PROJECT)
 
     path = tmp_path / "fleetbid.toml"
     assert {'knowledge = "learned"', "min_charge_kw = 1.4"} <= set(path.read_text().splitlines())
-    assert len(re.findall(r"^(?:# )?[\w.]+ =", path.read_text(), re.MULTILINE)) == len(list(setting_keys()))
+    assert len(re.findall(r"^(?:# )?[\w.]+ =", path.read_text(), re.MULTILINE)) == len(DECISIONS)
+    assert set(DECISIONS) < set(setting_keys()) and path.stat().st_size < 3000
     path.write_text(re.sub(r"^# ([\w.]+ = .)", r"\1", path.read_text(), flags=re.MULTILINE))
     assert load_settings(tmp_path) == market_settings(market, NEW_PROJECT)
 
 
 def test_init_keeps_overrides_and_never_overwrites(tmp_path, command):
     overrides = ["market.node=Køge \\ 007", "market.energy_minutes=15", "fleet.v2g=true", "seed=3"]
-    overrides += ["fleet.knowledge=exact", "fleet.min_charge_kw=0", "serve.login=false"]
+    overrides += ["fleet.knowledge=exact", "fleet.min_charge_kw=0", "serve.login=false", "market.power_margin=1"]
+    overrides += ["services.fcr-d-up-late.sustain_hours=2", "services.fcr-n-late.gate=17:00", "solver.gap=0.1"]
+    overrides += ['services.own.reserves=["reserve_up"]', 'market.services=["own", "fcr-n-late"]']
     command(tmp_path, "init", "--market", "dk2", *(f"--set={override}" for override in overrides))
     again = command(tmp_path, "init", "--market", "gb")
     assert again.exit_code == 1 and "already exists" in again.stderr
     assert load_settings(tmp_path) == market_settings("dk2", overrides)
+
+
+def test_init_says_what_is_closed_and_takes_services(tmp_path_factory, command):
+    plain, chosen, wrong = (tmp_path_factory.mktemp("init") for _ in range(3))
+    said = " ".join(command(plain, "init", "--market", "ercot").stdout.split())
+    assert "regulation is closed to aggregations" in said and "ecrs, non-spin" in said and "load zone" in said
+    assert "closed" not in command(chosen, "init", "--market", "ercot", "--services", "ecrs, non-spin").stdout
+    assert load_settings(chosen).market.services == ("ecrs", "non-spin")
+    result = command(wrong, "init", "--market", "ercot", "--services", "fcr-n-late")
+    assert result.exit_code == 1 and "no service 'fcr-n-late'" in result.stderr and not list(wrong.iterdir())
 
 
 @pytest.mark.parametrize("name", ["init", "demo"])
@@ -66,6 +79,8 @@ def test_the_demo_offers_reserve_in_each_market_and_touches_nothing(tmp_path, co
     project = Project(tmp_path / "fleetbid-demo" / f"{market}-2")
     offered = set(project.sql("FROM bids JOIN current_runs USING (day, strategy) WHERE NOT degraded")["product"])
     assert offered > {"energy"} and len(project.sql("FROM settlements")) == 1
+    native = {"ercot": "ercot*.xml", "dk2": "nordic-fcr*.xml"}.get(market, "bids.csv")
+    assert list(project.folder.glob(f"out/*/{native}")) and len(load_settings(project.folder).market.services) > 1
     assert [path.read_text() for path in own] == ["mine", "mine"]
     [report] = project.folder.glob("out/*/report.html")
     assert result.stdout.endswith(f"Report: {report}\n") and 'id="backfill"' in report.read_text(encoding="utf-8")
