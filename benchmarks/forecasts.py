@@ -1,4 +1,4 @@
-"""Out-of-sample accuracy of the forecasts, and the time that they take as the fleet grows.
+"""Out-of-sample accuracy of the fleet's forecasts, and the time that forecasting takes as the fleet grows.
 
 python -m benchmarks.forecasts FOLDER [--only accuracy|speed|command]
 
@@ -26,7 +26,6 @@ from threadpoolctl import threadpool_limits
 from benchmarks.projects import FIRST_DAYS, build_project, case_files, case_settings
 from domain.fleet.boundaries import fleet_boundaries
 from domain.history import History
-from domain.market.series import ENERGY, PRODUCTS
 from domain.problem import Problem
 from domain.scenarios import quantile
 from domain.settings import Settings
@@ -41,7 +40,6 @@ from warehouse.ingest.load import ingest
 from warehouse.read.history import read_actuals
 
 WINDOW_DAYS = 56
-CHARGING_HOURS = 4
 # The CPU time that `fleetbid forecast` may take for a day of 1,000 vehicles under `exact`.
 MOST_DAY_SECONDS = 1.5
 
@@ -53,38 +51,6 @@ def loaded(folder: Path, case: str) -> Iterator[tuple[DuckDBPyConnection, Settin
         ingest(Path(project), settings, [folder / case / "prices.parquet", folder / case / "sessions.parquet"])
         with connect(Path(project), settings) as con:
             yield con, settings
-
-
-def hourly_errors(forecasts: pd.DataFrame, actuals: Actuals) -> Iterator[dict[str, object]]:
-    """Absolute errors of hourly means, which is how the reference regression was scored."""
-    grid = actuals.grid
-    for name, rows in forecasts[forecasts["series"].isin(PRODUCTS)].groupby("series"):
-        values = np.vstack([rows[["p50", "mean", "last_week"]].to_numpy().T, actuals.series[name]])
-        *guesses, actual = grid.convert(values, grid.at(60))
-        errors = np.abs(np.array(guesses) - actual)
-        median, mean, last_week = errors[:, ~np.isnan(errors).any(axis=0)].sum(axis=1)
-        yield {"series": name, "median": median, "mean": mean, "last_week": last_week}
-
-
-def night_errors(problem: Problem, history: History, actuals: Actuals) -> Iterator[dict[str, object]]:
-    """How well the mean scenario, and the mean profile of 28 days, know the energy price's shape from 16:00 to 08:00.
-
-    The regret is what the intervals that look cheapest cost, per MWh, above those that were.
-    """
-    horizon, zone = problem.horizon, problem.rules.timezone
-    past = TimeGrid(horizon.start - 28 * DAY, horizon.start, horizon.minutes)
-    prices = pd.Series(past.average(history.prices[history.prices["series"] == ENERGY]))
-    clock = horizon.starts.tz_convert(zone)
-    profile = prices.groupby(past.starts.tz_convert(zone).time).mean()[clock.time].to_numpy()
-    evening = int(np.argmax(clock.hour == 16))
-    night = slice(evening, evening + int(np.argmax(clock.hour[evening:] == 8)))
-    actual, count = actuals.series[ENERGY][night], round(CHARGING_HOURS / horizon.step_hours)
-    if np.isnan(actual).any():
-        return
-    for name, guess in (("forecast", problem.scenarios.mean(ENERGY)[night]), ("28-day profile", profile[night])):
-        miss = guess - actual
-        regret = actual[guess.argsort(kind="stable")[:count]].mean() - np.sort(actual)[:count].mean()
-        yield {"night": name, "shape_mae": np.abs(miss - miss.mean()).mean(), "regret": regret}
 
 
 def fleet_outcomes(problem: Problem, history: History, actuals: Actuals) -> pd.DataFrame:
@@ -120,23 +86,17 @@ def print_fleet(outcomes: pd.DataFrame) -> None:
 
 
 def measure_accuracy(folder: Path, case: str) -> None:
-    scores, hourly, nights, fleet = [], [], [], []
+    scores, fleet = [], []
     with loaded(folder, case) as (con, settings):
         for day in days_between(FIRST_DAYS[case], FIRST_DAYS[case] + (WINDOW_DAYS - 1) * DAY):
             history = history_at_gate(con, settings, day)
             outlook = forecast_day(settings, day, history)
             actuals = read_actuals(con, settings, outlook.problem.grid)
             scores.append(score_forecasts(outlook.forecasts, actuals, settings))
-            hourly += list(hourly_errors(outlook.forecasts, actuals))
-            nights += list(night_errors(outlook.problem, history, read_actuals(con, settings, outlook.problem.horizon)))
             fleet.append(fleet_outcomes(outlook.problem, history, actuals))
     table = pd.concat(scores).groupby("series", sort=False)[["mae", "last_week_mae", "crps", "coverage"]].mean()
-    sums = pd.DataFrame(hourly).groupby("series").sum()
     table["relative_mae"] = table["mae"] / table.pop("last_week_mae")
-    table["hourly, of median"] = sums["median"] / sums["last_week"]
-    table["hourly, of mean"] = sums["mean"] / sums["last_week"]
     print(f"\n{case}, {WINDOW_DAYS} days from {FIRST_DAYS[case]}\n{table.round(3).to_string()}")
-    print(pd.DataFrame(nights).groupby("night").mean().round(2).to_string())
     print_fleet(pd.concat(fleet))
 
 

@@ -1,6 +1,6 @@
 """Where the distance from `fleet` to perfect foresight lies, and what planning for uncertainty is worth.
 
-    python -m benchmarks.foresight_gap [--case NAME]... [--variant NAME]... [--days N]
+    python -m benchmarks.foresight_gap CASES [--case NAME]... [--variant NAME]... [--days N]
 
 Each variant is told more than the one before it. All are dispatched and settled like `fleet`.
 """
@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 import typer
 
-from benchmarks.projects import FIRST_DAYS, build_project
+from benchmarks.projects import CASES_HELP, FIRST_DAYS, build_project
 from benchmarks.reference import figures
-from benchmarks.replay import SHARED_DATA, show
+from benchmarks.replay import show
 from domain.fleet.boundaries import fleet_boundaries
 from domain.market.clearing import filled
 from domain.market.series import PRODUCTS
@@ -113,6 +113,7 @@ def settled_days(folder: Path, settings: Settings, days: list[date], variants: l
 
 
 def main(
+    cases: Annotated[Path, typer.Argument(help=CASES_HELP)],
     case: Annotated[list[str] | None, typer.Option(help="Default: the three large fleets.")] = None,
     variant: Annotated[list[str] | None, typer.Option(help=f"Of {', '.join(VARIANTS)} and {FORESIGHT}.")] = None,
     days: int = 56,
@@ -121,7 +122,7 @@ def main(
         settings, first = market_settings(name.partition("-")[0]), FIRST_DAYS[name]
         last = first + (days - 1) * DAY
         with tempfile.TemporaryDirectory() as folder:
-            build_project(Path(folder), settings, first, last, SHARED_DATA / "cases" / name)
+            build_project(Path(folder), settings, first, last, cases / name)
             rows = settled_days(Path(folder), settings, days_between(first, last), variant or [*VARIANTS, FORESIGHT])
         show(f"{name}, {first} to {last}", figures(rows, settings.fleet), 2)
 

@@ -1,6 +1,6 @@
 """A replay that learns only from what it delivered, as a live fleet must.
 
-python -m benchmarks.own_record [--case dk2-2019] [--days 56] [--warm-up 28] [--set KEY=VALUE]...
+python -m benchmarks.own_record CASES [--case dk2-2019] [--days 56] [--warm-up 28] [--set KEY=VALUE]...
 
 A backfill's forecasts learn from the recorded sessions. Here each session that has ended is known only by the energy
 that it got, and by whether it was seen to be full. The days of the warm-up are dispatched but not counted.
@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.projects import FIRST_DAYS, build_project, case_files, case_settings
+from benchmarks.projects import CASES_HELP, FIRST_DAYS, build_project, case_files, case_settings
 from benchmarks.reference import figures
-from benchmarks.replay import SHARED_DATA, show
+from benchmarks.replay import show
 from domain.fleet.plug_ins import PlugIns
 from domain.fleet.sessions import Sessions
 from domain.settings import Settings
@@ -57,6 +57,7 @@ def next_day(folder: Path, settings: Settings, day: date, before: list[Settlemen
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", type=Path, help=CASES_HELP)
     parser.add_argument("--case", choices=FIRST_DAYS, default="dk2-2019")
     parser.add_argument("--days", type=int, default=56)
     parser.add_argument("--warm-up", type=int, default=28)
@@ -66,7 +67,7 @@ def main() -> None:
     first, last = start - options.warm_up * DAY, start + (options.days - 1) * DAY
     settled: list[Settlement] = []
     with tempfile.TemporaryDirectory() as name:
-        build_project(Path(name), settings, first, last, case_files(SHARED_DATA / "cases", options.case))
+        build_project(Path(name), settings, first, last, case_files(options.cases, options.case))
         for day in days_between(first, last):
             settled.append(next_day(Path(name), settings, day, settled))
     days = pd.DataFrame(day.intervals[[*TOTAL_COLUMNS, *DRIVER_COLUMNS]].sum() for day in settled[options.warm_up :])

@@ -1,6 +1,6 @@
 """Out-of-sample errors and calibration of the price forecasts and their draws, and what they cost once settled.
 
-python -m benchmarks.price_models [--case NAME]... [--model NAME]... [--outside KIND]... [--settle STRATEGY]
+python -m benchmarks.price_models CASES [--case NAME]... [--model NAME]... [--outside KIND]... [--settle STRATEGY]
     [--set KEY=VALUE]... [--earlier DAYS] [--days DAYS] [--every DAYS]
 
 Each day is forecast as of its gate, in this process. Errors are of hourly prices, as a share of last week's.
@@ -18,9 +18,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from benchmarks.projects import FIRST_DAYS, case_files, case_settings
+from benchmarks.projects import CASES_HELP, FIRST_DAYS, case_files, case_settings
 from benchmarks.reference import figures
-from benchmarks.replay import SHARED_DATA, replay, show
+from benchmarks.replay import replay, show
 from domain.fleet.boundaries import fleet_boundaries
 from domain.forecasts import FleetForecast
 from domain.history import ENERGY_FORECAST
@@ -36,7 +36,6 @@ from warehouse.db.connection import connect
 from warehouse.ingest.load import ingest
 from warehouse.read.history import read_actuals
 
-CASES = SHARED_DATA / "cases"
 WINDOWS = {case: (first, first + 55 * DAY) for case, first in FIRST_DAYS.items() if case != "caltech-2024"}
 WINDOWS["epf-nordpool"] = (date(2018, 1, 1), date(2018, 6, 30))
 OUTSIDE_KINDS = {
@@ -107,15 +106,15 @@ def daily_measures(folder: Path, settings: Settings, days: Sequence[date]) -> It
                     yield {"series": name, **measures(grid, values, actual, *earlier), "CPU s": seconds}
 
 
-def outside_rows(case: str, kind: str, settings: Settings) -> pd.DataFrame | None:
-    rng, file = np.random.default_rng(0), CASES / case / "outside.parquet"
+def outside_rows(folder: Path, kind: str, settings: Settings) -> pd.DataFrame | None:
+    rng, file = np.random.default_rng(0), folder / "outside.parquet"
     if kind in ("real", "noise") and file.exists():
         rows = pd.read_parquet(file)
     elif kind in ("bought", "bought-noise"):
-        rows = pd.read_parquet(CASES / case / "prices.parquet").query(f"series == '{ENERGY}'")
+        rows = pd.read_parquet(folder / "prices.parquet").query(f"series == '{ENERGY}'")
         rows["value"] += rng.normal(0, BOUGHT_ERROR, len(rows))
     elif kind == "lasso":
-        rows = pd.read_parquet(CASES / case / "published.parquet").set_index("interval_start")["lear"]
+        rows = pd.read_parquet(folder / "published.parquet").set_index("interval_start")["lear"]
         rows = rows.rename("value").reset_index().assign(interval_end=rows.index + HOUR)
     else:
         return None
@@ -146,8 +145,8 @@ def measure(case: str, model: str, kind: str, options: argparse.Namespace) -> No
     settings = case_settings(case.replace("epf", "dk2"), overrides)
     days = days_between(*(day - options.earlier * DAY for day in WINDOWS[case]))[: options.days]
     with tempfile.TemporaryDirectory() as name, threadpool_limits(1):
-        folder, files = Path(name), case_files(CASES, case)[: 2 if options.settle else 1]
-        if (rows := outside_rows(case, kind, settings)) is not None:
+        folder, files = Path(name), case_files(options.cases, case)[: 2 if options.settle else 1]
+        if (rows := outside_rows(options.cases / case, kind, settings)) is not None:
             files.append(folder / "outside.parquet")
             rows.to_parquet(files[-1])
         ingest(folder, settings, files)
@@ -160,6 +159,7 @@ def measure(case: str, model: str, kind: str, options: argparse.Namespace) -> No
 def main() -> None:
     kinds = "; ".join(f"{name}: {meaning}" for name, meaning in OUTSIDE_KINDS.items())
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", type=Path, help=CASES_HELP)
     parser.add_argument("--case", action="append", choices=WINDOWS)
     parser.add_argument("--model", action="append", help="a value of forecast.price_model")
     parser.add_argument("--outside", action="append", choices=OUTSIDE_KINDS, help=kinds)

@@ -1,6 +1,6 @@
 """What each reduction, and each number of scenarios, is worth to `fleet`.
 
-python -m benchmarks.reductions [--case NAME] [--days N] [--set KEY=VALUE]...
+python -m benchmarks.reductions CASES [--case NAME] [--days N] [--set KEY=VALUE]...
 
 The days are those just before the case's reference window. Each is bid with two seeds, and settled with the first.
 """
@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.projects import FIRST_DAYS, build_project, case_files, case_settings
+from benchmarks.projects import CASES_HELP, FIRST_DAYS, build_project, case_files, case_settings
 from benchmarks.reference import figures
-from benchmarks.replay import SHARED_DATA, UNCORRECTED, show
+from benchmarks.replay import UNCORRECTED, show
 from domain.market.bids import offered_mw
 from domain.market.series import RESERVES
 from domain.plan import Plan
@@ -72,6 +72,7 @@ def replayed(folder: Path, case: str, overrides: Sequence[str], days: Sequence[d
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", type=Path, help=CASES_HELP)
     parser.add_argument("--case", default="ercot-2024", choices=FIRST_DAYS)
     parser.add_argument("--days", type=int, default=10)
     parser.add_argument("--set", action="append", default=[], dest="overrides", metavar="KEY=VALUE")
@@ -79,7 +80,7 @@ def main() -> None:
     case, settings = options.case, case_settings(options.case, options.overrides)
     days = days_between(FIRST_DAYS[case] - options.days * DAY, FIRST_DAYS[case] - DAY)
     with tempfile.TemporaryDirectory() as name:
-        build_project(Path(name), settings, days[0], days[-1], case_files(SHARED_DATA / "cases", case))
+        build_project(Path(name), settings, days[0], days[-1], case_files(options.cases, case))
         rows = pd.DataFrame(replayed(Path(name), case, options.overrides, days))
     means = rows.groupby("strategy", sort=False).mean()
     table = figures(rows, settings.fleet)[["cost", "at day-ahead", "held %"]]

@@ -8,11 +8,12 @@ Each project is as `fleetbid init` writes it. `--set fleet.knowledge=exact` give
 import argparse
 import tempfile
 import time
+from datetime import date
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.projects import FIRST_DAYS, build_project, case_files, case_settings
+from benchmarks.projects import CASES_HELP, FIRST_DAYS, build_project, case_files, case_settings
 from benchmarks.replay import show
 from domain.market.series import ACTIVATIONS, KW_PER_MW
 from domain.settings import Settings
@@ -77,18 +78,21 @@ def without_activation(file: Path, copy: Path) -> Path:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", type=Path, help="a folder with a folder for each case")
-    parser.add_argument("--case", action="append", choices=FIRST_DAYS)
+    parser.add_argument("cases", type=Path, help=CASES_HELP)
+    parser.add_argument("--case", action="append", help="a name that begins with its market's, such as dk2-mine")
     parser.add_argument("--strategy", action="append")
     parser.add_argument("--set", action="append", default=[], dest="overrides", metavar="KEY=VALUE")
     parser.add_argument("--no-activation", action="store_true", help="leave the activation series out")
     parser.add_argument("--days", type=int, default=56)
+    parser.add_argument("--from", type=date.fromisoformat, dest="first", help="the first day of a case of your own")
     parser.add_argument("--earlier", type=int, default=0, metavar="DAYS", help="begin this long before the window")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="leave each case's project there")
     options = parser.parse_args()
     for case in options.case or list(FIRST_DAYS)[:3]:
         settings = case_settings(case, options.overrides)
-        first = FIRST_DAYS[case] - options.earlier * DAY
+        if not (options.first or case in FIRST_DAYS):
+            parser.error(f"{case} has no reference window, so it needs --from")
+        first = (options.first or FIRST_DAYS[case]) - options.earlier * DAY
         last = first + (options.days - 1) * DAY
         began = time.perf_counter()
         with tempfile.TemporaryDirectory() as name:

@@ -20,7 +20,6 @@ from optimize.strategies import make_plan
 from warehouse.db.connection import connect
 from warehouse.read.history import read_actuals
 
-SHARED_DATA = Path("../shared/data")
 # The papers reduce their scenarios without correcting the spread.
 UNCORRECTED = "scenarios.corrected=false"
 
