@@ -58,7 +58,9 @@ class Arrivals:
         hours = hours_since(as_of, sessions.plug_in)
         holidays = sliding_window_view(holidays_among(rules, [days[0] - DAY, *days, day + DAY]), 3)
         noons = hours_since(as_of, pd.DatetimeIndex([horizon.start for horizon in horizons])) + 12
-        holes = _holes(hours[(hours <= 0) & (sessions.plug_in >= horizons[0].start)], noons[holidays[:, 1]])
+        recorded = (hours <= 0) & (sessions.plug_in >= horizons[0].start)
+        clock = _clock_hours(as_of, sessions.plug_in[recorded], rules.timezone)
+        holes = _holes(hours[recorded], clock, noons[holidays[:, 1]])
         delay_hours = min(-holes[-1, 0], LONGEST_DELAY_HOURS) if len(holes) > 1 else 0.0
         cutoff = as_of - pd.Timedelta(hours=delay_hours).round("us")
         cutoffs = pd.DatetimeIndex([rules.gate_of(past) for past in days]) - (rules.gate_of(day) - cutoff)
@@ -138,15 +140,25 @@ class Arrivals:
         return np.asarray(~overlaps.any(axis=1))
 
 
-def _holes(hours: Floats, holidays: Floats) -> Floats:
-    """The spans without a record, given the arrivals in rising hours up to zero. The last is open-ended."""
+def _clock_hours(origin: pd.Timestamp, instants: pd.DatetimeIndex, zone: str) -> Floats:
+    """Hours since `origin` on the wall clock, which stands still here while autumn's hour repeats."""
+    elapsed = instants.tz_convert(zone).tz_localize(None) - origin.tz_convert(zone).tz_localize(None)
+    return np.maximum.accumulate(np.asarray(elapsed / HOUR, float))
+
+
+def _holes(hours: Floats, clock: Floats, holidays: Floats) -> Floats:
+    """The spans without a record, given the arrivals in rising hours up to zero. The last is open-ended.
+
+    Weeks are compared by the `clock`, which drivers follow.
+    """
     if not len(hours):
         return np.array([[-np.inf, np.inf]])
     edges = np.append(hours, 0.0)
     long = np.flatnonzero(np.diff(edges) > SILENT_HOURS)
     begin, finish = edges[long], edges[long + 1]
     shifts = WEEK_HOURS * OTHER_WEEKS[:, None]
-    counts = np.searchsorted(hours, finish + shifts) - np.searchsorted(hours, begin + shifts, side="right")
+    since, until = clock[long] + shifts, np.append(clock, 0.0)[long + 1] + shifts
+    counts = np.searchsorted(clock, until) - np.searchsorted(clock, since, side="right")
     inside = (begin + shifts >= hours[0]) & (finish + shifts <= 0)
     usual = known_mean(np.where(inside, counts >= USUAL_ARRIVALS, np.nan), 0) >= 0.5
     over_a_holiday = ((begin[:, None] < holidays) & (holidays < finish[:, None])).any(axis=1)

@@ -29,7 +29,6 @@ from forecast.fleet.regressors import (
     weather_regressors,
 )
 from forecast.fleet.stays import held_out_stays
-from forecast.fleet.steps import find_steps
 from forecast.fleet.unfinished import seen_at
 
 
@@ -56,9 +55,7 @@ def forecast_fleet(settings: Settings, day: date, history: History, as_of: pd.Ti
         cars = record.unreported.as_they_came(sessions) if record.unreported else PlugIns.of(sessions)
         return replace(sessions, stays=forecaster(cars))
 
-    arrivals, horizon = record.arrivals, record.arrivals.horizons[-1]
-
-    steps = find_steps(arrivals)
+    arrivals, steps, horizon = record.arrivals, record.steps, record.arrivals.horizons[-1]
     steady_level = fleet_level(arrivals, steps)
     level = steady_level * steps.horizon_size
     ample = record.recorded_days >= AMPLE_DAYS
@@ -88,6 +85,6 @@ def forecast_fleet(settings: Settings, day: date, history: History, as_of: pd.Ti
         sessions=session_forecast(settings, arrivals, known, level, expected_kwh, with_stays),
         model=model,
         warnings=record.warnings,
-        notes=record.notes + steps.notes(arrivals),
+        notes=record.notes,
         parameters=hourly_coefficients(rules, day, model, regression, regressors, past, shared),
     )

@@ -14,6 +14,7 @@ from domain.market.timetable import known_at
 from domain.settings import Settings
 from domain.timegrid import DAY, HOUR, Floats, TimeGrid, days_between
 from forecast.days import AMPLE_DAYS, LEAST_DAYS, clock_slots, days_known, in_words, published
+from forecast.prices.absurd import screened
 
 # Publishers post real-time values with some delay; only a longer one is worth a warning.
 TOLERATED_DELAY = 6 * HOUR
@@ -43,9 +44,11 @@ def price_record(
     days = days_between(day - settings.forecast.all_price_days * DAY, day + DAY)
     past = TimeGrid(rules.day_begins(days[0]), rules.day_begins(day), rules.dispatch_minutes)
     rows = published(prices, rules.series, past, as_of)
-    values = _by_wall_clock(rules, days[:-2], past, rows)
+    sound = screened(rules, rows, rows[ENERGY], past.end)
+    values = _by_wall_clock(rules, days[:-2], past, sound.rows)
     values[IMBALANCE] = values[IMBALANCE] - values[ENERGY]
-    record = PriceRecord(days, settings.forecast.all_price_days - settings.forecast.history_days)
+    first = settings.forecast.all_price_days - settings.forecast.history_days
+    record = PriceRecord(days, first, warnings=sound.warnings, notes=sound.notes)
     _require_energy(values[ENERGY][record.first :], day)
     known = {name: days_known(table[record.first :]) for name, table in values.items()}
     for name in (name for name in rules.series if known[name] >= LEAST_DAYS):
@@ -55,7 +58,11 @@ def price_record(
     _remark_on_history(record, known)
     if outside is not None and len(outside):
         span = TimeGrid(past.start, rules.day_begins(day + 2 * DAY), past.minutes)
-        tables = _by_wall_clock(rules, days, span, published(outside, OUTSIDE, span, as_of))
+        forecasts = published(outside, OUTSIDE, span, as_of)
+        given = screened(rules, {ENERGY_FORECAST: forecasts[ENERGY_FORECAST]}, rows[ENERGY], past.end)
+        record.warnings.extend(given.warnings)
+        record.notes.extend(given.notes)
+        tables = _by_wall_clock(rules, days, span, forecasts | given.rows)
         _take_outside(record, tables, settings.forecast.price_model)
     if settings.forecast.price_model == "given" and ENERGY_FORECAST not in record.outside:
         record.warnings.append(

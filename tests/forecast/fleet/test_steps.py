@@ -1,3 +1,5 @@
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,7 +21,51 @@ def test_a_step_in_size_is_followed_within_days(knowledge, after, days_ago):
     low, high = np.quantile(result.boundaries.unknown["power_kw"].outcomes[:, LATE_EVENING], [0.1, 0.9]) / 7
     assert high - low < 0.15 * after
     said = f"changed by {after / 40 - 1:+.0%} around {WEDNESDAY - days_ago * DAY}"
-    assert [said in note for note in result.notes] == [True] * (days_ago < 7)
+    remarks, others = (result.notes, result.warnings) if after == 50 else (result.warnings, result.notes)
+    assert ([said in remark for remark in remarks], others) == ([True] * (days_ago < 7), [])
+
+
+@pytest.mark.parametrize("knowledge", ["exact", "learned"])
+@pytest.mark.parametrize("after", [120, 30])
+def test_a_step_in_a_holiday_season_is_flagged_and_followed(knowledge, after):
+    settings, step = settings_for("dk2", f"fleet.knowledge={knowledge}"), date(2025, 4, 13)  # Palm Sunday
+    rng = np.random.default_rng(0)
+    rows = session_rows(
+        settings.market, day=step + 10 * DAY, days=80, vehicles=lambda day: rng.normal(after if day >= step else 60, 2)
+    )
+    new, settled = (forecast(rows, settings=settings, day=step + days * DAY) for days in (4, 10))
+    assert_vehicles(settled, after, rel=0.1)
+    assert [str(step) in warning for warning in new.warnings] == [True]
+
+
+@pytest.mark.parametrize("at_weekends", [0, 40])
+def test_a_silence_over_a_holiday_is_an_alarm_only_for_a_fleet_that_never_rests(at_weekends):
+    thanksgiving = date(2024, 11, 28)
+
+    def vehicles(day):
+        return 0 if day >= thanksgiving else 40 if day.weekday() < 5 else at_weekends
+
+    result = forecast(session_rows(RULES, day=thanksgiving, vehicles=vehicles), day=thanksgiving + 2 * DAY)
+    assert any("stale" in warning for warning in result.warnings) == bool(at_weekends)
+    assert any("pause over a holiday" in note for note in result.notes) != bool(at_weekends)
+
+
+def test_a_punctual_fleet_is_not_stale_after_the_clocks_change():
+    settings, day = settings_for("dk2"), date(2025, 4, 3)
+    assert forecast(session_rows(settings.market, day=day, jitter=0.2), settings=settings, day=day).warnings == []
+
+
+def test_a_holiday_lull_that_has_ended_is_no_step():
+    settings, day = settings_for("dk2"), date(2025, 5, 1)
+    lull = (date(2025, 4, 12), date(2025, 4, 22))
+    rows = session_rows(settings.market, day=day, vehicles=lambda each: 20 if lull[0] <= each < lull[1] else 60)
+    result = forecast(rows, settings=settings, day=day)
+    assert "since_step" not in {each.name for each in result.parameters["connected_kw"]}
+    assert result.warnings == []
+
+
+def test_the_first_day_of_a_step_is_flagged_before_it_is_followed():
+    assert "+100% in the last day" in forecast(stepping(40, 80, 2)).warnings[0]
 
 
 def test_a_short_record_follows_a_step_too():
