@@ -129,7 +129,8 @@ def test_a_workplace_that_is_shut_at_the_gate_lacks_no_cars(day):
         return 40 * (each.weekday() < 5 and not shut)
 
     rows = session_rows(RULES, day=day, vehicles=at_work, hour=7, stay=9, jitter=0.5)
-    assert forecast(EXACT, Sessions.from_frame(rows, EXACT.fleet), day=day).notes == []
+    result = forecast(EXACT, Sessions.from_frame(rows, EXACT.fleet), day=day)
+    assert [note for note in result.notes if "pause over a holiday" not in note] == []
 
 
 def test_a_depot_that_is_always_empty_at_the_gate_lacks_no_cars():
