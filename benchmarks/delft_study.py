@@ -21,6 +21,7 @@ from domain.fleet.sessions import Sessions
 from domain.guidance import Guidance
 from domain.market.series import ENERGY, IMBALANCE
 from domain.problem import Problem, SessionForecast
+from domain.scenarios import ScenarioSet
 from domain.settlement import Actuals
 from flows.bid.solving import read_problem, solve_settings
 from optimize.model.values import expected_values
@@ -53,8 +54,7 @@ CASES = {
     "1": Case(None, (TRADE,), METHODS[:2]),
     "1, quantity only": Case(None, (TRADE, "sdir.quantity_only=true"), METHODS[:2]),
     "1, discharge": Case(None, (TRADE, V2G)),
-    "5 tight, no minimum": Case("fleet-5-tight", (), METHODS),
-    "5, no minimum": Case("fleet-5", (), METHODS),
+    "5, no minimum": Case("fleet-5", (), METHODS[:2]),
     "5, discharge": Case("fleet-5", ("market.min_bid_mw=0.01", V2G), METHODS[:2]),
     "5": Case("fleet-5", ("market.min_bid_mw=0.01",), METHODS),
     "50": Case("fleet-50", ("market.min_bid_mw=0.1",), METHODS),
@@ -89,10 +89,9 @@ def day_ahead_costs(problem: Problem) -> dict[str, float]:
     return {"all met": energy_only_cost(Instance.of(problem)), "energy only": energy_only_cost(Instance.of(capped))}
 
 
-def trial(method: str, day: MarketDay, scenarios: int) -> dict[str, float]:
+def trial(method: str, day: MarketDay, subset: ScenarioSet) -> dict[str, float]:
     """Plan on a moment-matched subset, of which `ddir` needs none, and then score that plan in four ways."""
     problem, real = day.problem, day.real
-    subset = match_moments(problem.scenarios, scenarios, np.random.default_rng(problem.settings.seed))
     solve = import_module(STRATEGIES[method].module).solve
     began = time.process_time()
     solution: Solution = solve(problem if method == "ddir" else replace(problem, scenarios=subset))
@@ -125,8 +124,9 @@ def measure(cases: Path, names: Sequence[str], days: int, scenarios: int, effort
             known = {"Vehicles": name, "day": number, **day_ahead_costs(day.problem)}
             if not case.day_ahead:
                 day = MarketDay(without_day_ahead(day.problem), without_day_ahead(day.real))
+            subset = match_moments(day.problem.scenarios, scenarios, np.random.default_rng(authors.settings.seed))
             for method in case.methods:
-                yield {**known, "Method": method, **trial(method, day, scenarios)}
+                yield {**known, "Method": method, **trial(method, day, subset)}
 
 
 def report(rows: pd.DataFrame, out: Path) -> None:

@@ -46,20 +46,20 @@ def with_foresight(days: Sequence[Day]) -> list[Day]:
     return [replace(day, problem=told(day)) for day in days]
 
 
-def on_arrival(days: Sequence[Day]) -> dict[str, float]:
-    """The battery keeps to its upper boundary."""
-    cost, delivered_kwh = 0.0, 0.0
+def on_arrival(days: Sequence[Day]) -> pd.DataFrame:
+    """Each day's bill if the battery keeps to its upper boundary."""
+    bills = []
     for day in days:
         kwh = np.diff(fleet_boundaries(day.stages, day.problem.grid).upper_kwh)
-        cost += float(kwh @ filled(day.actuals.series[ENERGY])[: len(kwh)]) / KW_PER_MW
-        delivered_kwh += kwh.sum()
-    return {"total_cost": cost, "delivered_kwh": delivered_kwh}
+        cost = kwh @ filled(day.actuals.series[ENERGY])[: len(kwh)] / KW_PER_MW
+        bills.append({"total_cost": cost, "delivered_kwh": kwh.sum()})
+    return pd.DataFrame(bills)
 
 
-def as_one_battery(days: Sequence[Day]) -> dict[str, float]:
-    """The sums of the days' bills. The battery starts where the first plan expects it to.
+def as_one_battery(days: Sequence[Day]) -> pd.DataFrame:
+    """Each day's bill. The battery starts where the first plan expects it to.
 
-    What it gains less than charging on arrival does is bought at the last day's mean price.
+    Up to any day, the costs add up as if the battery then caught up with charging on arrival, at that day's mean price.
     """
     with PauseGC():
         plans = [_first_stage(day.problem) for day in days]
@@ -77,12 +77,12 @@ def as_one_battery(days: Sequence[Day]) -> dict[str, float]:
             expected = replace(expected, arrivals=day.stages)
         with PauseGC():
             result = battery_day(today, expected, day.stages, state, seen)
-        state, reserve_kw = result.state, (today.awards.up_kw + today.awards.down_kw).mean() / len(days)
-        bills.append(result.money | {"gained_kwh": result.gained_kwh, "reserve_kw": reserve_kw})
-    sums = {str(name): float(total) for name, total in pd.DataFrame(bills).sum().items()}
-    sums["delivered_kwh"] = on_arrival(days)["delivered_kwh"]
-    sums["total_cost"] += (sums["delivered_kwh"] - sums["gained_kwh"]) * today.awards.energy_price.mean() / KW_PER_MW
-    return sums
+        state, awards = result.state, today.awards
+        more = {"gained_kwh": result.gained_kwh, "price": awards.energy_price.mean()}
+        bills.append(result.money | more | {"reserve_kw": (awards.up_kw + awards.down_kw).mean()})
+    table = pd.DataFrame(bills).assign(delivered_kwh=on_arrival(days)["delivered_kwh"])
+    owed = (table["delivered_kwh"] - table["gained_kwh"]).cumsum() * table["price"] / KW_PER_MW
+    return table.assign(total_cost=table["total_cost"] + np.diff(owed, prepend=0))
 
 
 def _first_stage(problem: Problem) -> Plan:

@@ -3,12 +3,13 @@
 python -m benchmarks.thran_study CASES [--out FOLDER] [--short]
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cache, lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -24,10 +25,13 @@ from domain.market.series import ENERGY, IMBALANCE, KW_PER_MW
 from domain.scenarios import ScenarioSet
 from domain.settings import Settings, market_settings
 from domain.timegrid import DAY, Floats, days_between
+from optimize.papers.thran.dispatcher import SmpcDispatcher
 from optimize.settlement.simulation import settle
 from optimize.strategies import make_plan
 
-FIRST_DAY, DAYS, SIZES = date(2024, 3, 4), 28, (25, 100, 400, 1000)
+FIRST_DAY, SIZES = date(2024, 3, 4), (25, 100, 400, 1000)
+# The headline's days, and the first of them on which sizes, risks and assumptions are varied.
+DAYS, SWEPT_DAYS = 28, 14
 SHORT = ("forecast.history_days=14", "scenarios.draws=20", "scenarios.count=2", "smpc.horizon_hours=2")
 # The paper takes no charger to be slower, and no battery to be smaller.
 LEAST_POWER_KW, LEAST_BATTERY_KWH = 7.0, 16.0
@@ -67,13 +71,13 @@ class Study:
         fleet = f"fleet.size={size}", f"fleet.taper={assumed.taper}".lower()
         return market_settings("thran", [UNCORRECTED, *self._overrides, *fleet, *overrides])
 
-    def days(self, size: int, assumed: Assumptions) -> list[Day]:
+    def days(self, size: int, assumed: Assumptions, count: int) -> list[Day]:
         progress(f"{size} vehicles, {assumed}")
-        return [_priced(day, assumed) for day in self._forecasts(size, assumed.fast_chargers, assumed.taper)]
+        return [_priced(day, assumed) for day in self._forecasts(size, assumed.fast_chargers, assumed.taper, count)]
 
-    def _new_forecasts(self, size: int, fast_chargers: bool, taper: bool) -> list[Day]:
+    def _new_forecasts(self, size: int, fast_chargers: bool, taper: bool, count: int) -> list[Day]:
         settings = self.settings(size, Assumptions(fast_chargers, taper))
-        return [Day(*each) for each in forecast_days(self._project(fast_chargers), settings, self._days)]
+        return [Day(*each) for each in forecast_days(self._project(fast_chargers), settings, self._days[:count])]
 
     def _new_project(self, fast_chargers: bool) -> Path:
         (prices, sessions), project = self._files, self._folder / f"fast-{fast_chargers}"
@@ -107,18 +111,19 @@ def under(settings: Settings, days: Sequence[Day]) -> list[Day]:
     return [replace(day, problem=replace(day.problem, settings=settings)) for day in days]
 
 
-def by_vehicle(days: Sequence[Day]) -> dict[str, float]:
-    """Bid and settled as in a backfill."""
-    carry, totals = None, []
+def by_vehicle(days: Sequence[Day]) -> pd.DataFrame:
+    """Each day's bill, bid and settled as in a backfill."""
+    carry, bills = None, []
     for day in days:
-        settings, grid = day.problem.settings, day.problem.grid
         plan = make_plan("smpc", day.problem)
         if plan.status.degraded:
             raise RuntimeError(plan.warnings[0])
-        settlement = settle("smpc", settings, grid, plan, day.actuals, carry)
+        # The dispatcher's figures are the day again as one battery, which would double the time.
+        with patch.object(SmpcDispatcher, "figures", return_value={}):
+            settlement = settle("smpc", day.problem.settings, day.problem.grid, plan, day.actuals, carry)
         carry, awarded = settlement.carry, settlement.intervals[["awarded_up_kw", "awarded_down_kw"]]
-        totals.append({**settlement.totals, "reserve_kw": awarded.sum(axis=1).mean() / len(days)})
-    return {str(name): float(total) for name, total in pd.DataFrame(totals).sum().items()}
+        bills.append({**settlement.totals, "reserve_kw": awarded.sum(axis=1).mean()})
+    return pd.DataFrame(bills)
 
 
 def forecast_errors(days: Sequence[Day]) -> dict[str, float]:
@@ -138,29 +143,31 @@ def forecast_errors(days: Sequence[Day]) -> dict[str, float]:
     return dict(zip(("power error", "upper error", "gap error"), errors, strict=True))
 
 
-def measure(study: Study, sizes: Sequence[int]) -> Iterator[dict[str, object]]:
-    """A row of sums for each run. All sizes run under the paper's assumptions, and the largest under every step."""
-    largest = max(sizes)
+def measure(study: Study, sizes: Sequence[int], whole: int, swept: int) -> Iterator[pd.DataFrame]:
+    """The daily bills of each run. All sizes run under the paper's assumptions, and the largest under every step."""
+    largest, last = max(sizes), list(STEPS)[-1]
     for step, size in [*((PAPER, size) for size in sizes), *((step, largest) for step in list(STEPS)[1:])]:
-        assumed = STEPS[step]
-        days = study.days(size, assumed)
-        runs: dict[str, Mapping[str, float]] = {ARRIVAL: on_arrival(days) | forecast_errors(days)}
-        for method, weight in RISKS.items() if (step, size) == (PAPER, largest) else [(SMPC, RISKS[SMPC])]:
-            runs[method] = as_one_battery(under(study.settings(size, assumed, f"bid.cvar_weight={weight}"), days))
+        assumed, headline = STEPS[step], (step, size) == (PAPER, largest)
+        days = study.days(size, assumed, whole if headline or step in list(STEPS)[2:] else swept)
+        runs = {ARRIVAL: on_arrival(days).assign(**forecast_errors(days[:swept]))}
+        for method, weight in RISKS.items() if headline else [(SMPC, RISKS[SMPC])]:
+            settings = study.settings(size, assumed, f"bid.cvar_weight={weight}")
+            runs[method] = as_one_battery(under(settings, days[: whole if headline and method == SMPC else swept]))
         if step == PAPER:
             certain = under(study.settings(size, assumed, "smpc.deterministic=true"), days)
             runs |= {DETERMINISTIC: as_one_battery(certain), FORESIGHT: as_one_battery(with_foresight(certain))}
-        yield from ({"step": step, "size": size, "method": method, **sums} for method, sums in runs.items())
-    for step, checked in ((SETTLED, "false"), (SAFE, "true")):
+        yield from (bills.assign(step=step, size=size, method=method) for method, bills in runs.items())
+    for step, checked, count in ((SETTLED, "false", swept), (SAFE, "true", whole)):
         progress(step)
-        sums = by_vehicle(under(study.settings(largest, assumed, f"smpc.check_cohorts={checked}"), days))
-        yield {"step": step, "size": largest, "method": ARRIVAL, **runs[ARRIVAL]}
-        yield {"step": step, "size": largest, "method": SMPC, **sums}
+        bills = by_vehicle(under(study.settings(largest, STEPS[last], f"smpc.check_cohorts={checked}"), days[:count]))
+        yield runs[ARRIVAL].assign(step=step, size=largest, method=ARRIVAL)
+        yield bills.assign(step=step, size=largest, method=SMPC)
 
 
-def figures(rows: pd.DataFrame) -> pd.DataFrame:
-    """By step, size and method. Money is per MWh delivered."""
-    sums = rows.set_index(["step", "size", "method"])
+def figures(rows: pd.DataFrame, days: int) -> pd.DataFrame:
+    """By step, size and method, for the runs that have so many days. Money is per MWh delivered."""
+    runs = rows[rows.index < days].groupby(["step", "size", "method"], sort=False)
+    sums = runs.mean()[runs.size() == days]
     money = {"Cost": "total_cost", "Reserve revenue": "reserve_revenue", "Penalties": "penalty_cost"}
     table = pd.DataFrame({name: sums[column] / sums["delivered_kwh"] * KW_PER_MW for name, column in money.items()})
     arrival = table["Cost"].xs(ARRIVAL, level="method").reindex(table.index.droplevel("method")).to_numpy()
@@ -172,18 +179,20 @@ def figures(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def report(rows: pd.DataFrame, out: Path) -> None:
-    table, largest = figures(rows), rows["size"].max()
+    largest, lengths = rows["size"].max(), rows.groupby(["step", "size", "method"]).size()
+    whole, table = (figures(rows, days) for days in (lengths.max(), lengths.min()))
+    headline = whole.xs(largest, level="size").drop(ARRIVAL, level="method")
+    show_table(f"{lengths.max()} days", headline.set_axis([": ".join(run) for run in headline.index]), 2)
     paper = table.xs(PAPER, level="step").rename_axis(["Vehicles", "Method"])
-    show_table(f"The paper's assumptions, {largest} vehicles", paper.xs(largest, level="Vehicles"), 2)
-    show_table(
-        "One assumption at a time", table.xs(SMPC, level="method").xs(largest, level="size").rename_axis("Step"), 2
-    )
+    show_table(f"From here on {lengths.min()} days. The paper's assumptions", paper.xs(largest, level="Vehicles"), 2)
+    steps = table.xs(SMPC, level="method").xs(largest, level="size")
+    show_table("One assumption at a time", steps.rename_axis("Step"), 2)
     cost, reserve = (paper[name].unstack() for name in ("Cost", "Reserve, kW per vehicle"))
     methods = [DETERMINISTIC, SMPC, FORESIGHT]
     show_table("Cost by fleet size, GBP per MWh", cost[[ARRIVAL, *methods]].T)
     show_table("Reserve by fleet size, kW per vehicle", reserve[methods].T, 2)
-    errors = rows[(rows["step"] == PAPER) & (rows["method"] == ARRIVAL)].set_index("size").filter(like="error")
-    show_table("Day-ahead NRMSE", errors.T, 2)
+    errors = rows[(rows["step"] == PAPER) & (rows["method"] == ARRIVAL)].groupby("size").first()
+    show_table("Day-ahead NRMSE", errors.filter(like="error").T, 2)
     write_chart(
         out / "thran.svg",
         Panel("Cost as one battery, GBP per MWh", cost[[*methods, ARRIVAL]], [ARRIVAL]),
@@ -192,9 +201,10 @@ def report(rows: pd.DataFrame, out: Path) -> None:
 
 
 def main(cases: Cases, out: Out = Path(), short: Short = False) -> None:
+    sizes, whole, swept = (SIZES[:1], 1, 1) if short else (SIZES, DAYS, SWEPT_DAYS)
     with TemporaryDirectory() as name:
-        study = Study(cases, Path(name), 1 if short else DAYS, SHORT if short else ())
-        report(pd.DataFrame(measure(study, SIZES[:1] if short else SIZES)), out)
+        study = Study(cases, Path(name), whole, SHORT if short else ())
+        report(pd.concat(measure(study, sizes, whole, swept)), out)
 
 
 if __name__ == "__main__":

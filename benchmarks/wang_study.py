@@ -152,7 +152,7 @@ def variants(overrides: Sequence[str], ratios: Sequence[str]) -> dict[str, Setti
 
 
 def measure(days: Sequence[tuple[Problem, Actuals]], cases: dict[str, Settings]) -> Iterator[dict[str, object]]:
-    """A row for each day of each case: as in the paper, and for every other ratio also called upward and settled."""
+    """A row for each day of each case: as in the paper, and for every third ratio also called upward and settled."""
     for label, settings in cases.items():
         progress(label)
         both, upward, settled = None, None, None
@@ -161,10 +161,10 @@ def measure(days: Sequence[tuple[Problem, Actuals]], cases: dict[str, Settings])
             with PauseGC():
                 plan = as_published(problem)
             row, both = as_in_paper(problem, plan, actuals, both)
-            if label in list(RATIOS)[::2]:
+            if label in list(RATIOS)[::3]:
                 figures, upward = as_in_paper(problem, *always_upward(plan, actuals), upward)
                 row[UPWARD] = figures[PRINTED]
-            if label in (NO_RESERVE, *list(RATIOS)[::2]):
+            if label in (NO_RESERVE, *list(RATIOS)[::3]):
                 settlement = settle("capacity-ratio", settings, problem.grid, plan, actuals, settled)
                 row[SETTLED], settled = settlement.totals["total_cost"], settlement.carry
             yield {"case": label, **row}

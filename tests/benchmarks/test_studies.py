@@ -102,11 +102,11 @@ def test_the_one_battery_by_hand():
     settings, grid = settings_for(*EXACT, *HOURLY, *ANY_VOLUME, *options, market="thran"), grid_of(3)
     sessions, prices = sessions_of(settings, (0, 3, 10, 10)), {"energy": [50, 20, 40], "reserve_up": 5}
     days = [Day(problem_of(settings, grid, sessions, **prices), actuals_of(grid, sessions, **prices))]
-    assert on_arrival(days) == pytest.approx({"total_cost": 0.5, "delivered_kwh": 10})
-    sums = as_one_battery(days)
+    assert dict(on_arrival(days).sum()) == pytest.approx({"total_cost": 0.5, "delivered_kwh": 10})
+    sums = as_one_battery(days).sum()
     assert (sums["total_cost"], sums["penalty_cost"]) == pytest.approx((0.2 - 0.05, 0), abs=1e-6)
     gone = [replace(days[0], actuals=actuals_of(grid, sessions_of(settings, (0, 1, 10, 10)), **prices))]
-    assert as_one_battery(gone)["total_cost"] == pytest.approx(0.5 + 0.01 * 104, abs=1e-6)
+    assert as_one_battery(gone)["total_cost"].sum() == pytest.approx(0.5 + 0.01 * 104, abs=1e-6)
 
 
 def test_a_chart_places_its_points_and_skips_gaps(tmp_path):
