@@ -37,7 +37,7 @@ from warehouse.read.reported import MeterReadings, read_meters
 from warehouse.results import reads
 from warehouse.results.outbox import insert
 from warehouse.results.rows import Case, Rows, Run, plan_rows, settlement_rows
-from warehouse.results.sent import read_live_day
+from warehouse.results.sent import days_awarded_without_bid, read_live_day
 
 if TYPE_CHECKING:
     from warehouse.db.connection import DuckDBPyConnection
@@ -69,6 +69,8 @@ class Settled:
     settlements: list[pd.Series] = field(default_factory=list)
     waiting: list[date] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
+    unbid: list[date] = field(default_factory=list)
+    """Days with reported awards and no live bid."""
 
 
 @dataclass(frozen=True)
@@ -137,7 +139,7 @@ def settle_live_days(folder: Path, settings: Settings, now: pd.Timestamp) -> Set
     """Settle each finished live day whose actuals or carry are new, under the settings that it was bid with."""
     with connect(folder, settings) as con:
         runs = reads.live_runs(con)
-    done = Settled()
+        done = Settled(unbid=days_awarded_without_bid(con, settings.market))
     for run in runs:
         if run.case.settings.market.day_begins(run.day + DAY) > now:
             continue

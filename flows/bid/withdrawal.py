@@ -54,8 +54,7 @@ def withdraw_day(folder: Path, settings: Settings, day: date) -> Withdrawal:
             stuck.append(f"Cannot rename {path}: {error.strerror}.")
     forget_offers(folder, day)
     stored = post(folder, settings, withdrawal_rows(run_ids)) if run_ids else True
-    awarded = any(award.volume_kw.any() for award in live.awards.values())
-    return Withdrawal(len(run_ids), renamed, stuck, awarded, in_outbox=not stored)
+    return Withdrawal(len(run_ids), renamed, stuck, live.awarded, in_outbox=not stored)
 
 
 def _written_in(out: Path) -> list[Path]:

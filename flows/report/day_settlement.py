@@ -19,7 +19,7 @@ _BILL = {
     "wear_cost": ("Battery wear", 1),
     "total_cost": ("Total", 1),
 }
-_LOADS = {"bought_kwh": ("Bought", d.GREY), "simulated_kwh": ("Simulated", d.BLUE), "metered_kwh": ("Metered", d.INK)}
+_LOADS = {"bought_kwh": ("Bought", d.GREY), "simulated_kwh": ("Simulated", d.BLUE), "metered_kwh": ("Metered", d.AMBER)}
 
 
 @dataclass(frozen=True)

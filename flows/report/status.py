@@ -77,7 +77,7 @@ def show_status(folder: Path, settings: Settings, day: date | None) -> None:
     for remark in remarks:
         results.print(f"  {remark}")
     if live.run:
-        when = "after its gate, so its money is hypothetical" if live.run.late and not live.awards else "already"
+        when = "after its gate, so its money is hypothetical" if live.run.late and not live.awarded else "already"
         results.print(f"  The day was bid with {live.run.case.strategy} {when}.")
     elif live.withdrawn:
         results.print("  The day's bids were withdrawn.")

@@ -41,9 +41,10 @@ def test_a_partial_award_and_meter_readings_settle_to_the_cent_and_again_after_a
     [guessed] = settled(by_hand).itertuples()
     assert (guessed.awards_source, guessed.meter_source, guessed.hypothetical) == ("simulated", "simulated", True)
 
+    by_hand.load(hours(0, product="reserve_down", awarded_mw=0.0))
+    assert settled(by_hand)["hypothetical"].all()
     by_hand.load(hours(0, 1, 2, 3, product="energy", awarded_mw=0.02, price=[None, None, None, 50]))
     by_hand.load(hours(0, 10, product="reserve_up", awarded_mw=[0.015, 0.01]))
-    by_hand.load(hours(0, product="reserve_down", awarded_mw=0.0))
     by_hand.load(hours(*range(24), metered_kwh=[21.0, 20, 20, 17, *[0.5] * 20]))
     assert "On reported awards and meter readings" in command(by_hand.folder, "settle").stdout
     [day] = settled(by_hand).itertuples()
@@ -61,10 +62,12 @@ def test_a_partial_award_and_meter_readings_settle_to_the_cent_and_again_after_a
     by_hand.load(hours(3, metered_kwh=27.0))
     assert settled(by_hand)[MONEY].iloc[0].tolist() == pytest.approx([3.40, 1.80, 0.30, 0, 4.90], abs=0.005)
     assert settled(by_hand, "settlement_intervals")["metered_kwh"].sum() == 98
-    assert len(settled(by_hand, "settlement_versions")) == 3
+    assert len(settled(by_hand, "settlement_versions")) == 4
 
     [replayed] = by_hand.backfill(days=DAYS[:1], strategies=["energy-only"]).settlements[:1].itertuples()
     assert (replayed.awards_source, replayed.meter_source) == ("simulated", "simulated")
+    assert "has reported awards" in command(by_hand.folder, "withdraw", "--day", DAYS[0]).stderr
+    assert f"Awards are reported for {DAYS[0]}, but" in command(by_hand.folder, "settle").stderr
 
 
 def test_readings_count_once_they_cover_the_day_and_every_metered_stay(by_hand):
@@ -140,7 +143,7 @@ def test_putting_energy_off_beyond_a_backfills_end_saves_nothing():
 
 def test_the_energy_left_is_what_the_cars_carry_out(plain_backfill, copy_of):
     project = copy_of(plain_backfill)
-    sessions, rules = project.source("sessions"), project.settings().market
+    sessions = project.source("sessions")
     project.reload(
         project.source("prices"), sessions[~((sessions["plug_in"] < BEGINS) & (sessions["plug_out"] > BEGINS))]
     )
@@ -149,7 +152,7 @@ def test_the_energy_left_is_what_the_cars_carry_out(plain_backfill, copy_of):
         "SELECT sum(charged_kwh) AS kwh FROM settlement_carries JOIN all_settlements USING (settlement_id) "
         "GROUP BY strategy ORDER BY strategy"
     )["kwh"]
-    assert rules.day_begins(DAYS[0]) == BEGINS and left_kwh == pytest.approx(carried[0] - carried[1]) and left_kwh > 10
+    assert left_kwh == pytest.approx(carried[0] - carried[1]) and left_kwh > 10
 
 
 def test_two_markets_books_never_mix(plain_backfill, copy_of, command):

@@ -67,6 +67,7 @@ ALTER TABLE run_bids ADD service VARCHAR;
 ALTER TABLE settlement_versions ADD awards_source VARCHAR;
 ALTER TABLE settlement_versions ADD meter_source VARCHAR;
 ALTER TABLE settlement_details ADD simulated_kwh DOUBLE;
+ALTER TABLE settlement_versions ADD awarded BOOLEAN;
 CREATE TABLE award_versions (
     interval_start TIMESTAMPTZ, interval_end TIMESTAMPTZ, product VARCHAR, service VARCHAR, awarded_mw DOUBLE,
     price DOUBLE, market VARCHAR, load_id INTEGER
@@ -83,7 +84,7 @@ CREATE TABLE settlement_services (
 UPDATE loads SET early_prices = contains(array_to_string(warnings, ' '), 'look like a forecast');
 UPDATE outlooks SET {_BOOK_AND_SERVICE};
 {COMPLETE_RUNS};
-UPDATE settlement_versions SET awards_source = 'simulated', meter_source = 'simulated';
+UPDATE settlement_versions SET awards_source = 'simulated', meter_source = 'simulated', awarded = false;
 INSERT INTO settlement_services
 WITH products AS (
     SELECT run_id, bool_or(product = 'reserve_symmetric') AS symmetric_bids,

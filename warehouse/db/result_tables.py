@@ -25,6 +25,7 @@ _POWER = c.number("power_kw", "The fleet's intended net power.", "kW")
 _COST = c.number("cost", "The plan's cost in the scenario.", c.MONEY)
 _SETTLED_AT = Column("settled_at", INSTANT, "When the settlement was made.")
 _VEHICLES_KEPT = Column("vehicles_kept", "BOOLEAN", "`settlement_vehicles` has its rows.")
+_AWARDED = Column("awarded", "BOOLEAN", "The market reported an award other than zero, so the bids did reach it.")
 
 RUNS = StoredTable(
     "runs", "Every attempt to plan one day with one strategy.", (*c.RUN, c.BOOK, c.DEFAULT_SERVICE, c.NOTES)
@@ -102,7 +103,17 @@ OUTLOOK_SCENARIOS = StoredTable(
 SETTLEMENT_VERSIONS = StoredTable(
     "settlement_versions",
     "Every settlement. A run is settled again when its actuals or the charge carried into its day change.",
-    (c.SETTLEMENT_ID, c.RUN_ID, _SETTLED_AT, c.FINGERPRINT, *c.SETTLED, *c.DRIVERS, _VEHICLES_KEPT, *c.SOURCES),
+    (
+        c.SETTLEMENT_ID,
+        c.RUN_ID,
+        _SETTLED_AT,
+        c.FINGERPRINT,
+        *c.SETTLED,
+        *c.DRIVERS,
+        _VEHICLES_KEPT,
+        *c.SOURCES,
+        _AWARDED,
+    ),
 )
 SETTLEMENT_SERVICES = StoredTable(
     "settlement_services",
@@ -161,8 +172,8 @@ TABLES = (
 )
 
 # Nothing made later takes the place of a run that was sent: a live one that met its gate, or was awarded all the same.
-_SENT = f"""mode = '{LIVE}'
-    AND (NOT late OR run_id IN (SELECT run_id FROM settlement_versions WHERE awards_source = '{REPORTED}'))"""
+_SENT = f"""mode = '{LIVE}' AND (NOT late OR run_id IN (
+    SELECT run_id FROM settlement_versions GROUP BY run_id HAVING arg_max(awarded, settled_at)))"""
 PRECEDENCE = "sent DESC, created_at DESC"
 _PLAIN = f"variant = '' AND mode <> '{BASELINE}'"
 IN_BOOK = f"book = {configured('book')}"

@@ -168,6 +168,7 @@ def settlement_rows(
             "provisional": provisional,
             "awards_source": tables.REPORTED if actuals.awards else tables.SIMULATED,
             "meter_source": tables.SIMULATED if actuals.metered_kwh is None else tables.METERED,
+            "awarded": any(award.volume_kw.any() for award in actuals.awards.values()),
             "missing": list(settlement.missing),
             "warnings": list(settlement.warnings),
             "figures": figures_json(settlement.figures),

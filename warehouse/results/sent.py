@@ -8,10 +8,12 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from domain.market.clearing import ReportedAward
+from domain.market.rules import MarketRules
 from domain.market.series import ENERGY, of_service
 from domain.settings import Settings
 from domain.timegrid import DAY, HOUR
 from warehouse.db.connection import follow_settings, read_frame
+from warehouse.db.loaded_tables import OF_MARKET
 from warehouse.db.result_tables import IN_BOOK, IS_LIVE_BID, LIVE_BIDS, WITHDRAWN
 from warehouse.read.reported import read_awards
 from warehouse.results.reads import live_runs
@@ -29,6 +31,11 @@ class LiveDay:
     withdrawn: bool = False
     unsold: tuple[str, ...] = ()
     """The other products that have a reported award."""
+
+    @property
+    def awarded(self) -> bool:
+        """Awards of zero alone do not show that any bid reached the market."""
+        return any(award.volume_kw.any() for award in self.awards.values())
 
 
 @dataclass(frozen=True)
@@ -85,6 +92,12 @@ def with_volumes(bids: pd.DataFrame) -> pd.DataFrame:
     offered = bids["volume_mw"] * ((bids["interval_end"] - bids["interval_start"]) / HOUR)
     names = [of_service(*each) for each in zip(bids["product"], bids["service"], strict=True)]
     return bids.assign(name=names, offered=offered, expected=offered * bids["acceptance"].fillna(1))
+
+
+def days_awarded_without_bid(con: DuckDBPyConnection, rules: MarketRules) -> list[date]:
+    query = f"SELECT DISTINCT interval_start FROM award_versions WHERE {OF_MARKET} AND awarded_mw <> 0"
+    awarded = set(rules.delivery_days(read_frame(con, query)["interval_start"]).date)
+    return sorted(awarded - {day for (day,) in con.execute(f"SELECT day FROM {LIVE_BIDS}").fetchall()})
 
 
 def standing_runs(con: DuckDBPyConnection, day: date) -> list[str]:

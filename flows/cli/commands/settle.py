@@ -2,7 +2,7 @@
 
 from domain.errors import FleetbidError
 from flows.cli.commands.common import Overrides, project
-from flows.report.terminal import progress, results
+from flows.report.terminal import progress, results, warn
 
 
 def settle(overrides: Overrides = None) -> None:
@@ -18,6 +18,9 @@ def settle(overrides: Overrides = None) -> None:
         results.print(settlement_line(settled, settings.market.currency))
     if done.waiting:
         progress.print(f"Still without prices or sessions: {', '.join(map(str, dict.fromkeys(done.waiting)))}.")
+    if done.unbid:
+        days = f"{len(done.unbid):,} days up to " * (len(done.unbid) > 1) + str(done.unbid[-1])
+        warn([f"Awards are reported for {days}, but without a live bid nothing is settled. Run `fleetbid bid --day`."])
     if done.failures:
         raise FleetbidError("\n".join(done.failures))
     if not done.settlements:
