@@ -18,6 +18,8 @@ from warehouse.results.sent import RECENT_DAYS, StoredBid
 PURCHASE_FACTOR, OFFER_FACTOR = 1.5, 3.0
 # Nor is it far within this share of the largest: a depot's Sundays differ several times over, and hardly matter.
 SLACK_SHARE = 0.1
+# Nor is an offer within this share of the purchase: one block more or less can multiply a small one.
+OFFER_SLACK_SHARE = 0.25
 # An offer is only too small after so many days that all had one.
 STEADY_DAYS = 7
 
@@ -59,7 +61,8 @@ def volume_warnings(
         warnings.append(f"The purchase of {figure(purchase)} MWh is far from recent days': {others}.")
     offer, offered = offer_mwh(bids), [offer_mwh(bid.bids) for bid in earlier]
     steady = len(offered) >= STEADY_DAYS and min(offered) > 0
-    if any(offered) and (steady or offer > max(offered)) and _is_far(offer, offered, OFFER_FACTOR):
+    comparable = any(offered) and (steady or offer > max(offered))
+    if comparable and _is_far(offer, offered, OFFER_FACTOR, OFFER_SLACK_SHARE * abs(purchase)):
         warnings.append(
             f"The reserve offer of {figure(offer)} MW·h is far from recent days': those bid {_span(offered)} MW·h."
         )
@@ -86,10 +89,10 @@ def _daily_mwh(rules: MarketRules, day: date, history: History) -> pd.Series:
     return taken.reindex(days_between(first, min(day - 2 * DAY, max(taken.index, default=first))), fill_value=0.0)
 
 
-def _is_far(volume: float, others: Sequence[float], factor: float) -> bool:
+def _is_far(volume: float, others: Sequence[float], factor: float, slack: float = 0) -> bool:
     if not others:
         return False
-    low, high, slack = min(others), max(others), SLACK_SHARE * max(map(abs, others))
+    low, high, slack = min(others), max(others), max(slack, SLACK_SHARE * max(map(abs, others)))
     return not min(low / factor, low * factor, low - slack) <= volume <= max(high * factor, high + slack)
 
 

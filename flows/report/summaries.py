@@ -68,7 +68,7 @@ def bid_heading(bid: "LiveBid") -> str:
 def bid_markdown(bid: "LiveBid") -> str:
     rules = bid.run.case.settings.market
     cells = _hourly_bids(bid.plan, rules)
-    rows = [list(cells), ["---"] * cells.shape[1], *cells.itertuples(index=False)]
+    rows = [[name.replace("\n", " ") for name in cells], ["---"] * cells.shape[1], *cells.itertuples(index=False)]
     return "\n\n".join(
         [
             f"# {bid_heading(bid)}",
@@ -186,20 +186,21 @@ def _label(product: str, rules: MarketRules) -> str:
 
 
 def _hourly_bids(plan: Plan, rules: MarketRules) -> pd.DataFrame:
-    """Per local hour, each product's mean volume and the range of its prices."""
+    """Per local hour, each product's mean volume and the range of its prices. Hours without a bid are left out."""
     end = max((bid.interval_end for bid in plan.bids), default=plan.grid.start)
     hours = pd.date_range(plan.grid.start, end, freq="h", inclusive="left")
     cells = {"Hour": list(hours.tz_convert(rules.timezone).strftime("%H:%M %Z"))}
     spans = [plan.grid.span(hour, min(hour + pd.Timedelta(hours=1), end)) for hour in hours]
     for product in _products(plan):
         volume_mw = offered_mw(plan.bids, product, plan.grid)
-        service = f"{rules.service_of(product)} " if rules.services and product != ENERGY else ""
+        service = f"{rules.service_of(product)}\n" if rules.services and product != ENERGY else ""
         name = service + plain(product).removeprefix("reserve_")
         cells[f"{name if service else product} MW"] = [_hourly_volume(volume_mw[span]) for span in spans]
         prices = _limit_prices(plan, product)
         if any(prices):
             cells[f"{name} price"] = [_range(prices[span]) for span in spans]
-    return pd.DataFrame(cells)
+    table = pd.DataFrame(cells)
+    return table[(table.iloc[:, 1:] != "").any(axis=1)]
 
 
 def _hourly_volume(volume_mw: Floats) -> str:

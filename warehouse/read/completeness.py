@@ -18,9 +18,9 @@ HOLE_DAYS = 30
 # An open session that is older than this was never closed by its export.
 OPEN_DAYS = 7
 # A stretch without a session is a hole if the same weekday, over these weeks, had so many in it, and this share.
-LIKE_WEEKS, HOLE_SESSIONS, HOLE_SHARE = 4, 12, 0.05
-# After the last session of all, a small fleet's hole shows by this share.
-END_SHARE = 0.25
+LIKE_WEEKS, HOLE_SESSIONS, HOLE_SHARE = 4, 20, 0.05
+# After the last session of all, fewer show a hole: so many, or in a small fleet this share.
+END_SESSIONS, END_SHARE = 12, 0.25
 # A day is thin if it has under this share of the quietest like day's sessions, and that had so many.
 THIN_SHARE, THIN_SESSIONS = 1 / 3, 30
 
@@ -62,7 +62,7 @@ def lacking_sessions(con: DuckDBPyConnection, rules: MarketRules, day: date) -> 
         [np.searchsorted(each, edges[1:]) - np.searchsorted(each, edges[:-1], "right") for each, _ in earlier]
     )
     counts[:, 0] = [np.searchsorted(each, edges[1]) for each, _ in earlier]
-    least, at_end = max(HOLE_SESSIONS, HOLE_SHARE * usual), min(HOLE_SESSIONS, END_SHARE * usual)
+    least, at_end = max(HOLE_SESSIONS, HOLE_SHARE * usual), min(END_SESSIONS, END_SHARE * usual)
     holes = _usually(counts, least)
     if last_in < ends or not len(arrivals):
         holes[-1] = _usually(counts[:, -1], at_end)
@@ -73,7 +73,7 @@ def lacking_sessions(con: DuckDBPyConnection, rules: MarketRules, day: date) -> 
         return f"only {len(arrivals):,} begin that day, against a usual {usual:,.0f}"
     reach = (pd.Timestamp(last_out or last_in) - begins) / HOUR
     # Exports list a session once it has ended, so an early one lacks the cars that stayed on.
-    if _usually(np.array([(departures > reach).sum() for _, departures in earlier]), max(least, END_SHARE * usual)):
+    if _usually(np.array([(departures > reach).sum() for _, departures in earlier]), max(END_SESSIONS, END_SHARE * usual)):
         return f"none ends after {_clock(rules, last_out or last_in)}, so cars that stayed longer are lacking"
     return ""
 
