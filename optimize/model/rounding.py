@@ -18,8 +18,8 @@ from optimize.solver.solver import Outcome, Solver
 
 # Each round fixes its share of the blocks and lets the others adapt, at the price of a few solves.
 DIVE_ROUNDS = 4
-# From this many variables on, the interior-point method solves the relaxation sooner than the simplex method.
-INTERIOR_POINT_VARIABLES = 12_000
+# The quickest method for the relaxation, by the most variables for which it is.
+METHODS = {12_000: Method.BARE, 16_000: Method.STEEPEST, np.inf: Method.INTERIOR}
 # Beyond this many variables, HiGHS spends minutes at the root for a gain of a fraction of a percent.
 BRANCH_AND_BOUND_VARIABLES = 3000
 
@@ -33,7 +33,7 @@ def solve_offers(
 ) -> Outcome:
     """Leave the best plan found in the model. `on_relaxed` can read the relaxation's duals."""
     solver = Solver(model, settings.solver)
-    relaxed = solver.relax(Method.INTERIOR if len(solver) > INTERIOR_POINT_VARIABLES else Method.BARE, load=not offers)
+    relaxed = solver.relax(next(method for most, method in METHODS.items() if len(solver) <= most), load=not offers)
     on_relaxed(solver)
     if not offers:
         return relaxed

@@ -23,6 +23,8 @@ class Method(Enum):
     USUAL = auto()
     BARE = auto()
     """The simplex method without presolve or scaling: twice as quick for a fleet's batteries, which need neither."""
+    STEEPEST = auto()
+    """Like `BARE`, with exact edge weights, which pay in a larger program."""
     INTERIOR = auto()
     """For a large, degenerate model."""
 

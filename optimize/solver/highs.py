@@ -2,7 +2,7 @@
 
 import highspy
 
-DEVEX, NO_SCALING = 1, 0  # HiGHS's codes for that pricing rule and that scaling strategy.
+DEVEX, STEEPEST_EDGE, NO_SCALING = 1, 2, 0  # HiGHS's codes for those pricing rules and that scaling strategy.
 
 
 class NoSolutionError(RuntimeError):

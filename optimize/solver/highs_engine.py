@@ -11,7 +11,7 @@ from domain.plan import SolverStatus
 from domain.settings.bidding import SolverSettings
 from domain.timegrid import Floats
 from optimize.solver.engine import LEAST_GAP, Columns, Method, Outcome, Program
-from optimize.solver.highs import DEVEX, NO_SCALING, NoSolutionError, quiet_highs
+from optimize.solver.highs import DEVEX, NO_SCALING, STEEPEST_EDGE, NoSolutionError, quiet_highs
 
 # On an infeasible model the dual simplex method can diverge, and loop for minutes without counting iterations. A
 # sound re-solve takes a small part of this time.
@@ -40,10 +40,12 @@ class HighsEngine:
     def relax(self, method: Method) -> Outcome:
         self._set_integrality(highspy.HighsVarType.kContinuous)
         try:
-            if method is Method.BARE:
+            if method in (Method.BARE, Method.STEEPEST):
                 self.highs.setOptionValue("presolve", "off")
                 self.highs.setOptionValue("simplex_scale_strategy", NO_SCALING)
-                return self._simplex(FRESH_ITERATIONS_PER_COLUMN, np.inf)
+                return self._simplex(
+                    FRESH_ITERATIONS_PER_COLUMN, np.inf, STEEPEST_EDGE if method is Method.STEEPEST else DEVEX
+                )
             self.highs.setOptionValue("solver", "ipx" if method is Method.INTERIOR else "choose")
             return self._run(mixed_integer=False)
         finally:
@@ -61,13 +63,13 @@ class HighsEngine:
             self.highs.setBasis(basis)
             raise
 
-    def _simplex(self, iterations_per_column: float, cutoff: float) -> Outcome:
+    def _simplex(self, iterations_per_column: float, cutoff: float, weights: int = DEVEX) -> Outcome:
         """The simplex method is usually quickest, but it can stall on a degenerate or barely infeasible model.
 
         After a fixed amount of work, the interior-point method starts afresh.
         """
-        # Exact edge weights take longer to work out than the iterations that they would save.
-        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
+        # Exact edge weights mostly take longer to work out than the iterations that they would save.
+        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", weights)
         iterations = max(LEAST_ITERATIONS, int(iterations_per_column * self.highs.getNumCol()))
         self.highs.setOptionValue("simplex_iteration_limit", iterations)
         self.highs.setOptionValue("objective_bound", cutoff)
