@@ -1,6 +1,6 @@
 """How often a live bid raises an alarm on ordinary days: each day of a case's window, bid in turn.
 
-python -m benchmarks.alarms [--case NAME]... [--days N] [--weeks-later N] [--set KEY=VALUE]...
+python -m benchmarks.alarms CASES [--case NAME]... [--days N] [--weeks-later N] [--set KEY=VALUE]...
 """
 
 import argparse
@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
-from benchmarks.projects import FIRST_DAYS, build_project, case_files, case_settings
+from benchmarks.projects import CASES_HELP, FIRST_DAYS, build_project, case_files, case_settings
 from domain.timegrid import DAY, days_between
 from flows.bid.bidding import run_bid
 from flows.report.gap import Gap
@@ -31,7 +31,7 @@ def alarms(cases: Path, case: str, days: list[date], overrides: Sequence[str]) -
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=Path, default=Path("../shared/data/cases"))
+    parser.add_argument("cases", type=Path, help=CASES_HELP)
     parser.add_argument("--case", action="append", choices=FIRST_DAYS)
     parser.add_argument("--days", type=int, default=28)
     parser.add_argument("--weeks-later", type=int, default=0)

@@ -2,6 +2,7 @@
 
 They run as written, with two differences: the project has the tests' quick settings, and a backfill of more than two
 days is cut to its first. Those in `ONLY_PARSED` are checked against the command line's options and not run.
+The worked example has a test of its own.
 """
 
 import io
@@ -19,7 +20,7 @@ from flows.cli.application import app
 from flows.cli.generated import generated_prices, generated_sessions
 from flows.cli.settings_text import settings_file
 from flows.planning.days import tomorrow
-from tests.docs.pages import PAGES, ROOT, blocks, command_lines, name_of
+from tests.docs.pages import EXAMPLE, PAGES, ROOT, blocks, command_lines, name_of
 from tests.flows.conftest import command  # noqa: F401
 from tests.flows.projects import SMALL, Project
 from tests.optimize.papers.delft.test_solve_command import write_files
@@ -83,7 +84,7 @@ def test_a_command_has_the_options_that_the_page_gives_it(page, line):
 
 
 def test_the_commands_and_the_python_example_work(tmp_path, command, capsys):  # noqa: F811
-    runnable = [(page, line) for page, line in LINES if not reason_not_to_run(line)]
+    runnable = [(page, line) for page, line in LINES if page != name_of(EXAMPLE) and not reason_not_to_run(line)]
     write_inputs(tmp_path, [line for _, line in runnable])
     printed = {}
     for page, line in runnable:

@@ -31,7 +31,7 @@ from tests.flows.projects import (
     webhook,
     with_modules_of_its_own,
 )
-from tests.flows.report.browser import CHROMIUM, chromium
+from tests.flows.report.browser import chromium
 from tests.released import unpacked
 from tests.warehouse.fetch.loopback import answering
 from tests.warehouse.fetch.servers import Energinet, serving
@@ -97,8 +97,6 @@ def served(project, *overrides, **variables):
 
 @contextmanager
 def browser(profile):
-    if not CHROMIUM:
-        pytest.skip("needs Chromium on PATH")
     with chromium(profile) as page:
         page.call("Network.setBlockedURLs", urls=["https://*"])
         yield page

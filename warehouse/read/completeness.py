@@ -73,7 +73,9 @@ def lacking_sessions(con: DuckDBPyConnection, rules: MarketRules, day: date) -> 
         return f"only {len(arrivals):,} begin that day, against a usual {usual:,.0f}"
     reach = (pd.Timestamp(last_out or last_in) - begins) / HOUR
     # Exports list a session once it has ended, so an early one lacks the cars that stayed on.
-    if _usually(np.array([(departures > reach).sum() for _, departures in earlier]), max(END_SESSIONS, END_SHARE * usual)):
+    if _usually(
+        np.array([(departures > reach).sum() for _, departures in earlier]), max(END_SESSIONS, END_SHARE * usual)
+    ):
         return f"none ends after {_clock(rules, last_out or last_in)}, so cars that stayed longer are lacking"
     return ""
 

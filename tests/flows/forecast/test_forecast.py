@@ -14,7 +14,7 @@ from flows.report.forecast_page import write_forecast_files
 from forecast.scores import FLEET_SERIES
 from tests.docs.pages import ROOT, blocks
 from tests.flows.projects import DAYS, Project
-from tests.flows.report.browser import CHROMIUM, chromium
+from tests.flows.report.browser import chromium
 from tests.flows.report.pages import Report
 from tests.flows.report.test_browser import MARKUP, TEXTS
 from warehouse.db.connection import WAREHOUSE_FILE
@@ -191,7 +191,6 @@ def test_the_queries_of_the_docs_find_something(done, copy_of, command):
         assert project.sql(query).notna().any().all(), query
 
 
-@pytest.mark.skipif(not CHROMIUM, reason="needs Chromium on PATH")
 def test_a_variant_stays_text_and_the_page_fits_a_phone(project, tmp_path):
     settings = project.settings()
     with Forecasting(project.folder, settings, DAYS[0], DAYS[0], {MARKUP: settings}) as forecasting:

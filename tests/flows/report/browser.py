@@ -8,6 +8,8 @@ import subprocess
 from contextlib import contextmanager
 from itertools import count
 
+import pytest
+
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 FLAGS = (
     "--headless",
@@ -86,6 +88,9 @@ class Page:
 
 @contextmanager
 def chromium(profile):
+    """Skips the test without a working browser, unless FLEETBID_REQUIRE_BROWSER is set."""
+    if not CHROMIUM:
+        _do_without("is not on PATH")
     # Chromium refuses to start as root with its sandbox on.
     as_root = ["--no-sandbox"] if os.geteuid() == 0 else []
     # It reads commands on descriptor 3 and answers on 4.
@@ -93,6 +98,18 @@ def chromium(profile):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
     with subprocess.Popen([*command, f"--user-data-dir={profile}"], **pipes) as process:
         try:
-            yield Page(process)
+            yield _first_page(process)
         finally:
             process.terminate()
+
+
+def _first_page(process):
+    try:
+        return Page(process)
+    except (AssertionError, BrokenPipeError):
+        _do_without(f"does not start from {CHROMIUM}")
+
+
+def _do_without(why):
+    advice = f"Chromium {why}. Put one on PATH: `apt install chromium`, or `brew install --cask chromium`."
+    (pytest.fail if os.environ.get("FLEETBID_REQUIRE_BROWSER") else pytest.skip)(advice)

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from tests.flows.projects import wait_for
-from tests.flows.report.browser import CHROMIUM, chromium
+from tests.flows.report.browser import chromium
 from tests.flows.report.pages import Report
 
 MARKUP = "</script><img src=x onerror=window.ran=1><a href='x'>&amp;"
@@ -12,8 +12,6 @@ TEXTS = "[...document.querySelectorAll('{}')].map(node => node.textContent)"
 
 @pytest.fixture(scope="module")
 def page(tmp_path_factory):
-    if not CHROMIUM:
-        pytest.skip("needs Chromium on PATH")
     with chromium(tmp_path_factory.mktemp("profile")) as tab:
         yield tab
 
