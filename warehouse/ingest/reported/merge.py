@@ -13,10 +13,13 @@ from warehouse.ingest.merge_values import Merged
 from warehouse.ingest.services import series_of
 from warehouse.read.values import OVERLAPS
 
+# Pairing readings day by day keeps the join from growing with the square of a charger's record.
+_DAYS = "unnest(range(interval_start::DATE, interval_end::DATE + 1, INTERVAL 1 DAY)) AS day"
 # Of the held readings that a new one overlaps, the newest load's decide whether it is news.
 _NEW_READINGS = f"""
-    SELECT new.*, count(load_id) > 0 AS corrects FROM readings new
-    LEFT JOIN (FROM meter_versions WHERE {OVERLAPS}) old ON old.charger = new.charger
+    SELECT new.* EXCLUDE (day), count(load_id) > 0 AS corrects FROM (SELECT *, {_DAYS} FROM readings) new
+    LEFT JOIN (SELECT *, {_DAYS} FROM meter_versions WHERE {OVERLAPS}) old
+        ON old.charger = new.charger AND old.day = new.day
         AND old.interval_start < new.interval_end AND old.interval_end > new.interval_start
     GROUP BY ALL HAVING $replace OR NOT coalesce(arg_max(
         old.interval_start = new.interval_start AND old.interval_end = new.interval_end
