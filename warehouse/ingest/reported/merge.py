@@ -49,7 +49,7 @@ def merge_awards(
         on_the_day = (held["interval_end"] > minutes.start) & (held["interval_start"] < minutes.end)
         before, after = _by_minute(held[on_the_day & (held["product"] == product)], minutes), _by_minute(own, minutes)
         awarded, listed = np.nan_to_num(before[0]) != 0, ~np.isnan(after[0])
-        same = np.isclose(before, after, rtol=1e-9, atol=1e-9, equal_nan=True).all(axis=0)
+        same = np.asarray(np.isclose(before, after, rtol=1e-9, atol=1e-9, equal_nan=True).all(axis=0))
         left_out = awarded & ~listed
         if left_out.any():
             is_new_edition = replace or ((awarded & same).any() and left_out.sum() <= awarded.sum() / 2)
