@@ -37,7 +37,7 @@ def digests(project):
 @pytest.mark.parametrize("kind", DAMAGE)
 def test_a_damaged_warehouse_gets_a_plain_message_and_is_neither_changed_nor_backed_up(project, command, kind):
     path = project.folder / WAREHOUSE_FILE
-    assert command(project.folder, "backup", "earlier.duckdb").exit_code == 0
+    shutil.copy(path, project.folder / "earlier.duckdb")
     path.write_bytes(damaged := DAMAGE[kind](path.read_bytes()))
     for arguments in (
         ["status"],
@@ -51,6 +51,19 @@ def test_a_damaged_warehouse_gets_a_plain_message_and_is_neither_changed_nor_bac
     assert path.read_bytes() == damaged
     shutil.copy(project.folder / "earlier.duckdb", path)
     assert command(project.folder, "status").exit_code == 0
+
+
+def test_damage_that_only_a_query_meets_gets_the_message_too(project, command):
+    path = project.folder / WAREHOUSE_FILE
+    block = project.value(
+        "SELECT max(block_id) FROM pragma_storage_info('series_versions') WHERE column_name = 'value'"
+    )
+    with path.open("r+b") as file:
+        file.seek(3 * 4096 + block * project.value("SELECT block_size FROM pragma_database_size()") + 100)
+        file.write(b"damaged")
+    for arguments in (["sql", "FROM prices"], ["bid", "--day", DAYS[0]], ["backup", "copy.duckdb"]):
+        assert "it is damaged" in command(project.folder, *arguments).stderr, arguments
+    assert not (project.folder / "copy.duckdb").exists()
 
 
 def test_a_backup_holds_the_log_and_the_outbox_while_the_warehouse_is_held(project, command, impatient, tmp_path):

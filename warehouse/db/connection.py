@@ -34,7 +34,9 @@ _FILE_FAULTS = (
     duckdb.FatalException,
     duckdb.InternalException,
 )
-_DAMAGE = re.compile("corrupt|checksum|not a valid DuckDB|could not read (enough|all)|serializ|replaying WAL", re.I)
+_DAMAGE = re.compile(
+    "Corrupt (database|WAL) file|not a valid DuckDB|Could not read (enough|all)|Serialization Error|replaying WAL"
+)
 
 
 class WarehouseBusyError(FleetbidError):
@@ -68,8 +70,10 @@ def connect(
             con.execute(_SESSION_SETUP)
         follow_settings(con, settings)
         yield con
-    except _FILE_FAULTS as error:
-        raise _file_fault(path, error) from None
+    except (duckdb.Error, OSError) as error:
+        if is_file_fault(error):
+            raise _file_fault(path, error) from None
+        raise
     finally:
         con.close()
 
@@ -79,6 +83,11 @@ def require_usable_folder(folder: Path) -> None:
     real = folder.resolve()
     if any("?" in part for part in real.parts[1:]):
         raise FleetbidError(f"DuckDB cannot keep a warehouse in {real}, since the path has a '?'. Rename the folder.")
+
+
+def is_file_fault(error: Exception) -> bool:
+    """A fault met while rows stream out has lost its type, and only its text tells."""
+    return isinstance(error, _FILE_FAULTS) or bool(_DAMAGE.search(str(error)))
 
 
 def is_duckdb_file(path: Path) -> bool:
@@ -154,7 +163,7 @@ def _create(path: Path) -> None:
         path.hardlink_to(Path(scratch) / path.name)
 
 
-def _file_fault(path: Path, error: duckdb.Error, failed: str = "Cannot use") -> FleetbidError:
+def _file_fault(path: Path, error: Exception, failed: str = "Cannot use") -> FleetbidError:
     cause = str(error).splitlines()[0]
     if not _DAMAGE.search(str(error)):
         return FleetbidError(f"{failed} {path}: {cause}")

@@ -9,7 +9,7 @@ import duckdb
 from domain.errors import FleetbidError, suggestion
 from domain.settings import Settings
 from warehouse.db import schema
-from warehouse.db.connection import connect
+from warehouse.db.connection import connect, is_file_fault
 from warehouse.db.declare import literal
 
 _READING = (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN, duckdb.StatementType.MULTI)  # a PIVOT is MULTI
@@ -31,6 +31,8 @@ def run_query(folder: Path, settings: Settings, query: str) -> tuple[list[str], 
                 "sql is read-only and sees no other file. For Parquet, use `fleetbid export`."
             ) from None
         except (duckdb.Error, OverflowError, UnicodeError) as error:
+            if is_file_fault(error):
+                raise
             raise FleetbidError(str(error).strip()) from None
         return [column[0] for column in con.description], rows
 

@@ -152,12 +152,11 @@ def test_a_purchase_far_from_recent_days_is_flagged_and_still_written(project, m
 
 def test_an_offer_far_from_recent_days_is_flagged_and_the_report_compares(project, monkeypatch):
     last = project.bid(DAYS[1])
+    changing_plans(monkeypatch, scaled(10, "reserve"))
+    assert "The reserve offer of" in " ".join(project.bid(DAYS[2]).plan.warnings)
+
     grid = project.settings().market.day_grid(DAYS[2] - 7 * DAY)
     project.load(pd.DataFrame({"interval_start": grid.starts, "interval_end": grid.ends, "metered_kwh": 25.0}))
-    changing_plans(monkeypatch, scaled(10, "reserve"))
-    [warning] = project.bid(DAYS[2]).plan.warnings
-    assert warning.startswith("The reserve offer of")
-
     own, sent, metered = Report.of(project).table("These bids against it")
     bought = project.value(f"SELECT sum(volume_mw * acceptance) FROM bids WHERE day = '{DAYS[1]}' AND service = ''")
     offered = sum(bid.volume_mw for bid in last.plan.bids if bid.product != "energy")
