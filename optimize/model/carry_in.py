@@ -21,9 +21,9 @@ from optimize.model.steps import Steps
 from optimize.solver.engine import Method
 from optimize.solver.solver import Solver
 
-# Under `learned`, the whole plan leaves this share of what its miniature puts off past midnight. Counting on the rest
-# would buy it on both days.
-LEARNED_BACKLOG = 0.85
+# Under `learned`, or else with discharge, the whole plan leaves this share of what its miniature puts off past midnight.
+# Counting on the rest would buy it on both days.
+LEARNED_BACKLOG, DISCHARGE_BACKLOG = 0.85, 0.95
 
 
 def charged_at_start(problem: Problem, sessions: Sessions, products: Sequence[str] = ()) -> Floats:
@@ -49,8 +49,8 @@ def charged_at_start(problem: Problem, sessions: Sessions, products: Sequence[st
     edge = int(np.searchsorted(steps.edges, steps.grid.position(start)))
     lower, upper = batteries.lower_kwh[:, edge], batteries.upper_kwh[:, edge]
     share = np.clip((solved_energy(model, batteries)[:, edge] - lower) / np.maximum(upper - lower, 1e-9), 0, 1)
-    if problem.settings.fleet.learned:
-        share = 1 - LEARNED_BACKLOG * (1 - share)
+    if (fleet := problem.settings.fleet).learned or fleet.v2g:
+        share = 1 - (LEARNED_BACKLOG if fleet.learned else DISCHARGE_BACKLOG) * (1 - share)
     least[overnight] += share[cohort] * (most - least)[overnight]
     return least
 
