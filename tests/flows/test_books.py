@@ -5,10 +5,12 @@ import pandas as pd
 import pytest
 
 from domain.timegrid import HOUR
+from flows.bid.bidding import try_bid
 from flows.planning.comparison import comparison
 from flows.settle import settle_live_days
 from tests.flows.projects import DAYS
 from tests.flows.report.pages import Report, trace
+from warehouse.results.outbox import post
 
 ENERGY_ONLY = ("bid.strategy=energy-only", "bid.price_step_error=0")
 BEGINS = pd.Timestamp("2024-11-01T05:00Z")
@@ -212,3 +214,25 @@ def test_services_reach_the_views_the_summaries_and_the_report(project, command)
     assert np.allclose(by_service["revenue"], project.sql("FROM settlements")["reserve_revenue"])
     report = Report.of(project)
     assert report.chart("Upward reserve (ecrs)", 1) and report.table("Awarded MW·h")[0]["Service"] == "ecrs"
+
+
+def test_an_auction_that_bought_nothing_accepts_no_bid_and_leaves_nothing_to_wait_for(by_hand):
+    assert settled(by_hand)["reserve_intervals"].all()
+    by_hand.change(
+        f"""UPDATE series_versions SET series = replace(series, 'reserve', 'procured'), value = 0
+        WHERE series LIKE 'reserve%' AND interval_start >= '{BEGINS}'"""
+    )
+    [day] = settled(by_hand).itertuples()
+    assert (day.reserve_intervals, day.penalty_cost, set(day.missing) - {"sessions"}) == (0, 0, set())
+    assert not by_hand.value("SELECT count(*) FROM prices WHERE series LIKE 'procured%'")
+
+
+def test_a_run_that_an_earlier_release_left_in_the_outbox_gets_its_market_and_service(project):
+    made = try_bid(project.folder, project.settings(), DAYS[0], project.folder / "out")
+    newer = {"runs": ["book", "default_service", "notes"], "run_bids": ["service"]}
+    post(
+        project.folder,
+        project.settings(),
+        [(name, rows.drop(columns=newer.get(name, []))) for name, rows in made.unstored],
+    )
+    assert set(project.sql("FROM bids")["service"]) == {"", "regulation"}

@@ -7,23 +7,19 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
-from domain.errors import FleetbidError
 from domain.fleet.plug_ins import PlugIns
 from domain.history import History
-from domain.market.clearing import with_reported
-from domain.market.series import ENERGY
 from domain.plan import Plan, no_bids
 from domain.settings import Settings
-from domain.settlement import Actuals
-from domain.timegrid import DAY, TimeGrid
+from domain.timegrid import DAY
 from flows.planning.fingerprints import digest, run_fingerprint
 from flows.planning.history import fleet_at_gate
 from flows.planning.plans import WorkResult, failure_reason
 from flows.planning.readiness import needs_forecasts
 from flows.planning.threads import one_thread
+from flows.settle.outcome import NoActualsError, Outcome, as_reported, read_outcome
 from forecast.fleet.stays import fit_stays
 from forecast.scores import score_forecasts
 from optimize.registry import strategy_named
@@ -31,35 +27,18 @@ from optimize.settlement.simulation import actuals_grid, foresight_problem, sett
 from optimize.strategies import make_plan
 from warehouse.db.connection import connect
 from warehouse.db.result_tables import LIVE
-from warehouse.read.completeness import SESSIONS, abandoned_series, lacking_sessions
-from warehouse.read.history import read_actuals
-from warehouse.read.reported import MeterReadings, read_meters
+from warehouse.read.completeness import SESSIONS
 from warehouse.results import reads
 from warehouse.results.outbox import insert
 from warehouse.results.rows import Case, Rows, Run, plan_rows, settlement_rows
-from warehouse.results.sent import days_awarded_without_bid, read_live_day
+from warehouse.results.sent import days_awarded_without_bid
 
 if TYPE_CHECKING:
     from warehouse.db.connection import DuckDBPyConnection
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """A day's actuals, and how far they can be trusted."""
-
-    actuals: Actuals
-    abandoned: frozenset[str]
-    """The series whose holes no longer keep the day provisional."""
-    lacks_sessions: bool
-    warnings: tuple[str, ...]
-
-
 SharedActuals = dict[tuple[str, pd.Timestamp, pd.Timestamp], Outcome]
 """Outcomes that have been read, by variant and span, for the other strategies of that variant."""
-
-
-class NoActualsError(FleetbidError):
-    """The warehouse does not yet hold what happened on a day."""
 
 
 @dataclass(frozen=True)
@@ -102,19 +81,19 @@ def settlement_work(
     needed = actuals_grid(case.strategy, settings, grid)
     key = (case.variant, needed.start, needed.end)
     if key not in shared:
-        shared[key] = _outcome(con, settings, day, needed)
+        shared[key] = read_outcome(con, settings, day, needed)
     outcome = shared[key]
     run = reads.current_run(con, case, day) if needs_forecasts(case) else None
     if run and case.mode == LIVE:
-        outcome = _as_reported(con, run, outcome)
+        outcome = as_reported(con, run, outcome)
     carry = reads.read_carry(con, case, day)
     learns = needs_forecasts(case) and settings.fleet.learned
     record = reads.read_record(con, case, day) if learns else None
-    # The model of stays comes from the history at the gate, for which the run stands. What is empty leaves no trace,
-    # so that days keep the fingerprints of earlier releases.
+    # What is empty leaves no trace, so that days keep the fingerprints of earlier releases.
     known = {
         name: part for name, part in vars(outcome.actuals).items() if part is not None and (name != "awards" or part)
     }
+    # The model of stays comes from the history at the gate, for which the run stands.
     inputs = digest(known, carry, *[record] * learns, *outcome.warnings)
     fingerprint = digest(run.run_id, inputs) if run else run_fingerprint(case, day, inputs)
     if (settled := reads.settled_state(con, case, day)) and settled.fingerprint == fingerprint:
@@ -159,43 +138,6 @@ def settle_live_days(folder: Path, settings: Settings, now: pd.Timestamp) -> Set
                 insert(con, result.rows)
                 done.settlements.append(reads.read_settlements(con, run.case, [run.day]).iloc[0])
     return done
-
-
-def _outcome(con: "DuckDBPyConnection", settings: Settings, day: date, needed: TimeGrid) -> Outcome:
-    if not reads.has_sessions_from(con, needed.start):
-        raise NoActualsError("the day's sessions have not been loaded, so it cannot be settled.")
-    rules, actuals = settings.market, read_actuals(con, settings, needed)
-    has_holes = any(np.isnan(values).any() for values in actuals.series.values())
-    abandoned = abandoned_series(con, rules.day_begins(day + DAY)) if has_holes else frozenset()
-    lack = lacking_sessions(con, rules, day)
-    return Outcome(actuals, abandoned, bool(lack), (f"The day's sessions look incomplete: {lack}.",) * bool(lack))
-
-
-def _as_reported(con: "DuckDBPyConnection", run: Run, outcome: Outcome) -> Outcome:
-    """With the market's awards and the meters' readings, which belong to the one bid that counts for a live day."""
-    live, actuals, warnings = read_live_day(con, run.case.settings, run.day), outcome.actuals, list(outcome.warnings)
-    if live.run and live.run.run_id == run.run_id:
-        meters = read_meters(con, actuals.grid)
-        actuals = replace(actuals, awards=live.awards, metered_kwh=meters.kwh if meters and meters.complete else None)
-        if live.unsold:
-            warnings.append(f"The awards for {', '.join(live.unsold)} are left out: the bid's settings do not sell it.")
-        bid_for = {bid.product for bid in reads.read_plan(con, run).bids} if live.awards else set()
-        if unreported := sorted(bid_for - live.awards.keys()):
-            warnings.append(f"No awards are reported for {', '.join(unreported)}, so those are worked out from prices.")
-        warnings += _meter_warnings(meters) if meters else []
-    price = with_reported(actuals.series.get(ENERGY, np.full(1, np.nan)), actuals.awards.get(ENERGY))
-    if np.isnan(price).all():
-        raise NoActualsError("the day's prices have not been loaded, so it cannot be settled.")
-    return replace(outcome, actuals=actuals, warnings=tuple(warnings))
-
-
-def _meter_warnings(meters: MeterReadings) -> list[str]:
-    if not meters.complete:
-        covered = f"{np.isfinite(meters.kwh).sum()} of the day's {len(meters.kwh)} intervals"
-        return [f"Meter readings cover only {covered}, so imbalance is billed on the simulated load."]
-    if meters.unmetered_chargers:
-        return [f"The meter readings lack {meters.unmetered_chargers:,} of the chargers that had a session."]
-    return []
 
 
 def _settle(work: _Work) -> WorkResult:
