@@ -20,11 +20,12 @@ def alarms(cases: Path, case: str, days: list[date], overrides: Sequence[str]) -
     settings, found = case_settings(case, overrides), {}
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        build_project(folder, settings, days[0], days[-1], case_files(cases, case))
+        services = [cases / case / "services.parquet"] if settings.market.services else []
+        build_project(folder, settings, days[0], days[-1], [*case_files(cases, case), *services])
         for day in days:
             made = run_bid(folder, settings, day, folder / "out")
             gap = Gap.of(made.plan, settings.market.currency)
-            if raised := [*made.plan.warnings[made.run.late :], *gap.warnings(0) * gap.is_wide]:
+            if raised := [*made.plan.warnings[made.run.late :], *gap.warnings(settings.solver.gap) * gap.is_wide]:
                 found[day] = raised
     return found
 

@@ -41,7 +41,8 @@ def bid_day(finished):
     ],
 )
 def test_the_verdict(bid_day, changes, hours_to_gate, tone, headline, warning):
-    day = replace(bid_day, settings=market_settings("ercot"), run=bid_day.run | {"gap": 0.01, "warnings": []} | changes)
+    run = bid_day.run | {"gap": 0.01, "figures": "{}", "warnings": []} | changes
+    day = replace(bid_day, settings=market_settings("ercot"), run=run)
     verdict = day_verdict(day, day.run["gate"] - hours_to_gate * HOUR)
     assert verdict.tone == tone and verdict.headline.startswith(headline)
     assert [warning in text for text in verdict.warnings] == ([True] if warning else [])
@@ -68,7 +69,9 @@ def test_cost_and_risk_are_those_of_the_run(finished, report):
     assert max(trace(chart, "Scenario")["x"]) < min(trace(chart, "In the worst 10%")["x"])
 
 
-def test_the_planned_path_keeps_between_the_boundaries_and_upward_reserve_lies_below_it(report):
+def test_the_planned_path_keeps_between_the_boundaries_and_upward_reserve_lies_below_it(project):
+    project.bid(BID_DAY, "scenarios.draws=400", "scenarios.count=10")
+    report = Report.of(project, day=BID_DAY)
     energy, power = report.chart("Energy"), report.chart("Power")
     late, planned, early = (
         np.array(trace(energy, name)["y"]) for name in ("As late as possible", "Planned", "As early as possible")
