@@ -61,4 +61,4 @@ def test_the_daily_run_bids_undegraded_when_the_forecasts_are_down(project, monk
         monkeypatch.setattr(feed, "_report", lambda path, query: require(False, "no such report", 404))
         run = run_daily(project.folder, project.settings("bid.strategy=energy-only", *fetching), clock=clock)
     assert run.status == "ok" and run.bid.file.exists()
-    assert ["404" in note for note in run.notes] == [True] * 3
+    assert ["404" in note for note in run.notes] == [True] * 6  # three forecasts, and three reports of corrections

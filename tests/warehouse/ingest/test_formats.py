@@ -251,7 +251,13 @@ def test_damage_gives_a_message_or_a_full_account_and_never_a_crash(way, edits):
 def test_the_examples_in_the_docs_load():
     page = (Path(__file__).parents[3] / "docs/files.md").read_text("utf-8")
     results = [parsed(example) for example in re.findall(r"```csv\n(.*?)```", page, re.DOTALL)]
-    assert [(len(result.values), len(result.sessions)) for result in results] == [(2, 0), (3, 0), (0, 1)]
+    assert [(*result.layouts, result.usable) for result in results] == [
+        ("prices", 2),
+        ("outside forecasts", 3),
+        ("awards", 2),
+        ("meter readings", 1),
+        ("sessions", 1),
+    ]
     mapping = [f"ingest.columns.{line}" for line in re.findall(r'^\w+ = ".*"$', page, re.MULTILINE)]
     export = lines("Box;Tag;Von;Standzeit (min);Menge", "B;20.06.2024;18:00;750;12,5")
     assert stays(parsed(export, *mapping)) == [("2024-06-20 17:00", "2024-06-21 05:30")]

@@ -174,7 +174,8 @@ class _Flattener:
         refuse_wide(self.name, len(names))
         self._count(_CELL_BYTES * len(names) * len(rows))
         columns = sparse_columns([fields for _, fields in rows], names)
-        return Table(self.name, names, columns, np.array([line for line, _ in rows], np.int64), self.root.tag, tag)
+        lines = np.array([line for line, _ in rows], np.int64)
+        return Table(self.name, names, columns, lines, self.root.tag, row_element=tag)
 
     def _count(self, size: int) -> None:
         self.size += size

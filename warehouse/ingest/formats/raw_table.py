@@ -47,12 +47,12 @@ class RawTable:
     """The line in the file of each row of the whole table."""
     part: str = ""
     """The sheet, or the key in a JSON document."""
-    row_element: str = ""
-    """In XML, the name of the elements that are its rows."""
     preamble: str = ""
     meta: Any = field(default_factory=dict)
     separator: str = ""
     guessed_encoding: str = ""
+    row_element: str = ""
+    """In XML, the name of the elements that are its rows."""
     findings: Findings = field(default_factory=Findings)
     settings: IngestSettings = field(default_factory=IngestSettings)
     received_at: pd.Timestamp = field(default_factory=lambda: pd.Timestamp.now("UTC"))
