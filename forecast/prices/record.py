@@ -55,7 +55,7 @@ def price_record(
         record.values[name] = values[name]
         record.warnings.extend(_staleness(rules, name, rows[name], past, as_of))
         record.warnings.extend(_missing_hours(rules, name, values[name][record.first :]))
-    _remark_on_history(record, known)
+    _remark_on_history(record, known, is_chosen=bool(rules.services))
     if outside is not None and len(outside):
         span = TimeGrid(past.start, rules.day_begins(day + 2 * DAY), past.minutes)
         forecasts = published(outside, OUTSIDE, span, as_of)
@@ -132,10 +132,12 @@ def _missing_hours(rules: MarketRules, name: str, values: Floats) -> list[str]:
     return [f"The {name} series has no price at {hours} on any day. Its forecast there follows the hours beside it."]
 
 
-def _remark_on_history(record: PriceRecord, days: dict[str, int]) -> None:
+def _remark_on_history(record: PriceRecord, days: dict[str, int], is_chosen: bool) -> None:
+    """A default service without any price is no alarm: the project may trade energy alone."""
+    is_expected = is_chosen or any(count for name, count in days.items() if name in RESERVES)
     for name, count in days.items():
         if count < LEAST_DAYS and plain(name) in RESERVES:
-            record.warnings.append(
+            (record.warnings if is_expected else record.notes).append(
                 f"No {name} is offered: its prices cover {count} days, and a forecast needs {LEAST_DAYS}."
             )
         elif LEAST_DAYS <= count < AMPLE_DAYS:

@@ -48,3 +48,10 @@ def test_a_service_is_stale_by_its_own_timetable():
     late = rows[rows["interval_end"] <= GB.market.day_begins(WEDNESDAY - DAY)]
     assert not any("stale" in warning for warning in forecast(GB, rows).warnings)
     assert any("dynamic_containment series is stale" in warning for warning in forecast(GB, late).warnings)
+
+
+def test_a_default_product_is_an_alarm_only_if_it_has_some_prices():
+    assert len(forecast(settings_for("gb"), level("reserve_up", 8, days=5)).warnings) == 2
+    result = forecast(settings_for("gb"))
+    assert result.warnings == []
+    assert any("No reserve_down is offered" in note for note in result.notes)
