@@ -31,7 +31,7 @@ from optimize.strategies import make_plan
 
 FIRST_DAY, SIZES = date(2024, 3, 4), (25, 100, 400, 1000)
 # The headline's days, and the first of them on which sizes, risks and assumptions are varied.
-DAYS, SWEPT_DAYS = 28, 14
+DAYS, SWEPT_DAYS = 28, 7
 SHORT = ("forecast.history_days=14", "scenarios.draws=20", "scenarios.count=2", "smpc.horizon_hours=2")
 # The paper takes no charger to be slower, and no battery to be smaller.
 LEAST_POWER_KW, LEAST_BATTERY_KWH = 7.0, 16.0

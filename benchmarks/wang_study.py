@@ -178,7 +178,7 @@ def report(rows: pd.DataFrame, out: Path) -> None:
     totals = means[[PRINTED, UPWARD, CALLS_BILLED]].assign(**fined).add(means["day-ahead"], axis=0)
     paper = pd.DataFrame(PUBLISHED, ["Paper: day-ahead", "real time"]).T.reindex(means.index)
     totals = totals.assign(**{SETTLED: means[SETTLED], "The paper": paper.sum(axis=1)})
-    ours = {"Ours: day-ahead": means["day-ahead"], "real time ": means[PRINTED], "total ": totals[PRINTED]}
+    ours = {"Ours: day-ahead": means["day-ahead"], "Ours: real time": means[PRINTED], "Ours: total": totals[PRINTED]}
     show_table("USD per day", paper.assign(total=totals["The paper"], **ours, **{SETTLED: means[SETTLED]}))
     shares = 100 * totals / totals.loc[NO_RESERVE]
     show_table("Total cost, % of that without reserve", shares.T)
