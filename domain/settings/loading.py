@@ -15,10 +15,9 @@ from domain.errors import FleetbidError, suggestion
 from domain.market.rules import market_file, read_toml
 from domain.market.services import Service
 from domain.settings.root import Settings
-from domain.settings.services import with_services
+from domain.settings.services import Tree, with_services
 
 SETTINGS_FILE = "fleetbid.toml"
-Tree = dict[str, Any]
 # What may hold a secret: a URL, from its scheme on, or whatever follows the name of a setting that takes one.
 _SECRET = re.compile(r"(webhook|_url\b|://).+", re.DOTALL)
 
