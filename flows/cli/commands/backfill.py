@@ -108,12 +108,12 @@ def _show(result: "BackfillResult", settings: "Settings") -> None:
         progress.print(f"Skipped {result.skipped} finished days whose inputs and settings are unchanged.")
     if len(comparison := result.comparison):
         show_table(comparison_table(comparison, settings.market.currency))
-        results.print()
-        show_table(drivers_table(comparison))
         services = books.service_totals(result.settlements)
         if len(services):
             results.print()
             show_table(text_table(pd.DataFrame(books.services_table(services, settings.market.currency)), 2))
+        results.print()
+        show_table(drivers_table(comparison))
         for note in (*left_in_cars(comparison), *books.activation_remarks(services)):
             progress.print(f"Note: {note}")
     warn(backfill_warnings(result.settlements))
