@@ -10,7 +10,7 @@ from flows.cli.generated import generated_project
 from flows.cli.settings_text import NEW_PROJECT, settings_file
 from warehouse.ingest.load import ingest
 
-CASES_HELP = "a folder with a folder for each case; docs/benchmarks.md says what they hold"
+CASES_HELP = "a folder with a folder for each case; docs/cases.md says what they hold"
 # Where each real-data case's reference window of 56 days begins.
 FIRST_DAYS = {
     "ercot-2024": date(2024, 10, 7),
