@@ -16,7 +16,7 @@ from flows.planning.days import tomorrow
 from flows.planning.plans import failure_reason
 from flows.planning.stages import RunStage, Stage, directly
 from flows.report.bid_report import with_report
-from flows.settle import Settled, settle_live_days
+from flows.settle.live import Settled, settle_live_days
 from warehouse.db.connection import WarehouseBusyError
 from warehouse.fetch.activation import missing_activation
 from warehouse.fetch.clock import Clock

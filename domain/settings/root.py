@@ -6,13 +6,14 @@ from typing import Any, Self
 from pydantic import Field, ValidationInfo, field_validator
 
 from domain.errors import suggestion
+from domain.market.format_steps import BID_FORMATS, within_formats
 from domain.market.rules import MarketRules
 from domain.market.services import Service, ServiceName
 from domain.section import Section
 from domain.settings.bidding import BidSettings, DispatchSettings, SolverSettings
 from domain.settings.fleet import FleetSettings
 from domain.settings.forecasting import ForecastSettings, ScenarioSettings
-from domain.settings.formats import BID_FORMATS, FormatSettings, ParticipantSettings, ProfileSettings, within_formats
+from domain.settings.formats import FormatSettings, ParticipantSettings, ProfileSettings
 from domain.settings.ingest import IngestSettings
 from domain.settings.known_sessions import SdirSettings
 from domain.settings.operations import BackfillSettings, ServeSettings

@@ -16,7 +16,7 @@ from flows.planning.forecasting import forecast_settings
 from flows.planning.history import history_at_gate
 from flows.planning.plans import WorkResult, new_runs, plan_day
 from flows.planning.readiness import needs_forecasts
-from flows.settle import SharedActuals, settlement_work
+from flows.settle.day import SharedActuals, settlement_work
 from flows.settle.outcome import NoActualsError
 from warehouse.db.connection import follow_settings
 from warehouse.db.result_tables import BACKFILL, BASELINE

@@ -21,7 +21,7 @@ from optimize.model.steps import Steps
 from optimize.solver.engine import Method
 from optimize.solver.solver import Solver
 
-# Under `learned`, or else with discharge, the whole plan leaves this share of what its miniature puts off past midnight.
+# Under `learned`, or with discharge, the whole plan leaves this share of what its miniature puts off past midnight.
 # Counting on the rest would buy it on both days.
 LEARNED_BACKLOG, DISCHARGE_BACKLOG = 0.85, 0.95
 

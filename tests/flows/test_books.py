@@ -7,7 +7,7 @@ import pytest
 from domain.timegrid import HOUR
 from flows.bid.bidding import try_bid
 from flows.planning.comparison import comparison
-from flows.settle import settle_live_days
+from flows.settle.live import settle_live_days
 from tests.flows.projects import DAYS
 from tests.flows.report.pages import Report, trace
 from warehouse.results.outbox import post

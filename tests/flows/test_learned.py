@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 
 from domain.timegrid import DAY
-from flows import settle as settling
 from flows.backfill.sweeps import sweep_settings
 from flows.cli.settings_text import NEW_PROJECT
 from flows.dispatch import stay_cache
 from flows.planning.history import fleet_at_gate
+from flows.settle import day as settling
 from tests.flows.projects import DAYS, Project, assert_same_results
 from tests.flows.report.pages import Report, number, trace
 from tests.flows.test_live import dispatched, settle

@@ -8,7 +8,7 @@ import pytest
 from domain.timegrid import DAY, HOUR
 from flows.dispatch import live
 from flows.dispatch.past_power import TOTALS_FILE
-from flows.settle import settle_live_days
+from flows.settle.live import settle_live_days
 from tests.flows.projects import DAYS, open_shell
 
 MUCH_LATER = pd.Timestamp("2025-01-01", tz="UTC")

@@ -7,12 +7,13 @@ from duckdb import DuckDBPyConnection
 from domain.errors import FleetbidError
 from warehouse.db import loaded_tables as loaded
 from warehouse.db import result_tables as results
+from warehouse.db import result_views
 from warehouse.db.declare import StoredTable, View, comments
 from warehouse.db.migrations import MIGRATIONS
 from warehouse.db.service_columns import show_service_columns
 
 TABLES: tuple[StoredTable, ...] = (*loaded.TABLES, *results.TABLES)
-VIEWS: tuple[View, ...] = (*loaded.VIEWS, *results.VIEWS)
+VIEWS: tuple[View, ...] = (*loaded.VIEWS, *result_views.VIEWS)
 
 
 def format_version() -> int:

@@ -7,7 +7,8 @@ from duckdb import DuckDBPyConnection
 
 from domain.market.series import split
 from warehouse.db.declare import Column, comments, quoted
-from warehouse.db.result_tables import OUTLOOK_SCENARIOS, SCENARIOS
+from warehouse.db.result_tables import OUTLOOK_SCENARIOS
+from warehouse.db.result_views import SCENARIOS
 
 
 def add_service_columns(con: DuckDBPyConnection, names: Iterable[str]) -> bool:

@@ -14,7 +14,8 @@ from domain.fleet.sessions import SHORTEST_STAY_HOURS, Sessions
 from domain.settings import Settings
 from domain.timegrid import Ints
 from warehouse.db.loaded_tables import EXTRA_NAMES, NOT_CANCELLED, SESSION_AMOUNTS
-from warehouse.db.result_tables import LIVE, PRECEDENCE, SETTLED_RUNS
+from warehouse.db.result_tables import LIVE
+from warehouse.db.result_views import PRECEDENCE, SETTLED_RUNS
 from warehouse.read import session_sql as sql
 
 _TIMES = ("plug_in", "plug_out", "known_at")

@@ -7,7 +7,7 @@ from duckdb import DuckDBPyConnection
 
 from domain.market.series import ENERGY
 from warehouse.db.loaded_tables import OF_MARKET, ON_SALE, SOLD_VERSIONS
-from warehouse.db.result_tables import IN_BOOK
+from warehouse.db.result_views import IN_BOOK
 from warehouse.read.coverage import Span, gaps
 from warehouse.read.session_sql import IS_BOOKING
 

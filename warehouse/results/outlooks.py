@@ -11,6 +11,7 @@ from duckdb import DuckDBPyConnection
 from domain.scenarios import ScenarioSet
 from domain.settings import Settings
 from warehouse.db import result_tables as tables
+from warehouse.db import result_views
 from warehouse.db.connection import read_frame
 from warehouse.results.rows import Rows, figures_json, market_columns, new_id, outlook_rows, recorded_settings
 
@@ -57,9 +58,9 @@ def read_unchanged(con: DuckDBPyConnection, key: OutlookKey) -> ScoredOutlook | 
     same = "day = $day AND variant = $variant"
     found = con.execute(
         f"""SELECT outlook_id, figures, warnings, notes
-        FROM (FROM {tables.BOOKED_OUTLOOKS} WHERE {same} ORDER BY created_at DESC LIMIT 1) o
+        FROM (FROM {result_views.BOOKED_OUTLOOKS} WHERE {same} ORDER BY created_at DESC LIMIT 1) o
         WHERE fingerprint = $fingerprint
-            AND NOT EXISTS (FROM {tables.BOOKED_RUNS} r WHERE {same} AND r.created_at > o.created_at)""",
+            AND NOT EXISTS (FROM {result_views.BOOKED_RUNS} r WHERE {same} AND r.created_at > o.created_at)""",
         {"day": key.day, "variant": key.variant, "fingerprint": key.fingerprint},
     ).fetchall()
     if not found:
@@ -74,7 +75,7 @@ def read_unchanged(con: DuckDBPyConnection, key: OutlookKey) -> ScoredOutlook | 
 
 def days_with_sent_bid(con: DuckDBPyConnection, first: date, last: date) -> list[date]:
     """The days whose views keep a live run's forecasts."""
-    query = f"SELECT day FROM {tables.DAY_OUTLOOK} WHERE sent AND day BETWEEN ? AND ? ORDER BY day"
+    query = f"SELECT day FROM {result_views.DAY_OUTLOOK} WHERE sent AND day BETWEEN ? AND ? ORDER BY day"
     return [day for (day,) in con.execute(query, [first, last]).fetchall()]
 
 

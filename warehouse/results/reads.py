@@ -16,7 +16,8 @@ from domain.settings.stored import stored_settings
 from domain.settlement import CARRY_COLUMNS, RECORD_COLUMNS, RECORD_DAYS
 from domain.timegrid import DAY, TimeGrid
 from warehouse.db.connection import read_frame
-from warehouse.db.result_tables import BOOKED_RUNS, FAILED, LIVE, PRECEDENCE
+from warehouse.db.result_tables import FAILED, LIVE
+from warehouse.db.result_views import BOOKED_RUNS, PRECEDENCE
 from warehouse.results.guidance import from_signals
 from warehouse.results.rows import Case, Run, as_recorded_now, recorded_settings
 

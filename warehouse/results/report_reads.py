@@ -16,19 +16,8 @@ from domain.settings.stored import stored_settings
 from domain.timegrid import DAY, Floats, TimeGrid
 from warehouse.db.connection import read_frame
 from warehouse.db.loaded_tables import ALL_VERSIONS, IN_SCOPE, IS_MARKET_SERIES, newest_values
-from warehouse.db.result_tables import (
-    BACKFILL,
-    BASELINE,
-    BOOKED_OUTLOOKS,
-    BOOKED_RUNS,
-    FAILED,
-    IN_BOOK,
-    IS_LIVE_BID,
-    LIVE,
-    LIVE_BIDS,
-    METERED,
-    SETTLED_RUNS,
-)
+from warehouse.db.result_tables import BACKFILL, BASELINE, FAILED, LIVE, METERED
+from warehouse.db.result_views import BOOKED_OUTLOOKS, BOOKED_RUNS, IN_BOOK, IS_LIVE_BID, LIVE_BIDS, SETTLED_RUNS
 from warehouse.read.reported import read_meters
 from warehouse.results.reads import SERVICES_OF_SETTLEMENT, read_guidance
 from warehouse.results.sent import StoredBid, recent_bids, with_volumes

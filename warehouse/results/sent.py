@@ -14,7 +14,7 @@ from domain.settings import Settings
 from domain.timegrid import DAY, HOUR
 from warehouse.db.connection import follow_settings, read_frame
 from warehouse.db.loaded_tables import OF_MARKET
-from warehouse.db.result_tables import IN_BOOK, IS_LIVE_BID, LIVE_BIDS, WITHDRAWN
+from warehouse.db.result_views import IN_BOOK, IS_LIVE_BID, LIVE_BIDS, WITHDRAWN
 from warehouse.read.reported import read_awards
 from warehouse.results.reads import live_runs
 from warehouse.results.rows import Run

@@ -10,7 +10,7 @@ def settle(overrides: Overrides = None) -> None:
     import pandas as pd
 
     from flows.report.summaries import settlement_line
-    from flows.settle import settle_live_days
+    from flows.settle.live import settle_live_days
 
     folder, settings = project(overrides)
     done = settle_live_days(folder, settings, pd.Timestamp.now("UTC"))

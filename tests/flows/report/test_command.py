@@ -2,7 +2,7 @@ import pytest
 
 from domain.timegrid import DAY
 from flows.daily import run_daily
-from flows.settle import Settled
+from flows.settle.live import Settled
 from tests.flows.projects import DAYS, Project, open_shell
 from tests.flows.report.pages import Report
 from warehouse.ingest.load import ingest

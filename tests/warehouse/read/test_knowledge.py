@@ -129,7 +129,10 @@ def test_a_session_is_open_until_its_end_is_reported(project):
 def test_no_service_has_a_days_price_at_a_gate_that_was_moved_past_its_results(project):
     hours = ("2024-06-19T12:00Z,2024-06-19T13:00Z", "2024-06-20T12:00Z,2024-06-20T13:00Z")
     project.load(
-        lines("interval_start,interval_end,series,value,service", *(f"{hour},reserve_up,5,{name}" for hour in hours for name in ("ecrs", "rrs")))
+        lines(
+            "interval_start,interval_end,series,value,service",
+            *(f"{hour},reserve_up,5,{name}" for hour in hours for name in ("ecrs", "rrs")),
+        )
     )
     later = ("market.gate=20:00", "services.ecrs.gate=20:00", 'market.services=["ecrs"]')
     known = project.history("2024-06-20T01:00", *later).prices
