@@ -91,8 +91,12 @@ def advice_on_services(rules: MarketRules) -> list[str]:
 
 def settings_file(settings: Settings, preface: str = "") -> str:
     """A `fleetbid.toml` that gives `settings`: the `DECISIONS`, commented out at their default, and any change."""
-    usual = market_settings(settings.market.name)
+    rules, usual = settings.market, market_settings(settings.market.name)
     defaults = {setting.key: setting.value for setting in _listed(usual)} | {"market.name": None}
+    if rules.reserve_product in rules.services and (entry := usual.services.get(rules.reserve_product)):
+        defaults |= {
+            f"market.{key}": value for key, value in entry.model_dump(mode="json", include={*RESERVE_KEYS}).items()
+        }
     listed = list(_listed(settings))
     wanted = [each for each in listed if each.key in DECISIONS or each.value != defaults[each.key]]
     tables = ["", *(key.partition(".")[0] for key in DECISIONS), *(setting.table for setting in listed)]

@@ -67,7 +67,9 @@ class Serve:
         return httpx.request(method, f"{self.api}/{path}", timeout=PATIENCE_SECONDS, trust_env=False, **options)
 
     def post(self, path, **body):
-        reply = self.ask("POST", path, json=body).raise_for_status()
+        # Prefect answers 503 while its database is busy, and its own client asks again.
+        [reply] = wait_for(lambda: [each for each in [self.ask("POST", path, json=body)] if each.status_code != 503], 1)
+        reply.raise_for_status()
         return reply.content and reply.json()
 
     def held(self, kind):

@@ -60,8 +60,11 @@ def test_two_formats_carry_a_danish_day_between_them(tmp_path, command):
     columns = ["interval_start", "product", "volume_mw", "price"]
     assert sorted(nordic_bids(document).values()) == list(reserve[columns].itertuples(index=False, name=None))
     curves = nord_pool_curves(out / "nord-pool.json", minutes=60)
-    bought = {start: np.interp(50, *curve) for start, curve in curves.items() if curve[1].any()}
-    assert bought == energy.set_index("interval_start")["volume_mw"].to_dict()
+    assert energy["price"].notna().any()
+    for price in (10.005, 40.005, 50.005, 500.005):
+        bought = {start: mw for start, curve in curves.items() if (mw := np.interp(price, *curve))}
+        cleared = energy[~(energy["price"] < price)].groupby("interval_start")["volume_mw"].sum()
+        assert bought == pytest.approx(cleared[cleared > 0].to_dict())
     assert not (out / "supplier.csv").exists()
 
 

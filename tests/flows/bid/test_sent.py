@@ -61,7 +61,8 @@ def test_a_second_bid_says_that_it_replaces_the_first_and_shows_the_difference(p
 def test_a_second_bid_of_another_strategy_counts_instead_unless_it_is_late(project, command):
     first = project.bid(DAYS[0], *ENERGY_ONLY)
     project.bid(DAYS[0], "bid.strategy=arrival")
-    assert "was bid with arrival" in dispatch(command, project, "--set=bid.strategy=energy-only").stderr
+    assert "was bid with arrival" in dispatch(command, project).stderr
+    assert "was bid with" not in dispatch(command, project, "--strategy=energy-only").stderr
     assert Report.of(project, run_id=first.run.run_id).headlines[0] == "Replaced: do not send"
     assert "does not replace the arrival bid" in bid(command, project, "--out=elsewhere").stdout
     command(project.folder, "settle")

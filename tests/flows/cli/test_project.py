@@ -41,6 +41,11 @@ def test_init_keeps_overrides_and_never_overwrites(tmp_path, command):
     assert load_settings(tmp_path) == market_settings("dk2", overrides)
 
 
+def test_init_keeps_a_key_that_only_the_listed_services_own_rules_differ_from(tmp_path, command):
+    command(tmp_path, "init", "--market", "pjm", "--services", "regulation", "--set", "market.reserve_minutes=60")
+    assert load_settings(tmp_path).market.sold["regulation"].reserve_minutes == 60
+
+
 def test_init_says_what_is_closed_and_takes_services(tmp_path_factory, command):
     plain, chosen, wrong = (tmp_path_factory.mktemp("init") for _ in range(3))
     said = " ".join(command(plain, "init", "--market", "ercot").stdout.split())

@@ -84,10 +84,10 @@ def test_a_missing_price_is_a_warning_only_if_a_fetch_could_have_brought_it(proj
 
 def test_an_auction_that_bought_nothing_is_not_held_or_answered(project, dispatch):
     project.bid(DAYS[0])
-    assert dispatch("--activation-down=1")[0] != dispatch()[0]
-    nothing = {"series": "procured_down", "interval_start": AT, "interval_end": AT + HOUR, "value": 0.0}
+    assert dispatch("--activation-up=1")[0] < dispatch()[0]
+    nothing = {"series": "procured_up", "interval_start": AT, "interval_end": AT + HOUR, "value": 0.0}
     project.load(pd.DataFrame([nothing]))
-    assert dispatch("--activation-down=1")[0] == dispatch()[0]
+    assert dispatch("--activation-up=1")[0] == dispatch()[0]
 
 
 def test_without_a_file_the_open_sessions_are_dispatched(project, command):
