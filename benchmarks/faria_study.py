@@ -1,6 +1,6 @@
 """Table 4.9 of Faria 2019 on January 2017's prices: a week of offers at each risk level, for each way of paying FCR-N.
 
-python -m benchmarks.faria_study FOLDER [--out FOLDER] [--short] [--available] [--set KEY=VALUE]
+python -m benchmarks.faria_study FOLDER [--out FOLDER] [--short] [--every-risk] [--available] [--set KEY=VALUE]
 """
 
 from collections.abc import Iterator, Sequence
@@ -30,7 +30,8 @@ from warehouse.read.history import read_actuals
 FIRST_DAY, DAYS, SCENARIOS, VANS = date(2017, 1, 1), 7, 50, 10
 FILES = ("oldportal_elspotprices_DK2_2015_2022-01.csv", "FcrReservesDK2.xlsx")
 THESIS, TWICE, ONCE = "Thesis", "Paid per direction", "Paid once"
-RISKS = {TWICE: (0, 5, 10, 15, 20), ONCE: (0, 10, 20)}
+# In percent. `--every-risk` runs all of the thesis's.
+THESIS_RISKS, RISKS = (0, 5, 10, 15, 20), (0, 10, 20)
 FORECAST, DEPLOYED, SETTLED = "Forecast revenue, EUR", "Deployed revenue, EUR", "Settled revenue, EUR"
 TABLE_4_9 = {
     "Contracted, kW": (14100, 15400, 16200, 16400, 16600),
@@ -99,7 +100,7 @@ def _deficit_kwh(recourse: Sequence[Recourse]) -> float:
 
 def report(rows: pd.DataFrame, out: Path) -> None:
     ours = {way: part.groupby("ε").sum(numeric_only=True) for way, part in rows.groupby("way", sort=False)}
-    sums = pd.concat({THESIS: pd.DataFrame(TABLE_4_9, RISKS[TWICE]), **ours}, axis=1).rename_axis("ε, %")
+    sums = pd.concat({THESIS: pd.DataFrame(TABLE_4_9, THESIS_RISKS), **ours}, axis=1).rename_axis("ε, %")
     lines = {f"{name}: {way}": sums[way, name] for name in ours[ONCE] for way in (THESIS, *ours) if (way, name) in sums}
     show_table("Sums over the days, by ε in percent", pd.DataFrame(lines).T)
 
@@ -115,6 +116,7 @@ def main(
     folder: Annotated[Path, typer.Argument(exists=True, file_okay=False, help=f"With Energinet's {FILES}.")],
     out: Out = Path(),
     short: Short = False,
+    every_risk: bool = False,
     available: bool = False,
     overrides: Overrides = None,
 ) -> None:
@@ -122,8 +124,8 @@ def main(
     spot, reserve = np.mean(list(prices.values()), axis=(0, 2))
     print(f"Mean prices: spot {spot:.1f} per MWh, FCR-N {reserve:.1f} per MW")
     rows: list[dict[str, object]] = []
-    for way, risks in RISKS.items():
-        for risk in risks[-1:] if short else risks:
+    for way in (TWICE, ONCE):
+        for risk in RISKS[-1:] if short else THESIS_RISKS if every_risk else RISKS:
             progress(f"{way}, ε = {risk}%")
             settings, paid_prices = paid(way, prices, risk / 100, overrides or ())
             days = week(settings, paid_prices, 5 if short else SCENARIOS, AVAILABLE_SHARE if available else 1.0)

@@ -16,7 +16,9 @@ from domain.problem import Problem, SessionForecast
 from domain.settlement import Actuals
 from optimize.dispatch.base import Commitments
 from optimize.model.bids import reserve_bid
+from optimize.model.cohorts import cohort_batteries, cohort_of
 from optimize.model.guidance import rolling_guidance
+from optimize.model.steps import Steps
 from optimize.papers.shared.expected_day import ExpectedDay
 from optimize.papers.shared.rolling import Expectations
 from optimize.papers.thran.aggregate import BatteryState, battery_day
@@ -28,6 +30,8 @@ class Day:
     problem: Problem
     actuals: Actuals
     """Through the problem's horizon."""
+    hourly: bool = False
+    """Bids are planned by the hour, as `smpc` does, not by the paper's half hour."""
 
     @property
     def stages(self) -> Sessions:
@@ -62,7 +66,7 @@ def as_one_battery(days: Sequence[Day]) -> pd.DataFrame:
     Up to any day, the costs add up as if the battery then caught up with charging on arrival, at that day's mean price.
     """
     with PauseGC():
-        plans = [_first_stage(day.problem) for day in days]
+        plans = [_first_stage(day.problem, day.hourly) for day in days]
     first = fleet_boundaries(days[0].stages, days[0].problem.grid)
     state, bills = BatteryState((plans[0].guidance.start_share or 0) * (first.upper_kwh - first.lower_kwh)[0]), []
     for day, plan, later in zip(days, plans, [*plans[1:], no_bids(plans[0].grid)], strict=True):
@@ -85,8 +89,12 @@ def as_one_battery(days: Sequence[Day]) -> pd.DataFrame:
     return table.assign(total_cost=table["total_cost"] + np.diff(owed, prepend=0))
 
 
-def _first_stage(problem: Problem) -> Plan:
+def _first_stage(problem: Problem, hourly: bool) -> Plan:
     day = ExpectedDay.of(problem)
+    if not hourly:
+        sessions, steps = day.fleet.sessions, Steps.of(problem.horizon, problem.horizon.minutes)
+        cohorts = cohort_batteries(sessions, steps, cohort_of(sessions, steps))
+        day = replace(day, fleet=replace(day.fleet, cohorts=cohorts))
     offers = day.offers()
     bids = [
         reserve_bid(problem.grid, offer.block, offer.product, volume_kw / KW_PER_MW, offer.price)

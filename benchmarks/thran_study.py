@@ -48,6 +48,7 @@ class Assumptions:
     taper: bool = True
     system_price: bool = True
     price_known: bool = True
+    half_hourly: bool = True
 
 
 # Each step keeps the changes before it. The two after these leave the one battery.
@@ -57,6 +58,7 @@ STEPS = {
     "No taper": Assumptions(False, False),
     "Day-ahead price for the system price": Assumptions(False, False, False),
     "That price forecast at the gate": Assumptions(False, False, False, False),
+    "Bids planned by the hour": Assumptions(False, False, False, False, False),
 }
 
 
@@ -94,7 +96,7 @@ def _priced(day: Day, assumed: Assumptions) -> Day:
     """The day with the assumed energy price, told to the plan if it is known."""
     problem, actuals = day.problem, day.actuals
     if not assumed.price_known:
-        return day
+        return replace(day, hourly=not assumed.half_hourly)
     true = pd.Series(actuals.series[IMBALANCE if assumed.system_price else ENERGY])
     price = true.interpolate(limit_direction="both").to_numpy()
 
@@ -104,6 +106,7 @@ def _priced(day: Day, assumed: Assumptions) -> Day:
     return Day(
         replace(problem, scenarios=told(problem.scenarios), draws=told(problem.sample)),
         replace(actuals, series={**actuals.series, ENERGY: price}),
+        hourly=not assumed.half_hourly,
     )
 
 
