@@ -33,9 +33,9 @@ TRIED_SHARES = np.linspace(1, 0, 41)
 
 
 def step_count(problem: Problem) -> int:
-    """Bids per energy interval. There is one if the draws are few."""
+    """Bids per energy interval. There is one if volumes have a minimum, or if the draws are few."""
     rules = problem.rules
-    if not problem.settings.bid.price_step_error:
+    if not problem.settings.bid.price_step_error or rules.energy_min_mw:
         return 1
     # A user's few price scenarios are repeated over the draws of the fleet.
     different = len({path.tobytes() for path in problem.sample.values(ENERGY)[:, : len(problem.grid)]})
@@ -87,7 +87,7 @@ def stepped_bids(
     slices_kw = -np.diff(cleared_kw, axis=0)
     lot_kw = rules.energy_step_mw * KW_PER_MW
     bid_kw = np.floor(slices_kw / lot_kw + 1e-9) * lot_kw if lot_kw else slices_kw
-    bid_kw = bid_kw * (bid_kw >= max(SMALLEST_STEP_KW, rules.energy_min_mw * KW_PER_MW))
+    bid_kw = bid_kw * (bid_kw >= SMALLEST_STEP_KW)
     firm_kw = cleared_kw[-1] + ((slices_kw - bid_kw) * chance.cumsum(axis=0)[:-1]).sum(axis=0)
     bids = energy_bids(rules, day, intervals.convert(firm_kw, day), may_sell=problem.settings.fleet.v2g)
     for level, t in np.argwhere(bid_kw):
