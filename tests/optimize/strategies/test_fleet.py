@@ -259,6 +259,19 @@ def test_without_price_steps_each_interval_has_one_bid_at_any_price(override):
     assert [(bid.volume_mw, bid.price) for bid in bids] == [(0.5, None)] * 4
 
 
+def test_price_steps_keep_to_the_markets_lots_and_to_the_days_energy():
+    problem, sessions = noisy_prices("market.energy_step_mw=0.05")
+    bids, _ = stepped_bids(problem, sessions, np.full(4, 500.0), np.zeros(4), np.full(4, 1000.0))
+    assert any(bid.price is not None for bid in bids)
+    assert [bid.volume_mw / 0.05 for bid in bids] == pytest.approx([round(bid.volume_mw / 0.05) for bid in bids])
+    prices = problem.sample.values("energy")
+    cleared = [
+        bid.volume_mw * np.mean(prices[:, problem.grid.position(bid.interval_start)] <= (bid.price or np.inf))
+        for bid in bids
+    ]
+    assert sum(cleared) == pytest.approx(2.0, abs=0.026)
+
+
 def test_a_high_penalty_or_lasting_activation_lowers_the_dependable_share():
     calm = uncertain_fleet()
     fined = uncertain_fleet("market.penalty_floor=5000")
