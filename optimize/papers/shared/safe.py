@@ -20,8 +20,6 @@ from domain.problem import Problem
 from domain.timegrid import Floats
 from optimize.model.activation import called_discharge
 from optimize.model.caps import add_caps
-from optimize.model.delivery import share_when_bid
-from optimize.model.guidance import look_ahead_guidance
 from optimize.model.offers import Offer, add_offers, competing, solved_bids
 from optimize.model.purchase import add_purchase
 from optimize.model.rounding import solve_offers
@@ -29,7 +27,7 @@ from optimize.model.unsupported import earlier_baseline, fixed_activation
 from optimize.papers.shared.expected_day import ExpectedDay
 from optimize.papers.shared.obligations import add_obligations
 from optimize.strategies.fleet.price_steps import energy_weight
-from optimize.strategies.fleet.solution import intended_kw, remaining_kwh
+from optimize.strategies.fleet.solution import remaining_kwh, solved_guidance
 
 # `fleet` also tries its offers on each scenario's fleet. Without that second stage, the cut aims at less risk.
 RISK_SHARE = 0.5
@@ -136,21 +134,11 @@ def _looking_ahead(
     plan: Plan, bids: Sequence[Bid], day: ExpectedDay, model: pyo.Block, share: Floats, lost_share: Floats
 ) -> Guidance:
     """The plan's guidance, with what the default dispatcher needs to keep reserve for the hours ahead."""
-    problem, steps, settings = day.problem, day.steps, day.problem.settings
+    problem, settings = day.problem, day.problem.settings
     if settings.dispatch.method != "follow" or earlier_baseline(settings) or fixed_activation(settings):
         return plan.guidance
-    guidance = look_ahead_guidance(problem, day.fleet.sessions, share_when_bid(problem, share), lost_share)
-    assert guidance.look_ahead
-    look_ahead = replace(
-        guidance.look_ahead,
-        intended_up_kw=intended_kw(model, problem, steps, share, UPWARD),
-        intended_down_kw=intended_kw(model, problem, steps, share, DOWNWARD),
-        discharge_kw=steps.spread(np.array([pyo.value(kw) for kw in model.discharging], float)),
-        energy_weight=energy_weight(problem, plan.power_kw, bids),
-    )
     return replace(
-        guidance,
-        look_ahead=look_ahead,
+        solved_guidance(model, problem, day.fleet, share, lost_share, energy_weight(problem, plan.power_kw, bids)),
         shadow_prices=plan.guidance.shadow_prices,
         start_share=day.fleet.start_share,
         remaining_kwh=remaining_kwh(model, problem, day.fleet),

@@ -13,17 +13,17 @@ import pyomo.core as pyo
 from domain.fleet.boundaries import Boundaries, fleet_boundaries
 from domain.guidance import ShadowPrices
 from domain.market.bids import Bid, offered_mw
-from domain.market.series import DOWN, DOWNWARD, ENERGY, KW_PER_MW, UP, UPWARD
+from domain.market.series import DOWN, ENERGY, KW_PER_MW, UP
 from domain.plan import Plan
 from domain.problem import Problem
 from domain.scenarios import cvar
 from domain.timegrid import Floats
 from optimize.model.activation import called_discharge
 from optimize.model.caps import add_caps
-from optimize.model.delivery import FOLLOW_SPREAD, LOOK_AHEAD_SPREAD, derating_factor, headroom_kw, share_when_bid
+from optimize.model.delivery import FOLLOW_SPREAD, LOOK_AHEAD_SPREAD, derating_factor, headroom_kw
 from optimize.model.deterministic import add_fleet, lookahead_cost, lookahead_errors
 from optimize.model.expected import cost_scale, expected_fleet, expected_sessions
-from optimize.model.guidance import look_ahead_guidance, rolling_guidance
+from optimize.model.guidance import rolling_guidance
 from optimize.model.offers import add_offers, candidate_offers, solved_bids
 from optimize.model.purchase import add_purchase
 from optimize.model.risk import add_risk_objective
@@ -32,7 +32,7 @@ from optimize.model.values import offerable
 from optimize.strategies.fleet.costs import add_scenario_costs
 from optimize.strategies.fleet.price_steps import energy_weight, headroom_value, stepped_bids
 from optimize.strategies.fleet.shifting import add_shift, shift_direction
-from optimize.strategies.fleet.solution import intended_kw, remaining_kwh, shadow_prices
+from optimize.strategies.fleet.solution import remaining_kwh, shadow_prices, solved_guidance
 
 
 def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
@@ -85,16 +85,7 @@ def plan_fleet(problem: Problem, *, offer_reserve: bool) -> Plan:
     bids, expected_kw = stepped_bids(problem, fleet.sessions, power_kw, least_kw, most_kw, weight)
     moved_kwh = np.append(0, (expected_kw - power_kw)[:-1].cumsum()) * problem.grid.step_hours
     if looks_ahead:
-        guidance = look_ahead_guidance(problem, fleet.sessions, share_when_bid(problem, share), lost_share)
-        assert guidance.look_ahead
-        look_ahead = replace(
-            guidance.look_ahead,
-            intended_up_kw=intended_kw(model, problem, steps, share, UPWARD),
-            intended_down_kw=intended_kw(model, problem, steps, share, DOWNWARD),
-            discharge_kw=steps.spread(np.array([pyo.value(kw) for kw in model.discharging], float)),
-            energy_weight=weight,
-        )
-        guidance = replace(guidance, look_ahead=look_ahead)
+        guidance = solved_guidance(model, problem, fleet, share, lost_share, weight)
     else:
         guidance = rolling_guidance(problem, fleet.sessions, reserve_bids)
     left_kwh = remaining_kwh(model, problem, fleet) - moved_kwh

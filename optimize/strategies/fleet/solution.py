@@ -1,17 +1,19 @@
 """What a solved program tells dispatch."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyomo.core as pyo
 
-from domain.guidance import ShadowPrices
-from domain.market.series import DOWN, KW_PER_MW, UP, plain
+from domain.guidance import Guidance, ShadowPrices
+from domain.market.series import DOWN, DOWNWARD, KW_PER_MW, UP, UPWARD, plain
 from domain.problem import Problem
 from domain.timegrid import Floats, hours_since
 from optimize.model.batteries import solved_energy
 from optimize.model.delivery import share_when_bid
 from optimize.model.expected import ExpectedFleet
+from optimize.model.guidance import look_ahead_guidance
 from optimize.model.steps import Steps
 from optimize.solver.solver import Solver
 
@@ -34,7 +36,24 @@ def shadow_prices(
     return ShadowPrices(steps.spread(energy) + within_step, up, down)
 
 
-def intended_kw(model: pyo.Block, problem: Problem, steps: Steps, share: Floats, side: Sequence[str]) -> Floats:
+def solved_guidance(
+    model: pyo.Block, problem: Problem, fleet: ExpectedFleet, share: Floats, lost_share: Floats, energy_weight: float
+) -> Guidance:
+    """For the dispatcher that looks ahead, with the reserve and the discharge that the model planned."""
+    steps = fleet.cohorts.steps
+    guidance = look_ahead_guidance(problem, fleet.sessions, share_when_bid(problem, share), lost_share)
+    assert guidance.look_ahead
+    look_ahead = replace(
+        guidance.look_ahead,
+        intended_up_kw=_intended_kw(model, problem, steps, share, UPWARD),
+        intended_down_kw=_intended_kw(model, problem, steps, share, DOWNWARD),
+        discharge_kw=steps.spread(np.array([pyo.value(kw) for kw in model.discharging], float)),
+        energy_weight=energy_weight,
+    )
+    return replace(guidance, look_ahead=look_ahead)
+
+
+def _intended_kw(model: pyo.Block, problem: Problem, steps: Steps, share: Floats, side: Sequence[str]) -> Floats:
     """Services by intervals: the look-ahead's reserve as the next day's bids would offer it, at their own share."""
     correction = share_when_bid(problem, share) / max(float(np.median(share)), 1e-6)
     stack = problem.stack
